@@ -1,0 +1,26 @@
+"""Fixtures for what a machine may lack: the shared corpus and tshark."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder that holds corpus/ and spec/, beside the checkout."""
+    if not (SHARED / "corpus").is_dir():
+        pytest.skip("the corpus in ../shared is absent")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def tshark():
+    """The path of tshark."""
+    return shutil.which("tshark") or pytest.skip("tshark is not installed")
