@@ -1,0 +1,1 @@
+"""LTE security as functions of their arguments: USIM algorithms, the key hierarchy, ciphering and integrity."""
