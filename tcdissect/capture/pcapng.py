@@ -1,0 +1,122 @@
+"""pcapng: several sections, and in each several interfaces with their own link type and clock."""
+
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from tcdissect import limits
+from tcdissect.capture.stream import NO_LINK, DamageError, Frame, Stream, oversized
+from tcdissect.errors import CaptureError, LimitError
+
+MAGIC = b"\x0a\x0d\x0d\x0a"
+SECTION, INTERFACE, OBSOLETE_PACKET, SIMPLE_PACKET, ENHANCED_PACKET = 0x0A0D0D0A, 1, 2, 3, 6
+OTHER_RECORDS = frozenset({9, 0x204, 0x216, 0x221, 0xBAD, 0x40000BAD})
+"""Journal entries, system events and custom blocks. Wireshark gives each a frame number."""
+
+_ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}
+_SMALLEST = 12
+_RESOLUTION, _OFFSET = 9, 14
+
+Block = tuple[int, str, bytes, int, int]
+"""Its type, the byte order for `struct`, a buffer, and where in the buffer the whole block starts and ends."""
+
+
+class Interface(NamedTuple):
+    link: int
+    ticks: int
+    """Per second."""
+    offset: int
+    snap: int
+
+
+def blocks(stream: Stream) -> Iterator[Block]:
+    buffer, at, have, order = b"", 0, 0, "<"
+    unpack = struct.Struct("<II").unpack_from
+    while True:
+        if at + _SMALLEST > have:
+            buffer = stream.extend(buffer[at:], _SMALLEST)
+            at, have = 0, len(buffer)
+            if not have:
+                return
+            if have < _SMALLEST:
+                raise DamageError("it ends inside a block")
+        kind, size = unpack(buffer, at)
+        if kind == SECTION:
+            order = _ORDERS.get(buffer[at + 8 : at + 12], "")
+            if not order:
+                raise DamageError("a section header has no byte-order mark")
+            unpack = struct.Struct(order + "II").unpack_from
+            size = unpack(buffer, at)[1]
+        if size < _SMALLEST or size & 3:
+            raise DamageError(f"a block has the impossible length {size}")
+        if at + size > have:
+            if size > limits.RECORD_OCTETS:
+                raise DamageError(oversized("block", size))
+            buffer = stream.extend(buffer[at:], size)
+            at, have = 0, len(buffer)
+            if have < size:
+                raise DamageError("it ends inside a block")
+        yield kind, order, buffer, at, at + size
+        at += size
+
+
+def options(order: str, buffer: bytes, at: int, end: int) -> Iterator[tuple[int, bytes]]:
+    """The code and value of each option between `at` and `end`."""
+    while at + 4 <= end:
+        code, size = struct.unpack_from(order + "HH", buffer, at)
+        if not code or at + 4 + size > end:
+            return
+        yield code, buffer[at + 4 : at + 4 + size]
+        at += 4 + size + -size % 4
+
+
+def interface(order: str, buffer: bytes, at: int, end: int) -> Interface:
+    if end - at < 20:
+        raise DamageError("an interface description is too short")
+    link, snap = struct.unpack_from(order + "H2xI", buffer, at + 8)
+    ticks, offset = 10**6, 0
+    for code, value in options(order, buffer, at + 16, end - 4):
+        if code == _RESOLUTION and value:
+            ticks = 2 ** (value[0] & 0x7F) if value[0] & 0x80 else 10 ** value[0]
+        elif code == _OFFSET and len(value) == 8:
+            offset = struct.unpack(order + "q", value)[0]
+    return Interface(link, ticks, offset, snap)
+
+
+def frames(stream: Stream) -> Iterator[Frame]:
+    interfaces: list[Interface] = []
+    enhanced = obsolete = struct.Struct("").unpack_from
+    time: float | None = None
+    try:
+        for kind, order, buffer, at, end in blocks(stream):
+            if kind == ENHANCED_PACKET or kind == OBSOLETE_PACKET:  # noqa: SIM109
+                if end - at < 32:
+                    raise DamageError("a packet block is too short")
+                index, high, low, size, original = (enhanced if kind == ENHANCED_PACKET else obsolete)(buffer, at)
+                at += 28
+                if index >= len(interfaces) or at + size > end - 4:
+                    raise DamageError("a packet block contradicts its length or names no known interface")
+                link, ticks, offset, _ = interfaces[index]
+                time = (high << 32 | low) / ticks + offset
+                yield time, link, buffer[at : at + size], original - size if original > size else 0
+            elif kind == SECTION:
+                interfaces.clear()
+                enhanced = struct.Struct(order + "8xIIIII").unpack_from
+                obsolete = struct.Struct(order + "8xH2xIIII").unpack_from
+            elif kind == INTERFACE:
+                if len(interfaces) == limits.INTERFACES:
+                    raise LimitError(f"it has more than {limits.INTERFACES:,} interfaces. Split it with editcap")
+                interfaces.append(interface(order, buffer, at, end))
+            elif kind == SIMPLE_PACKET:
+                if not interfaces or end - at < 16:
+                    raise DamageError("a simple packet block is too short or has no interface")
+                original = struct.unpack_from(order + "I", buffer, at + 8)[0]
+                size = min(original, interfaces[0].snap or original, end - at - 16)
+                time = time or 0.0  # It has no time of its own.
+                yield time, interfaces[0].link, buffer[at + 12 : at + 12 + size], original - size
+            elif kind in OTHER_RECORDS:
+                yield time or 0.0, NO_LINK, b"", 0
+    except DamageError as damage:
+        if time is None and (not interfaces or "limit" in str(damage)):
+            raise CaptureError(f"it is a pcapng file with no readable frame: {damage}. Copy it again") from damage
+        raise

@@ -1,0 +1,121 @@
+"""Opens an input and tells what it is."""
+
+import heapq
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Literal
+
+from tcdissect.capture import pcap, pcapng, text
+from tcdissect.capture.stream import GZIP_MAGIC, DamageError, Frame, Stream
+from tcdissect.errors import CaptureError, NotACaptureError
+
+STDIN = "-"
+_HEAD = 8192
+_TRACE_KEY = re.compile(r'"event"\s*:', re.IGNORECASE)
+_ARCHIVE = "Unpack it and give the capture inside"
+_WANTED = "Give a pcap or pcapng capture, or an event trace"
+_KNOWN = (
+    (b"PK\x03\x04", "a zip archive", _ARCHIVE),
+    (b"7z\xbc\xaf", "a 7-Zip archive", _ARCHIVE),
+    (b"Rar!", "a RAR archive", _ARCHIVE),
+    (b"\xfd7zXZ", "packed with xz", _ARCHIVE),
+    (b"BZh", "packed with bzip2", _ARCHIVE),
+    (b"\x28\xb5\x2f\xfd", "packed with zstd", _ARCHIVE),
+    (b"\x04\x22\x4d\x18", "packed with lz4", _ARCHIVE),
+    (GZIP_MAGIC, "packed with gzip twice", _ARCHIVE),
+    (b"%PDF", "a PDF document", _WANTED),
+    (b"\x89PNG", "a PNG image", _WANTED),
+    (b"\xff\xd8\xff", "a JPEG image", _WANTED),
+    (b"\x7fELF", "a program", _WANTED),
+    (b"version https://git-lfs", "a Git LFS pointer", "Run `git lfs pull`"),
+    (b"\x0d\x0a\x0d\x0d", "a pcapng file spoilt by a transfer in text mode", "Copy it again as binary"),
+)
+
+
+@dataclass
+class Source:
+    path: str
+    kind: Literal["pcap", "pcapng", "trace", "other"]
+    """`other` is a form that only Wireshark may know."""
+    stream: Stream
+    damage: str | None = None
+    """Why reading stopped before the end, once it has."""
+
+    def frames(self) -> Iterator[Frame]:
+        try:
+            if self.kind == "other":
+                yield from _foreign_frames(self)
+            else:
+                yield from (pcap if self.kind == "pcap" else pcapng).frames(self.stream)
+        except DamageError as damage:
+            self.damage = str(damage)
+
+    def lines(self) -> Iterator[tuple[int, str, bool]]:
+        try:
+            yield from text.lines(self.stream)
+        except DamageError as damage:
+            self.damage = str(damage)
+
+
+@contextmanager
+def open_source(path: str, on_read: Callable[[bytes], None] | None = None) -> Iterator[Source]:
+    """Opens a file, or standard input for `-`. `on_read` is given the file's own octets as they are read."""
+    with ExitStack() as stack:
+        try:
+            if path == STDIN and (sys.stdin is None or sys.stdin.isatty()):
+                raise CaptureError("nothing is piped to standard input. Pipe a capture in, or name a file")
+            if path != STDIN and os.path.isdir(path):
+                raise CaptureError("it is a folder. Name one capture in it")
+            file = sys.stdin.buffer if path == STDIN else stack.enter_context(open(path, "rb"))
+        except FileNotFoundError as error:
+            raise CaptureError("there is no such file. Check the path") from error
+        except (OSError, ValueError) as error:
+            raise CaptureError(f"it cannot be opened: {getattr(error, 'strerror', error)}. Check the path") from error
+        stream = Stream(file, on_read)
+        yield Source(path, _kind(stream), stream)
+
+
+def _kind(stream: Stream) -> Literal["pcap", "pcapng", "trace", "other"]:
+    head = stream.peek(_HEAD)
+    if not head:
+        if stream.packed:
+            raise CaptureError("it is a gzip file that is empty or damaged. Copy it again")
+        raise NotACaptureError("it is empty. Check that the capture ran")
+    if head[:4] in pcap.FORMATS:
+        return "pcap"
+    if head[:4] == pcapng.MAGIC:
+        return "pcapng"
+    for magic, what, advice in _KNOWN:
+        if head.startswith(magic):
+            raise NotACaptureError(f"it is {what}, not a capture. {advice}")
+    if head[257:262] == b"ustar":
+        raise NotACaptureError(f"it is a tar archive, not a capture. {_ARCHIVE}")
+    opening = text.opening(head)
+    if re.match(r'\{\s*["}]|\[\s*[\[{"\d\]]', opening):
+        first_line = opening.splitlines()[0]
+        if opening[0] == "{" and (_TRACE_KEY.search(first_line) or re.match(r'\{ *"(time|hex)" *:', first_line)):
+            return "trace"
+        if _TRACE_KEY.search(opening) and '"time"' in opening and '"captures"' not in opening:
+            raise CaptureError("it is JSON, but not one event a line. Write the trace as JSON Lines")
+        raise NotACaptureError(f"it is JSON, but no event trace. {_WANTED}")
+    if re.match(r"<!doctype html|<html", opening, re.IGNORECASE):
+        raise NotACaptureError(f"it is an HTML page, not a capture. {_WANTED}")
+    return "other"
+
+
+def _foreign_frames(source: Source) -> Iterator[Frame]:
+    opening = text.opening(source.stream.peek(_HEAD))
+    what = "text" if "\ufffd" not in opening[:-1] and "\0" not in opening else "binary data of an unknown form"
+    raise NotACaptureError(f"it is {what}, not a capture. {_WANTED}")
+
+
+def merge(sources: Sequence[Source]) -> Iterator[Frame]:
+    """The frames of all sources by time. Of equal times, the earlier source comes first."""
+    if len(sources) == 1:
+        return sources[0].frames()
+    return heapq.merge(*(source.frames() for source in sources), key=itemgetter(0))

@@ -1,0 +1,106 @@
+"""The octets of one input, unpacked if they are gzip, in chunks."""
+
+import gzip
+import io
+import zlib
+from collections.abc import Callable
+from typing import BinaryIO
+
+from tcdissect import limits
+from tcdissect.errors import CaptureError, LimitError
+
+Frame = tuple[float, int, bytes, int]
+"""Seconds since the epoch, link type, the octets captured, and how many more the snap length cut off."""
+
+NO_LINK = -1
+"""The link type of a record that Wireshark numbers as a frame but that holds no packet."""
+
+GZIP_MAGIC = b"\x1f\x8b"
+_CHUNK = 256 * 1024
+
+
+class DamageError(Exception):
+    """The file cannot be followed past this point. What came before it stands."""
+
+
+class _Counted(io.RawIOBase):
+    """Passes a file on, after `head`, telling `on_read` of every octet that it takes from the file."""
+
+    def __init__(self, file: BinaryIO, on_read: Callable[[bytes], None] | None) -> None:
+        self._file = file
+        self._on_read = on_read
+        self.taken = 0
+        self.head = b""
+        self.head = self.read(len(GZIP_MAGIC))
+
+    def read(self, size: int = -1) -> bytes:
+        if self.head:
+            data, self.head = self.head[:size], self.head[size:]
+            return data
+        try:
+            data = self._file.read(size)
+        except OSError as error:
+            raise CaptureError(f"it cannot be read: {error.strerror or error}. Check the file and its disk") from error
+        self.taken += len(data)
+        if self._on_read:
+            self._on_read(data)
+        return data
+
+
+class Stream:
+    def __init__(self, file: BinaryIO, on_read: Callable[[bytes], None] | None = None) -> None:
+        self._raw = _Counted(file, on_read)
+        self._gzip = gzip.GzipFile(fileobj=self._raw, mode="rb") if self._raw.head == GZIP_MAGIC else None
+        self._ahead = b""
+        self._unpacked = 0
+        self._damage: str | None = None
+
+    @property
+    def packed(self) -> bool:
+        return self._gzip is not None
+
+    def peek(self, size: int) -> bytes:
+        """The next `size` octets, or all that are left. They stay unread."""
+        while len(self._ahead) < size and (data := self._next()):
+            self._ahead += data
+        return self._ahead[:size]
+
+    def read(self) -> bytes:
+        """The next chunk, empty at the end."""
+        data, self._ahead = self._ahead or self._next(), b""
+        if not data and self._damage:
+            raise DamageError(self._damage)
+        return data
+
+    def extend(self, rest: bytes, size: int) -> bytes:
+        """`rest` and further chunks, until there are `size` octets or the file ends."""
+        parts, have = [rest], len(rest)
+        while have < size and (data := self.read()):
+            parts.append(data)
+            have += len(data)
+        return b"".join(parts)
+
+    def _next(self) -> bytes:
+        if self._gzip is None:
+            return self._raw.read(_CHUNK)
+        if self._damage:
+            return b""
+        try:
+            data = self._gzip.read1(_CHUNK)
+        except EOFError:
+            self._damage = "the gzip stream is cut short"
+            return b""
+        except (gzip.BadGzipFile, zlib.error) as error:
+            self._damage = f"the gzip stream is damaged ({error})"
+            return b""
+        self._unpacked += len(data)
+        if self._unpacked > limits.UNPACK_FREE_OCTETS and self._unpacked > limits.UNPACK_RATIO * self._raw.taken:
+            raise LimitError(
+                f"it unpacks to more than {limits.UNPACK_RATIO} times its size, which no real capture does. "
+                "If it is one, unpack it first"
+            )
+        return data
+
+
+def oversized(what: str, size: int) -> str:
+    return f"a {what} claims {size:,} octets, and the limit is {limits.RECORD_OCTETS:,}"

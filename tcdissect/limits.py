@@ -1,0 +1,30 @@
+"""Bounds on what one input may ask of time and memory, each set above what labs bring."""
+
+RECORD_OCTETS = 16 * 1024 * 1024
+"""One pcap record or pcapng block."""
+
+LINE_OCTETS = 1024 * 1024
+"""One line of an event trace."""
+
+UNPACK_RATIO = 500
+UNPACK_FREE_OCTETS = 64 * 1024 * 1024
+"""Past the free amount, a gzip file may unpack to this many times its own size."""
+
+INTERFACES = 10_000
+"""Interfaces in one pcapng section."""
+
+UES = 20_000
+"""UEs in one capture."""
+
+CONNECTIONS = 100_000
+"""SCTP associations, S1 connections or tunnels open at once."""
+
+OPEN_FRAGMENTS = 1024
+"""IP datagrams under reassembly. Past it the oldest is dropped and counted."""
+
+REASSEMBLY_OCTETS = 1024 * 1024
+"""One message under reassembly. Past it the message is dropped and counted."""
+
+OWED_ECHOES = 20_000
+OWED_OCTETS = 8 * 1024 * 1024
+"""Echoes that one capture may wait for. Past either, the oldest are given up."""

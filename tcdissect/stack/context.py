@@ -1,0 +1,44 @@
+"""What all layers of the stack share: where events go, what was seen and skipped, the keys, and the UEs."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from tcdissect.events import NO_UE, Emit, Notice
+from tcdissect.stack.keyring import Keyring, Keys
+from tcdissect.stack.ues import Ues
+
+
+@dataclass(slots=True)
+class _Loss:
+    frame: int
+    time: float
+
+
+class Context:
+    def __init__(self, emit: Emit, keys: Keys | None = None) -> None:
+        self.emit = emit
+        self.keyring = Keyring(keys or Keys())
+        self.ues = Ues(emit)
+        self.layers: dict[str, None] = {}
+        """The protocols met, in order of appearance."""
+        self.skipped: Counter[str] = Counter()
+        self.undeciphered = 0
+        """NAS and PDCP PDUs that stayed ciphered."""
+        self._unusable: dict[str, _Loss] = {}
+
+    def saw(self, layer: str) -> None:
+        self.layers[layer] = None
+
+    def ignore(self, cause: str) -> None:
+        """Counts a frame or PDU that has no bearing on a test: another protocol, a repetition, a failed CRC."""
+        self.skipped[cause] += 1
+
+    def skip(self, frame: int, time: float, cause: str) -> None:
+        """Counts a frame or PDU that might have mattered and could not be used. It also gives a warning."""
+        self.skipped[cause] += 1
+        if cause not in self._unusable:
+            self._unusable[cause] = _Loss(frame, time)
+
+    def finish(self) -> None:
+        for cause, first in self._unusable.items():
+            self.emit(Notice(first.time, first.frame, NO_UE, "skipped-frames", f"{self.skipped[cause]} skipped: {cause}"))

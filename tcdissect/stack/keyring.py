@@ -1,0 +1,56 @@
+"""The keys that the user gave, and those derived from them while a capture is read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+_MOST_DERIVED = 100_000
+
+
+@dataclass(frozen=True)
+class Keys:
+    k: bytes | None = field(default=None, repr=False)
+    opc: bytes | None = field(default=None, repr=False)
+    op: bytes | None = field(default=None, repr=False)
+    kasme: bytes | None = field(default=None, repr=False)
+
+
+class Derived(NamedTuple):
+    """One proven key, for `tcdissect keys` alone."""
+
+    ue: str
+    frame: int
+    name: str
+    """Such as `KASME`, `KNASenc`, `KeNB` or `KUPenc`."""
+    key: bytes
+    note: str = ""
+    ue_tag: int | None = None
+    """Access stratum keys: the UE id that the frames carry, by which Wireshark looks keys up."""
+
+
+class Keyring:
+    def __init__(self, given: Keys) -> None:
+        self.given = given
+        self.derived: list[Derived] = []
+        self.carried: dict[str, bytes] = {}
+        """The latest keys that the capture itself carries: `CK`, `IK`, `KNASenc`, `KNASint`, `KRRCenc`, `KRRCint`,
+        `KUPenc`. Like any other key, they are proven before use."""
+
+    def record(self, derived: Derived) -> None:
+        if len(self.derived) < _MOST_DERIVED:
+            self.derived.append(derived)
+
+    def answer(self, rand: bytes, autn: bytes) -> tuple[bytes, bytes] | None:
+        """CK and IK for a challenge, from the first USIM that its AUTN proves."""
+        return next(((vector[0], vector[1]) for vector in self._vectors(rand, autn) if vector), None)
+
+    def _vectors(self, rand: bytes, autn: bytes) -> Iterator[tuple[bytes, bytes] | None]:
+        from tcdissect.security import usim
+
+        given = self.given
+        for k in dict.fromkeys((given.k or usim.TEST_K, usim.TEST_K)):
+            if opc := given.opc or (given.op and usim.opc_of(k, given.op)):
+                vector = usim.milenage(k, opc, rand, autn)
+                yield vector and (vector.ck, vector.ik)
+            vector = usim.xor(k, rand, autn)
+            yield vector and (vector.ck, vector.ik)
