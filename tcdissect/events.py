@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 NO_UE = ""
+ANY_BEARER = 0
 
 Rat = Literal["eutra", "nb-iot", "utra", "geran", "cdma2000"]
 Protection = Literal["unknown", "verified", "absent", "unciphered", "bad-mac"]
@@ -43,6 +44,8 @@ class Data(Event):
     """0 where the data does not travel on a DRB, or the view shows only EPS bearers."""
     cut: int = 0
     """Octets that the snap length took from the end of `data`."""
+    maybe_copy: bool = False
+    """It may be an earlier frame captured again, so it proves nothing against the UE."""
 
 
 @dataclass(slots=True)
@@ -112,6 +115,8 @@ class Nas(Event):
     """`unknown` unless the view shows the message as sent and proves one of the others."""
     deciphered: bool = False
     """The frame holds it ciphered."""
+    copy: bool = False
+    """Another view has already given this message. It comes again only for what it shows of its protection."""
 
 
 @dataclass(slots=True)
@@ -152,7 +157,8 @@ class BearerRequest(Event):
     kind: Literal["default", "dedicated", "modify"]
     linked: int = 0
     tft: Tft | None = None
-    qci: int | None = None
+    qos: bytes = b""
+    """The value of the EPS QoS element: the QCI, then the bit rates."""
     ipv4: bytes | None = None
     """Default bearers: the address, all zeros where DHCP is to give it."""
     ipv6: bool = False
@@ -202,9 +208,10 @@ class RatChange(Event):
 
 @dataclass(slots=True)
 class Category(Event):
-    """The UE's category, as `4`, `0`, `M1` or `NB1`."""
+    """The UE has given its capability."""
 
-    name: str
+    find: Callable[[], str | None]
+    """Gives its category, as `4`, `0`, `M1` or `NB1`. Decoding that is slow, and few verdicts depend on it."""
 
 
 @dataclass(slots=True)
@@ -241,32 +248,34 @@ class Gap(Event):
     """Something was sent that the capture lacks, or that stayed unreadable.
 
     On the user plane it stands where the lost SDUs would: after those before them, and before those after them.
-    A gap in the signalling may be found late. It then reaches back to `since`.
+    A gap that is found late reaches back to `since`.
     """
 
     uplink: bool
     ebi: int | None
-    """None for signalling."""
+    """None for signalling; `ANY_BEARER` for user data on a bearer that is not known."""
     count: int | None
     """Lost SDUs or messages, or None where that is not known."""
     why: str
-    since: int = 0
-    """The last frame known to precede the loss."""
+    since: float = 0.0
+    """The time of the last PDU known to precede the loss."""
     proven: bool = True
     """False where nothing shows a loss, but nothing vouches for the last PDU either. Such a gap is reported only
     where it explains what would otherwise fail."""
     rule: Literal["capture-gap", "ciphered", "unsupported"] = "capture-gap"
+    octets: int | None = None
+    """Where `count` is not known: the most that the loss can have held."""
 
 
 @dataclass(slots=True)
 class Undelivered(Event):
-    """Downlink SDUs on this bearer, from frame `since` up to now, may not have reached the UE, or not yet.
+    """Downlink SDUs on this bearer, from the time `since` up to now, may not have reached the UE, or not yet.
 
     They may be echoed, even if a loop closes only later, but they are not owed.
     """
 
     ebi: int
-    since: int
+    since: float
 
 
 @dataclass(slots=True)

@@ -39,6 +39,18 @@ class Context:
         if cause not in self._unusable:
             self._unusable[cause] = _Loss(frame, time)
 
+    def unsupported(self, frame: int, time: float, layer: str, what: str) -> None:
+        """Counts a frame of a protocol that is not read, such as 5G. A test may be hiding in it."""
+        self.ignore(f"{what} is not read")
+        if layer not in self.layers:
+            self.saw(layer)
+            self.emit(Notice(time, frame, NO_UE, "unsupported", f"the capture holds {what}, which is not read"))
+
+    def assume(self, frame: int, time: float, ue: str, text: str) -> None:
+        self.emit(Notice(time, frame, ue, "assumption", text))
+
     def finish(self) -> None:
         for cause, first in self._unusable.items():
-            self.emit(Notice(first.time, first.frame, NO_UE, "skipped-frames", f"{self.skipped[cause]} skipped: {cause}"))
+            self.emit(
+                Notice(first.time, first.frame, NO_UE, "skipped-frames", f"{self.skipped[cause]} skipped: {cause}")
+            )

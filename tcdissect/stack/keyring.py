@@ -1,6 +1,5 @@
 """The keys that the user gave, and those derived from them while a capture is read."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -32,6 +31,8 @@ class Keyring:
     def __init__(self, given: Keys) -> None:
         self.given = given
         self.derived: list[Derived] = []
+        self.plmns: dict[bytes, None] = {}
+        """The networks that the capture names, as NAS codes them. KASME depends on the serving one."""
         self.carried: dict[str, bytes] = {}
         """The latest keys that the capture itself carries: `CK`, `IK`, `KNASenc`, `KNASint`, `KRRCenc`, `KRRCint`,
         `KUPenc`. Like any other key, they are proven before use."""
@@ -42,15 +43,11 @@ class Keyring:
 
     def answer(self, rand: bytes, autn: bytes) -> tuple[bytes, bytes] | None:
         """CK and IK for a challenge, from the first USIM that its AUTN proves."""
-        return next(((vector[0], vector[1]) for vector in self._vectors(rand, autn) if vector), None)
-
-    def _vectors(self, rand: bytes, autn: bytes) -> Iterator[tuple[bytes, bytes] | None]:
         from tcdissect.security import usim
 
         given = self.given
         for k in dict.fromkeys((given.k or usim.TEST_K, usim.TEST_K)):
-            if opc := given.opc or (given.op and usim.opc_of(k, given.op)):
-                vector = usim.milenage(k, opc, rand, autn)
-                yield vector and (vector.ck, vector.ik)
-            vector = usim.xor(k, rand, autn)
-            yield vector and (vector.ck, vector.ik)
+            opc = given.opc or (given.op and usim.opc_of(k, given.op))
+            if vector := (opc and usim.milenage(k, opc, rand, autn)) or usim.xor(k, rand, autn):
+                return vector.ck, vector.ik
+        return None

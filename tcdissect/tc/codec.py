@@ -203,7 +203,9 @@ def _write(layout: Layout, left: Fields, coded: dict[str, int]) -> bytes:
             body = _write(node.body, left, coded)
             out += len(body).to_bytes(node.size) + body
         elif isinstance(node, Repeat):
-            for record in left.get(node.name, []) if node.name else [left] * len(left.get(node.item.fields[0].name, [])):
+            for record in (
+                left.get(node.name, []) if node.name else [left] * len(left.get(node.item.fields[0].name, []))
+            ):
                 out += _write((node.item,), record, coded)
         elif isinstance(node, Switch):
             out += _write(node.cases[coded[node.on]], left, coded)

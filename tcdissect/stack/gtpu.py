@@ -1,0 +1,142 @@
+"""GTP-U (TS 29.281). The tunnel, never the inner packet, tells the UE, the bearer, the direction and the size."""
+
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from tcdissect.events import Gap, Sdu, View
+from tcdissect.stack.context import Context
+from tcdissect.stack.link import Link
+
+PORT = 2152
+_G_PDU = 0xFF
+_EXTENDED, _NUMBERED = 0x04, 0x02
+_SLOTS = 128
+_COPY_WITHIN, _AMBIGUOUS_WITHIN = 2.0, 0.01
+_header = struct.Struct(">BBHI").unpack_from
+
+Endpoint = tuple[bytes, int]
+"""An address and a TEID."""
+
+
+@dataclass(eq=False, slots=True)
+class Tunnel:
+    """One direction of one E-RAB."""
+
+    link: Link
+    ebi: int
+    uplink: bool
+    judged: bool | None = None
+    """Whether this view owns the UE's user plane. None until the first SDU."""
+    recent: list[tuple[int, bytes, float] | None] = field(default_factory=list)
+    """The latest packets by IP identification: that, the octets and the time."""
+    fixed_ident: bool = False
+    number: int | None = None
+    counts: bool = False
+    """Its sequence numbers have been seen to rise."""
+    last_time: float = 0.0
+
+
+class Gtpu:
+    def __init__(
+        self,
+        context: Context,
+        find: Callable[[int, float, bytes, bytes, int], Tunnel | None],
+        sees_double: Callable[[], bool],
+    ) -> None:
+        """`find` is asked about a packet whose endpoint is not in `tunnels`."""
+        self._context = context
+        self._emit = context.emit
+        self._find = find
+        self._sees_double = sees_double
+        self.tunnels: dict[Endpoint, Tunnel] = {}
+
+    def packet(
+        self, frame: int, time: float, source: bytes, destination: bytes, ident: int, data: bytes, at: int, end: int
+    ) -> None:
+        try:
+            flags, kind, size, teid = _header(data, at)
+        except struct.error:
+            self._context.skip(frame, time, "too short for a GTP-U header")
+            return
+        if flags & 0xF0 != 0x30 or kind != _G_PDU:
+            self._context.ignore("GTP-U without user data")
+            return
+        tunnel = self.tunnels.get((destination, teid)) or self._find(frame, time, source, destination, teid)
+        if tunnel is None:
+            return
+        if not tunnel.judged and not self._first(frame, time, tunnel, flags):
+            return
+        at += 8
+        stop, number = at + size, None
+        if flags & 7:
+            number = int.from_bytes(data[at : at + 2]) if flags & _NUMBERED else None
+            at = _after_extensions(data, at, flags)
+        if at > stop or stop > end:
+            why = "a GTP-U packet is damaged or cut short"
+            self._context.skip(frame, time, why)
+            self._emit(Gap(time, frame, tunnel.link.ue.key, tunnel.uplink, tunnel.ebi, 1, why, time))
+            return
+        sdu = data[at:stop]
+        maybe_copy = False
+        mark = ident if number is None else number << 32 | ident
+        slot = (ident or number or size) % _SLOTS
+        earlier = tunnel.recent[slot]
+        tunnel.recent[slot] = (mark, sdu, time)
+        if earlier is not None and earlier[0] == mark:
+            if earlier[1] != sdu:
+                tunnel.fixed_ident = True
+            elif mark and not tunnel.fixed_ident and time - earlier[2] < _COPY_WITHIN:
+                self._context.ignore("frame captured twice")
+                return
+            elif time - earlier[2] < _AMBIGUOUS_WITHIN:
+                # With no identification, as under IPv6, a copy looks like a second SDU of the same content.
+                if self._sees_double():
+                    tunnel.recent[slot] = None
+                    self._context.ignore("frame captured twice")
+                    return
+                maybe_copy = True
+        if number is not None:
+            maybe_copy |= self._out_of_sequence(frame, time, tunnel, number)
+        ebi, cut = tunnel.ebi, stop - at - len(sdu)
+        self._emit(Sdu(time, frame, tunnel.link.ue.key, tunnel.uplink, sdu, ebi, ebi - 4, cut, maybe_copy))
+
+    def _first(self, frame: int, time: float, tunnel: Tunnel, flags: int) -> bool:
+        self._context.saw("GTP-U")
+        if tunnel.judged is None:
+            view = View(time, frame, tunnel.link.ue.key, "network", bool(flags & _NUMBERED))
+            tunnel.judged = tunnel.link.owns_user_plane(view)
+            tunnel.recent = [None] * _SLOTS
+        if not tunnel.judged:
+            self._context.ignore("SDU also seen in another view")
+        return tunnel.judged
+
+    def _out_of_sequence(self, frame: int, time: float, tunnel: Tunnel, number: int) -> bool:
+        """Follows the sequence number. True for a packet that the network delayed or repeated."""
+        step = 1 if tunnel.number is None else (number - tunnel.number) % 0x10000
+        if step >= 0xFF00 or (step == 0 and tunnel.counts):
+            return True
+        tunnel.counts |= step > 0 and tunnel.number is not None
+        if 1 < step < 0x8000 or (tunnel.number is None and number == 1):
+            why = "GTP-U sequence numbers show lost packets"
+            self._gap(frame, time, tunnel, max(step - 1, 1), why)
+        tunnel.number, tunnel.last_time = number, time
+        return False
+
+    def _gap(self, frame: int, time: float, tunnel: Tunnel, count: int, why: str) -> None:
+        self._emit(Gap(time, frame, tunnel.link.ue.key, tunnel.uplink, tunnel.ebi, count, why, tunnel.last_time, False))
+
+    def close(self, frame: int, time: float, tunnel: Tunnel) -> None:
+        if tunnel.counts:
+            tunnel.counts = False
+            self._gap(frame, time, tunnel, 1, "no later sequence number vouches for the last packet of a GTP-U tunnel")
+
+
+def _after_extensions(data: bytes, at: int, flags: int) -> int:
+    """Where the payload starts. Far past the end if the headers are damaged or cut."""
+    at += 4
+    while flags & _EXTENDED and (at > len(data) or data[at - 1]):
+        if at >= len(data) or not data[at]:
+            return 1 << 20
+        at += data[at] * 4
+    return at

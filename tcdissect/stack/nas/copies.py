@@ -1,0 +1,59 @@
+"""Tells when several views show one NAS message: a modem's RRC log and its NAS log, or files that are merged."""
+
+from collections import deque
+from dataclasses import dataclass
+
+_APART = 5.0
+"""Seconds by which two views of one message may differ."""
+_WAIT = 1.0
+"""Seconds for which an unreadable message waits for a readable copy."""
+
+
+@dataclass(slots=True)
+class Sighting:
+    frame: int
+    time: float
+    uplink: bool | None
+    views: set[str]
+    body: bytes
+    problem: str | None = None
+    """Why `body` cannot be used."""
+
+    def same_as(self, other: "Sighting") -> bool:
+        if self.views & other.views or abs(self.time - other.time) > _APART:
+            return False
+        if None not in (self.uplink, other.uplink) and self.uplink != other.uplink:
+            return False
+        short, long = sorted((self, other), key=lambda sighting: len(sighting.body))
+        padded = not any(long.body[len(short.body) :])  # Some modems pad their logs with zeros.
+        return padded and (bool(self.problem or other.problem) or long.body.startswith(short.body))
+
+
+class Copies:
+    def __init__(self) -> None:
+        self._recent: deque[Sighting] = deque(maxlen=256)
+        self._unreadable: deque[Sighting] = deque()
+        self._views: set[str] = set()
+
+    def is_new(self, sighting: Sighting) -> bool:
+        """Records a message. True if it is readable, and no other view has given it readable."""
+        self._views |= sighting.views
+        earlier = next((s for s in self._recent if s.same_as(sighting)), None) if len(self._views) > 1 else None
+        if earlier is None:
+            self._recent.append(sighting)
+            if sighting.problem:
+                self._unreadable.append(sighting)
+            return not sighting.problem
+        earlier.views |= sighting.views
+        if earlier.problem and not sighting.problem:
+            earlier.body, earlier.uplink, earlier.problem = sighting.body, sighting.uplink, None
+            return True
+        return False
+
+    def given_up(self, now: float) -> list[Sighting]:
+        """The unreadable messages that no other view has made good in time."""
+        lost = []
+        while self._unreadable and (now - self._unreadable[0].time > _WAIT or len(self._unreadable) > 128):
+            if (sighting := self._unreadable.popleft()).problem:
+                lost.append(sighting)
+        return lost

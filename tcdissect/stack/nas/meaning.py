@@ -1,0 +1,125 @@
+"""Turns plain EMM and ESM messages into the events that the model needs."""
+
+from tcdissect.events import (
+    Attach,
+    BearerAnswer,
+    BearerRelease,
+    BearerRequest,
+    Detach,
+    Emit,
+    EsmData,
+    Gap,
+    Nas,
+    SmsData,
+    Tft,
+)
+from tcdissect.stack.nas import messages as m
+from tcdissect.stack.nas.sms import Sms
+from tcdissect.stack.nas.tft import read_tft
+
+_REQUESTS = (m.ACTIVATE_DEFAULT, m.ACTIVATE_DEDICATED, m.MODIFY)
+_BEARER_STATUS, _NEW_QOS, _TFT, _PCO, _EXTENDED_PCO = 0x57, 0x5B, 0x36, 0x27, 0x7B
+_DHCPV4_REQUESTED = 0x000B
+_IMSI_DETACH_BY_UE, _IMSI_DETACH_BY_NETWORK, _SWITCH_OFF = 2, 3, 8
+
+
+class Interpreter:
+    """Reads the NAS messages of one UE."""
+
+    def __init__(self, emit: Emit) -> None:
+        self._emit = emit
+        self._sms = Sms()
+        self._dhcp = False
+        self._bearers: set[int] = set()
+
+    def read(self, nas: Nas) -> None:
+        """Emits the message, then what it means."""
+        self._emit(nas)
+        try:
+            self._emm(nas, nas.data)
+            self._esm(nas, nas.data)
+        except (ValueError, IndexError):
+            why = f"{'an uplink' if nas.uplink else 'a downlink'} NAS message cannot be decoded"
+            self._emit(Gap(nas.time, nas.frame, nas.ue, nas.uplink, None, 1, why, nas.time))
+
+    def _emm(self, nas: Nas, message: bytes) -> None:
+        kind, where = m.emm_type(message), (nas.time, nas.frame, nas.ue)
+        if kind == m.ATTACH_REQUEST:
+            self._emit(Attach(*where))
+            self._bearers.clear()
+            self._esm(nas, m.sized(message, m.sized(message, m.sized(message, 3)[1])[1], 2)[0])
+        elif kind == m.ATTACH_ACCEPT:
+            self._esm(nas, m.after_attach_accept_container(message)[0])
+        elif kind == m.ATTACH_COMPLETE:
+            self._esm(nas, m.sized(message, 2, 2)[0])
+        elif kind == m.DETACH_REQUEST:
+            switch_off = nas.uplink and bool(message[2] & _SWITCH_OFF)
+            if switch_off or message[2] & 7 != (_IMSI_DETACH_BY_UE if nas.uplink else _IMSI_DETACH_BY_NETWORK):
+                self._emit(Detach(*where, nas.uplink, switch_off))
+        elif kind in (m.DOWNLINK_NAS_TRANSPORT, m.UPLINK_NAS_TRANSPORT):
+            self._short_message(nas, m.sized(message, 2)[0])
+        elif kind == m.CONTROL_PLANE_SERVICE_REQUEST:
+            optional = m.optional(message, 3)
+            self._esm(nas, optional.get(m.ESM_CONTAINER, b""))
+            self._short_message(nas, optional.get(m.NAS_CONTAINER, b""))
+        elif kind in (m.TAU_ACCEPT, m.SERVICE_ACCEPT):
+            if status := m.optional(message, 3 if kind == m.TAU_ACCEPT else 2).get(_BEARER_STATUS):
+                active = int.from_bytes(status, "little")
+                for ebi in [ebi for ebi in self._bearers if not active >> ebi & 1]:
+                    self._release(nas, ebi)
+
+    def _short_message(self, nas: Nas, message: bytes) -> None:
+        data = self._sms.user_data(nas.uplink, message)
+        if data is not None:
+            repeat = self._sms.is_repeat(nas.time, nas.uplink, message)
+            self._emit(SmsData(nas.time, nas.frame, nas.ue, nas.uplink, data, maybe_copy=repeat))
+
+    def _release(self, nas: Nas, ebi: int) -> None:
+        self._bearers.discard(ebi)
+        self._emit(BearerRelease(nas.time, nas.frame, nas.ue, ebi))
+
+    def _esm(self, nas: Nas, message: bytes) -> None:
+        kind = m.esm_type(message)
+        if kind is None:
+            return
+        ebi, where = message[0] >> 4, (nas.time, nas.frame, nas.ue)
+        if kind == m.ESM_DATA_TRANSPORT:
+            self._emit(EsmData(*where, nas.uplink, m.sized(message, 3, 2)[0], ebi))
+        elif kind in _REQUESTS:
+            self._bearers.add(ebi)
+            self._emit(self._request(nas, kind, ebi, message))
+        elif kind - 1 in _REQUESTS or kind - 2 in _REQUESTS:  # Each request is followed by its accept and its reject.
+            self._emit(BearerAnswer(*where, ebi, accepted=kind - 1 in _REQUESTS))
+        elif kind == m.DEACTIVATE:
+            self._release(nas, ebi)
+        elif kind == m.PDN_CONNECTIVITY_REQUEST:
+            self._dhcp = _asks_for_dhcp(m.optional(message, 4))
+        elif kind == m.ESM_INFORMATION_RESPONSE:
+            self._dhcp |= _asks_for_dhcp(m.optional(message, 3))
+
+    def _request(self, nas: Nas, kind: int, ebi: int, message: bytes) -> BearerRequest:
+        where = (nas.time, nas.frame, nas.ue)
+        tft: Tft | None
+        if kind == m.ACTIVATE_DEFAULT:
+            qos, at = m.sized(message, 3)
+            address = m.sized(message, m.sized(message, at)[1])[0]
+            version = address[0] & 7  # 1 IPv4, 2 IPv6, 3 both.
+            ipv4 = address[-4:] if version in (1, 3) else None
+            return BearerRequest(*where, ebi, "default", 0, None, qos, ipv4, version in (2, 3), self._dhcp)
+        if kind == m.ACTIVATE_DEDICATED:
+            qos, at = m.sized(message, 4)
+            tft = read_tft(m.sized(message, at)[0])
+            return BearerRequest(*where, ebi, "dedicated", message[3] & 0xF, tft, qos)
+        optional = m.optional(message, 3)
+        tft = read_tft(optional[_TFT]) if _TFT in optional else None
+        return BearerRequest(*where, ebi, "modify", 0, tft, optional.get(_NEW_QOS, b""))
+
+
+def _asks_for_dhcp(optional: dict[int, bytes]) -> bool:
+    """Looks through the protocol configuration options (TS 24.008 10.5.6.3)."""
+    options, at = optional.get(_PCO) or optional.get(_EXTENDED_PCO, b""), 1
+    while at + 3 <= len(options):
+        if int.from_bytes(options[at : at + 2]) == _DHCPV4_REQUESTED:
+            return True
+        at += 3 + options[at + 2]
+    return False

@@ -1,0 +1,77 @@
+"""Which UE a message belongs to, across connections, views and changes of identity."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from tcdissect import limits
+from tcdissect.errors import LimitError
+from tcdissect.events import Emit, Identity
+from tcdissect.stack.nas.copies import Copies
+from tcdissect.stack.nas.meaning import Interpreter
+from tcdissect.stack.nas.security import NasSecurity
+from tcdissect.stack.nas.sequence import Sequence
+
+
+def s_tmsi(mme_code: int, m_tmsi: int) -> str:
+    return f"stmsi-{mme_code:02x}{m_tmsi:08x}"
+
+
+@dataclass(eq=False)
+class Ue:
+    key: str
+    interpreter: Interpreter
+    security: NasSecurity = field(default_factory=NasSecurity)
+    copies: Copies = field(default_factory=Copies)
+    imsi: str | None = None
+    temporary: str | None = None
+    connections: dict[str, int] = field(default_factory=dict)
+    """For each view that has seen this UE, how many of its connections are open."""
+    sequences: dict[str, Sequence] = field(default_factory=dict)
+    user_plane: str | None = None
+    """The view whose SDUs are judged. The same SDUs in any other view are passed over."""
+
+
+class Ues:
+    def __init__(self, emit: Emit) -> None:
+        self._emit = emit
+        self._made = 0
+        self.all: dict[str, Ue] = {}
+        self._by_identity: dict[str, Ue] = {}
+
+    def new(self) -> Ue:
+        self._made += 1
+        if self._made > limits.UES:
+            raise LimitError(f"it holds more than {limits.UES:,} UEs. Filter it down to the UEs under test")
+        key = f"ue-{self._made}"
+        ue = self.all[key] = Ue(key, Interpreter(self._emit))
+        return ue
+
+    def known_as(self, identity: str) -> Ue | None:
+        return self._by_identity.get(identity)
+
+    def name(self, frame: int, time: float, ue: Ue, identity: str) -> None:
+        """Records an IMSI (`imsi-...`) or an S-TMSI of this UE."""
+        self._by_identity[identity] = ue
+        if identity.startswith("imsi-"):
+            better, ue.imsi = ue.imsi is None, identity
+        else:
+            better, ue.temporary = ue.imsi is None and ue.temporary is None, identity
+        if better:
+            self._emit(Identity(time, frame, ue.key, identity))
+
+    def absorb(self, frame: int, time: float, stranger: Ue, known: Ue) -> None:
+        """A UE that came under an unknown identity has turned out to be one seen before."""
+        self._emit(Identity(time, frame, stranger.key, known.imsi or known.key, same_as=known.key))
+        known.security.take_over(stranger.security)
+        if stranger.temporary:
+            self._by_identity[stranger.temporary] = known
+
+    def only_candidate(self, view: str, starting: bool, identity: str | None) -> Ue | None:
+        """The UE that a connection with no known identity must belong to, where only one can be meant."""
+        if len(self.all) != 1:
+            return None
+        (ue,) = self.all.values()
+        if identity and ue.temporary:
+            return None
+        return ue if view not in ue.connections or (starting and not ue.connections[view]) else None
