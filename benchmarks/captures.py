@@ -1,0 +1,119 @@
+"""Makes the benchmark's captures: `python benchmarks/captures.py KIND ECHOES FILE` writes one.
+
+Most are a recorded mode A run from samples/ with its data replaced by IMIX packets and their echoes.
+"""
+
+import argparse
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from random import Random
+from typing import BinaryIO
+
+import dpkt
+
+from tcdissect.synth import traffic, wire
+from tcdissect.synth.clock import MS, SECOND, Clock
+from tcdissect.synth.radio import Radio
+
+SAMPLES = Path(__file__).resolve().parents[1] / "samples"
+Send = Callable[[bool, bytes], None]
+"""Puts one SDU into the capture, given whether it is uplink."""
+
+_ECHO_DELAY = 12 * MS
+_UE_ADDRESS = bytes([172, 16, 0, 2])
+
+
+def _frames(name: str) -> list[tuple[int, bytes]]:
+    with (SAMPLES / name).open("rb") as file:
+        return [(round(time * SECOND), frame) for time, frame in dpkt.pcap.UniversalReader(file)]
+
+
+def _replay(capture: wire.Pcap, frames: list[tuple[int, bytes]]) -> None:
+    """Writes recorded frames with their own spacing, from now on."""
+    previous = frames[0][0]
+    for time, frame in frames:
+        capture.clock.wait(max(0, time - previous))
+        capture.write(frame)
+        previous = time
+
+
+def _recorded_s1(out: BinaryIO) -> tuple[wire.Pcap, Send, list[tuple[int, bytes]]]:
+    """Writes the run up to CLOSE UE TEST LOOP COMPLETE. Returns the signalling from OPEN UE TEST LOOP on as well."""
+    frames = _frames("srsran-mode-a-s1.pcapng")
+    capture = wire.Pcapng(out, Clock(frames[0][0]), wire.ETHERNET)
+    _replay(capture, frames[:22])
+    first = dpkt.ethernet.Ethernet(frames[22][1]).ip
+    gateway, enb, teid = first.src, first.dst, 1
+    lan = wire.Lan(capture)
+
+    def send(uplink: bool, sdu: bytes) -> None:
+        lan.tunnel(*((enb, gateway) if uplink else (gateway, enb)), teid, sdu)
+
+    return capture, send, frames[143:145] + frames[149:]
+
+
+def _recorded_mac(out: BinaryIO) -> tuple[wire.Pcap, Send, list[tuple[int, bytes]]]:
+    """The same for the MAC view, where the UE has C-RNTI 70 and DRB 1 on logical channel 3."""
+    frames = _frames("srsran-mode-a-mac.pcap")
+    capture = wire.Pcap(out, Clock(frames[0][0]), wire.USER_2)
+    _replay(capture, frames[:29])
+    radio = Radio(capture, Random(2), rnti=70)
+    radio.add_drb(1, "am")
+    return capture, lambda uplink, sdu: radio.send(uplink, 3, sdu), frames[146:149] + frames[155:]
+
+
+def _imix(random: Random) -> Iterator[bytes]:
+    return traffic.imix(random, _UE_ADDRESS)
+
+
+def _equal(random: Random) -> Iterator[bytes]:
+    return itertools.repeat(traffic.udp_packet(random, _UE_ADDRESS, 340))
+
+
+def _recorded(
+    form: str,
+    out: BinaryIO,
+    echoes: int,
+    packets: Callable[[Random], Iterator[bytes]] = _imix,
+    echo: Callable[[bytes], bytes] | None = bytes,
+) -> None:
+    capture, send, ending = _recorded_s1(out) if form == "s1" else _recorded_mac(out)
+    clock, random = capture.clock, Random(1)
+    clock.wait(100 * MS)
+    for packet in itertools.islice(packets(random), echoes):
+        send(False, packet)
+        if echo:
+            clock.after(_ECHO_DELAY, send, True, echo(packet))
+        clock.wait(traffic.pause(random))
+    clock.wait(200 * MS)
+    _replay(capture, ending)
+
+
+def _last_octet_inverted(packet: bytes) -> bytes:
+    return packet[:-1] + bytes([packet[-1] ^ 0xFF])
+
+
+KINDS: dict[str, Callable[[BinaryIO, int], None]] = {}
+for _form in ("s1", "mac"):
+    KINDS[_form] = partial(_recorded, _form)
+    KINDS[f"{_form}-equal"] = partial(_recorded, _form, packets=_equal)
+    KINDS[f"{_form}-no-echo"] = partial(_recorded, _form, echo=None)
+    KINDS[f"{_form}-all-wrong"] = partial(_recorded, _form, echo=_last_octet_inverted)
+
+
+def make(kind: str, echoes: int, path: Path) -> None:
+    unfinished = path.with_name(path.name + ".part")
+    with unfinished.open("wb") as out:
+        KINDS[kind](out, echoes)
+    unfinished.replace(path)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kind", choices=KINDS)
+    parser.add_argument("echoes", type=int)
+    parser.add_argument("file", type=Path)
+    arguments = parser.parse_args()
+    make(arguments.kind, arguments.echoes, arguments.file)

@@ -1,0 +1,1 @@
+"""Writes sample and benchmark captures."""
