@@ -1,0 +1,210 @@
+"""`tcdissect check`: judges captures and writes the reports."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import click
+
+from tcdissect.cli.options import key_options
+from tcdissect.errors import TcdissectError
+
+if TYPE_CHECKING:
+    from tcdissect.campaign import Input, Judge, Outcome
+    from tcdissect.report.run import Run
+    from tcdissect.stack.keyring import Keys
+
+_REPORT_MODULES = {"--json": "json_report", "--junit": "junit", "--html": "html"}
+_ANNOTATE = "--annotate"
+Writer = Callable[[BinaryIO], None]
+
+
+class _Amount(click.FloatRange):
+    """A range that also keeps out NaN and infinity."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number = float(super().convert(value, param, ctx))
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number.", param, ctx)
+        return number
+
+
+@click.command("check", short_help="Judge captures against TS 36.509.")
+@click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
+@click.option("--json", metavar="FILE", help="Write the JSON report. With -, standard output carries it alone.")
+@click.option("--html", metavar="FILE", help="Write one self-contained page with the evidence.")
+@click.option("--junit", metavar="FILE", help="Write JUnit XML, with one test case for each capture.")
+@click.option("--annotate", metavar="FILE", help="Write the capture again as pcapng, with findings as comments.")
+@click.option("--merge", is_flag=True, help="The files are parts or views of one run: merge them by time.")
+@key_options
+@click.option(
+    "--timeout",
+    metavar="SECONDS",
+    type=_Amount(min=0),
+    default=5,
+    show_default=True,
+    help="How long the capture must run on before silence is a failure.",
+)
+@click.option(
+    "--max-loss",
+    metavar="PERCENT",
+    type=_Amount(0, 100),
+    default=0,
+    show_default=True,
+    help="Share of echoes or counted packets that may be missing, for RF runs.",
+)
+@click.option(
+    "--release",
+    metavar="N",
+    type=click.IntRange(8, 17),
+    default=17,
+    show_default=True,
+    help="The UE's release of TS 36.509.",
+)
+@click.option("--jobs", metavar="N", type=click.IntRange(min=1), help="Files judged at once. Default: one a processor.")
+def command(
+    captures: tuple[str, ...],
+    merge: bool,
+    keys: Keys,
+    timeout: float,
+    max_loss: float,
+    release: int,
+    jobs: int | None,
+    **reports: str | None,
+) -> None:
+    """Judge each CAPTURE: did the UE do what TS 36.509 says?
+
+    A CAPTURE is a pcap or pcapng file or an event trace, gzipped or not. A folder means every capture under it,
+    and - is standard input.
+
+    The exit status is 0 for pass, 1 for fail, 2 for an error and 3 for inconclusive. Over several files it is
+    error, else fail, else inconclusive, else pass.
+    """
+    from tcdissect import campaign
+    from tcdissect.check.results import EXIT_STATUS, Settings
+    from tcdissect.report.files import is_stdout
+    from tcdissect.report.progress import progress
+
+    outputs = {f"--{name}": path for name, path in reports.items() if path is not None}
+    judge = campaign.Judge(Settings(timeout, max_loss, release), keys, digest="--html" in outputs)
+    items = campaign.discover(captures)
+    _refuse_bad_outputs(outputs, items)
+    outcomes: list[Outcome] = []
+    if merge or _ANNOTATE in outputs:
+        items, outcomes = campaign.sift(items)
+    with ExitStack() as cleanup:
+        writers: dict[str, Writer] = {}
+        if len(items) > 1 and not merge:
+            if _ANNOTATE in outputs:
+                raise TcdissectError("--annotate writes one capture. Name one, or add --merge if these are one run")
+            with progress(len(items), "files") as advance:
+                outcomes += campaign.judge_each(items, judge, jobs or _processors(), advance)
+        elif items:
+            outcome, writers = _judge_one(items, judge, _ANNOTATE in outputs, cleanup)
+            outcomes.append(outcome)
+        run = campaign.gather(captures, outcomes, judge)
+        writers |= {option: partial(_write_report, option, run) for option in outputs if option != _ANNOTATE}
+        problems = _write({outputs[option]: writer for option, writer in writers.items()})
+    _print(run, quiet=any(map(is_stdout, outputs.values())))
+    if _ANNOTATE in outputs and _ANNOTATE not in writers:
+        problems.append(f"{outputs[_ANNOTATE]} was not written, since there is no capture to annotate")
+    if problems:
+        raise TcdissectError("; ".join(problems))
+    sys.exit(EXIT_STATUS[run.verdict])
+
+
+def _refuse_bad_outputs(outputs: dict[str, str], items: Sequence[Input]) -> None:
+    from tcdissect.campaign import is_capture
+    from tcdissect.report.files import STDOUT, is_stdout, refuse_bad_outputs
+
+    # An earlier report in an input folder may be replaced. A capture there may not.
+    old_captures = {option: path for option, path in outputs.items() if path != STDOUT and is_capture(path)}
+    inputs = [item.path for item in items if item.must_be_read or (old_captures and is_capture(item.path))]
+    refuse_bad_outputs(outputs, inputs)
+    for option, path in old_captures.items():
+        if option != _ANNOTATE:  # `--json *.pcap` takes the first capture for the report's name.
+            raise TcdissectError(f"{option} {path} would overwrite a capture. Give the report a name of its own")
+    if _ANNOTATE in outputs and is_stdout(outputs[_ANNOTATE]) and sys.stdout.isatty():
+        raise TcdissectError("--annotate writes binary pcapng. Name a file, or pipe it to another program")
+
+
+def _judge_one(
+    items: Sequence[Input], judge: Judge, annotate: bool, cleanup: ExitStack
+) -> tuple[Outcome, dict[str, Writer]]:
+    """Judges one capture or one merged run in this process, and prepares its annotated copy."""
+    from tcdissect.campaign import can_be_reopened, spooled
+    from tcdissect.check.results import CaptureResult
+    from tcdissect.report.progress import progress
+
+    names = [item.path for item in items]
+    annotator = None
+    if annotate:
+        from tcdissect.report.annotate import Annotator, refuse_unless_annotatable
+
+        items = [cleanup.enter_context(spooled(item)) for item in items]
+        for item in items:
+            refuse_unless_annotatable(item.path)
+        annotator = Annotator()
+    paths = [item.path for item in items]
+    size = sum(map(os.path.getsize, paths)) if all(map(can_be_reopened, paths)) else None
+    with progress(size, "octets") as advance:
+        outcome = judge.together(items, annotator.pair if annotator else None, advance)
+    if not annotator or not isinstance(outcome, CaptureResult):
+        return outcome, {}
+    if paths != names:
+        outcome.path, outcome.sources = " + ".join(names), names
+    return outcome, {} if outcome.error else {_ANNOTATE: partial(annotator.write, paths, outcome)}
+
+
+def _write_report(option: str, run: Run, file: BinaryIO) -> None:
+    import_module(f"tcdissect.report.{_REPORT_MODULES[option]}").write(run, file)
+
+
+def _write(writers: dict[str, Writer]) -> list[str]:
+    """Writes every report that can be written, and returns what went wrong with the others."""
+    from tcdissect.report.files import is_stdout, whole_file
+
+    problems = []
+    for path in sorted(writers, key=is_stdout):  # Standard output is last: its reader may leave.
+        try:
+            with whole_file(path) as file:
+                writers[path](file)
+        except TcdissectError as error:
+            problems.append(str(error))
+    return problems
+
+
+def _print(run: Run, quiet: bool) -> None:
+    from tcdissect.report import wording
+    from tcdissect.report.safe import printable
+
+    seen_in_list = run.is_campaign and not quiet and sys.stdout.isatty()
+    for capture in run.captures:
+        if capture.error and not seen_in_list:
+            click.echo(printable(f"Error: {capture.path}: {capture.error}"), err=True)
+    if quiet:
+        return
+    if run.is_campaign:
+        from tcdissect.report.overview import print_campaign
+
+        print_campaign(run)
+        return
+    if not run.captures[0].error:
+        from tcdissect.report.text import print_capture
+
+        print_capture(run.captures[0])
+    if run.passed_over:
+        click.echo(wording.passed_over(run))
+
+
+def _processors() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

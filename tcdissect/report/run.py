@@ -1,0 +1,56 @@
+"""All that one call of `check` found, as the reports take it."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from tcdissect.check.results import CaptureResult, Verdict, worst
+
+FAILURES_FIRST: tuple[Verdict, ...] = ("fail", "error", "inconclusive", "pass")
+
+
+class PassedOver(NamedTuple):
+    """A file in a folder that is no capture."""
+
+    path: str
+    reason: str
+
+
+class Group(NamedTuple):
+    """Captures that got their verdict by the same rules."""
+
+    verdict: Verdict
+    rules: tuple[str, ...]
+    captures: list[CaptureResult]
+
+
+@dataclass
+class Run:
+    captures: list[CaptureResult]
+    passed_over: list[PassedOver] = field(default_factory=list)
+
+    @property
+    def verdict(self) -> Verdict:
+        return worst(capture.verdict for capture in self.captures)
+
+    @property
+    def is_campaign(self) -> bool:
+        return len(self.captures) > 1
+
+    @property
+    def counts(self) -> dict[Verdict, int]:
+        counted = Counter(capture.verdict for capture in self.captures)
+        return {verdict: counted[verdict] for verdict in FAILURES_FIRST}
+
+    def groups(self) -> list[Group]:
+        """Failures first, and among them the most common way to fail."""
+        members: dict[tuple[Verdict, tuple[str, ...]], list[CaptureResult]] = {}
+        for capture in self.captures:
+            members.setdefault((capture.verdict, deciding_rules(capture)), []).append(capture)
+        groups = [Group(verdict, rules, captures) for (verdict, rules), captures in members.items()]
+        return sorted(groups, key=lambda g: (FAILURES_FIRST.index(g.verdict), -len(g.captures), g.rules))
+
+
+def deciding_rules(capture: CaptureResult) -> tuple[str, ...]:
+    """The rules whose findings give the capture its verdict."""
+    return tuple(sorted({finding.rule for finding in capture.findings if finding.severity == capture.verdict}))
