@@ -31,7 +31,10 @@ class BearerCipher:
 
             self.apply = aes.bearer_cipher(key, bearer, downlink)
         else:
-            self.apply = lambda count, data: cipher(algorithm, key, count, bearer, downlink, data)
+            from tcdissect.security import lookahead
+
+            pool = lookahead.shared_pool(_stream_cipher(algorithm))
+            self.apply = lookahead.Bearer(pool, key, bearer_word(bearer, downlink)).apply
 
 
 def cipher(algorithm: int, key: bytes, count: int, bearer: int, downlink: bool, data: bytes) -> bytes:

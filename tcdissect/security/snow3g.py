@@ -7,6 +7,7 @@ from itertools import count as numbers
 from itertools import islice
 
 from tcdissect.security.words import (
+    HALF,
     WORD,
     OctetMap,
     Word,
@@ -63,7 +64,8 @@ def generate(key: Sequence[Word], iv: Sequence[Word]) -> Iterator[Word]:
     """The keystream words (TS 35.216 4). `key` is k3 to k0 and `iv` is IV3 to IV0."""
     k3, k2, k1, k0 = key
     iv3, iv2, iv1, iv0 = iv
-    s1, s2, mul_alpha, div_alpha = (table.suited_to(k0) for table in (_S1, _S2, _MUL_ALPHA, _DIV_ALPHA))
+    s1, s2 = _S1.suited_to(k0), _S2.suited_to(k0)
+    mul_alpha, div_alpha = _MUL_ALPHA.suited_to(k0), _DIV_ALPHA.suited_to(k0)
     plain = [k0, k1, k2, k3]
     inverted = [word ^ WORD for word in plain]
     s = deque(inverted + plain + inverted + plain, maxlen=16)
@@ -72,10 +74,10 @@ def generate(key: Sequence[Word], iv: Sequence[Word]) -> Iterator[Word]:
     r1 = r2 = r3 = k0 & 0
 
     for clock in numbers():
-        f = (s[15] + r1 & WORD) ^ r2
-        r1, r2, r3 = r2 + (r3 ^ s[5]) & WORD, s1(r1), s2(r2)
+        f = ((s[15] + r1) & WORD) ^ r2
+        r1, r2, r3 = (r2 + (r3 ^ s[5])) & WORD, s1(r1 >> 16, r1 & HALF), s2(r2 >> 16, r2 & HALF)
         s0, s11 = s[0], s[11]
-        feedback = (s0 << 8 & WORD) ^ mul_alpha(s0 >> 24) ^ s[2] ^ s11 >> 8 ^ div_alpha(s11 & 255)
+        feedback = (s0 << 8 & WORD) ^ mul_alpha(s0 >> 24) ^ s[2] ^ (s11 >> 8) ^ div_alpha(s11 & 255)
         if clock < _INITIALISATION_CLOCKS:
             feedback ^= f
         elif clock > _INITIALISATION_CLOCKS:  # The word between is discarded.

@@ -1,22 +1,23 @@
 """Arithmetic that the algorithms share: octet strings, 32-bit words and binary fields.
 
 SNOW 3G and ZUC are each written once, in operators that mean the same for a Python int and for a numpy array of
-"lanes", one lane to a packet. Only the table look-up differs between the two, and the maps here hide that.
+"lanes", one lane to a packet. What differs between the two, table look-ups and widths, is kept here.
 """
 
 import struct
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, Protocol, TypeAlias
 
 WORD = 0xFFFFFFFF
+HALF = 0xFFFF
 
 Word: TypeAlias = Any
 """A Python int, or a numpy array that holds one value for each lane."""
 
 
-class StreamCipher(Protocol):
+class StreamCipher(Hashable, Protocol):
     """What the modules `snow3g` and `zuc` both offer."""
 
     def keystream(self, key: Sequence[Word], count: Word, bearer_and_direction: Word) -> Iterator[Word]:
@@ -34,37 +35,50 @@ class OctetMap:
 
     def suited_to(self, sample: Word) -> Callable[[Word], Word]:
         """The function, for values of the same kind as `sample`."""
-        if isinstance(sample, int):
-            return self._table.__getitem__
-        import numpy as np
-
-        return np.array(self._table, np.uint32).take
+        return self._table.__getitem__ if isinstance(sample, int) else _lane_lookup(self._table)
 
 
 class WordMap:
-    """A function of a word that is the XOR of one table entry for each of its octets, the most significant first."""
+    """A function of a word that is the XOR of one table entry for each of its octets, the most significant first.
+
+    It takes the word as a high and a low half: look-ups are numpy's slowest step, so there each covers two octets.
+    """
 
     def __init__(self, tables: Sequence[Sequence[int]]) -> None:
         self._tables = tables
 
-    def suited_to(self, sample: Word) -> Callable[[Word], Word]:
-        """The function, for words of the same kind as `sample`."""
-        return self._for_ints if isinstance(sample, int) else self._for_lanes
-
-    @cached_property
-    def _for_ints(self) -> Callable[[Word], Word]:
+    def suited_to(self, sample: Word) -> Callable[[Word, Word], Word]:
+        """The function, for halves of the same kind as `sample`."""
+        if not isinstance(sample, int):
+            return self._for_lanes
         first, second, third, fourth = self._tables
-        return lambda word: first[word >> 24] ^ second[word >> 16 & 255] ^ third[word >> 8 & 255] ^ fourth[word & 255]
+        return lambda high, low: first[high >> 8] ^ second[high & 255] ^ third[low >> 8] ^ fourth[low & 255]
 
     @cached_property
-    def _for_lanes(self) -> Callable[[Word], Word]:
+    def _for_lanes(self) -> Callable[[Word, Word], Word]:
         import numpy as np
 
-        # Look-ups are numpy's slowest step, so each takes two octets.
-        tables = np.array(self._tables, np.uint32)
-        high = np.bitwise_xor.outer(tables[0], tables[1]).ravel().take
-        low = np.bitwise_xor.outer(tables[2], tables[3]).ravel().take
-        return lambda word: high(word >> 16) ^ low(word & 0xFFFF)
+        first, second, third, fourth = np.array(self._tables, np.uint32)
+        of_high = _lane_lookup(np.bitwise_xor.outer(first, second))
+        of_low = _lane_lookup(np.bitwise_xor.outer(third, fourth))
+        return lambda high, low: of_high(high) ^ of_low(low)
+
+
+def _lane_lookup(table: Any) -> Callable[[Word], Word]:
+    import numpy as np
+
+    # Every index is in range; "wrap" is the mode that spends least on checking it.
+    return partial(np.asarray(table, np.uint32).ravel().take, mode="wrap")
+
+
+def widen(word: Word) -> Word:
+    """The same value with room for 63 bits. Lanes otherwise hold 32."""
+    return word if isinstance(word, int) else word.astype("int64")
+
+
+def narrow(word: Word) -> Word:
+    """Undo `widen`, for a value that fits in 32 bits."""
+    return word if isinstance(word, int) else word.astype("uint32")
 
 
 def bearer_word(bearer: int, downlink: bool) -> int:

@@ -7,14 +7,17 @@ from itertools import count as numbers
 from itertools import islice
 
 from tcdissect.security.words import (
+    HALF,
     WORD,
     Word,
     WordMap,
     bearer_word,
     linear_table,
+    narrow,
     padded_blocks,
     power_sum_table,
     rotate_left,
+    widen,
 )
 
 _PRIME = 0x7FFFFFFF
@@ -26,7 +29,7 @@ _LOADING_CONSTANTS = (
 
 
 def _box_0() -> list[int]:
-    """S0, as the ETSI SAGE design report builds it: three Feistel rounds on half octets, then a rotation."""
+    """S0: three Feistel rounds on half octets, then a rotation."""
     p1 = (9, 15, 0, 14, 15, 15, 2, 10, 0, 4, 0, 12, 7, 5, 3, 9)
     p2 = (8, 13, 6, 5, 7, 0, 12, 4, 11, 1, 14, 10, 15, 3, 9, 2)
     p3 = (2, 6, 10, 6, 0, 13, 10, 15, 3, 3, 13, 5, 0, 9, 12, 13)
@@ -41,7 +44,7 @@ def _box_0() -> list[int]:
 
 
 def _box_1() -> list[int]:
-    """S1, from the same report: the inverse modulo x^8 + x^7 + x^3 + x + 1, then an affine map."""
+    """S1: the inverse modulo x^8 + x^7 + x^3 + x + 1, then an affine map."""
     affine = linear_table([0x97, 0x3E, 0x6D, 0xCB, 0xEE, 0xDD, 0xBB, 0x77])
     return [affine[inverse] ^ 0x55 for inverse in power_sum_table([-1], 6, 0x18B)]
 
@@ -68,41 +71,40 @@ def generate(key: Sequence[Word], iv: Sequence[Word]) -> Iterator[Word]:
     """The keystream words (TS 35.222 3.6). `key` and `iv` are four words each, the most significant first."""
     substitute, l1, l2 = (table.suited_to(key[0]) for table in (_S, _L1, _L2))
     loading = zip(_octets(key), _LOADING_CONSTANTS, _octets(iv), strict=True)
-    s = deque((key_octet << 23 | constant << 8 | iv_octet for key_octet, constant, iv_octet in loading), maxlen=16)
-    # Bit reorganisation (3.3) joins the low half of one stage to the high half of another. X1, X2 and X3 take the
-    # same join from stages that are two apart, so one join a clock serves all three as it moves down the register.
-    joined = deque((_join(s[stage + 2], s[stage]) for stage in range(10)), maxlen=10)
+    stages = [key_octet << 23 | constant << 8 | iv_octet for key_octet, constant, iv_octet in loading]
+    s = deque(map(widen, stages), maxlen=16)
+    # Bit reorganisation (3.3) reads the stages by halves. X1, X2 and X3 are the same join of two stages that are two
+    # apart, so each half and each join is made once, and moves down beside the register.
+    high = deque((stage >> 15 for stage in stages), maxlen=16)
+    low = deque((stage & HALF for stage in stages), maxlen=16)
+    joined = deque((low[stage + 2] << 16 | high[stage] for stage in range(10)), maxlen=10)
     r1 = r2 = key[0] & 0
 
     for clock in numbers():
-        x0 = s[15] >> 15 << 16 | s[14] & 0xFFFF
-        w = (x0 ^ r1) + r2 & WORD
-        w1 = r1 + joined[9] & WORD
-        w2 = r2 ^ joined[5]
-        r1 = substitute(l1((w1 << 16 & WORD) | w2 >> 16))
-        r2 = substitute(l2((w2 << 16 & WORD) | w1 >> 16))
+        x0, x1, x2, x3 = high[15] << 16 | low[14], joined[9], joined[5], joined[0]
+        w = ((x0 ^ r1) + r2) & WORD
+        w1 = (r1 + x1) & WORD
+        w2 = r2 ^ x2
+        u, v = l1(w1 & HALF, w2 >> 16), l2(w2 & HALF, w1 >> 16)
+        r1, r2 = substitute(u >> 16, u & HALF), substitute(v >> 16, v & HALF)
 
-        feedback = _wide(s[0]) * 257 + (_wide(s[4]) + _wide(s[10]) * 2 << 20) + (_wide(s[13]) * 4 + s[15] << 15)
+        feedback = (s[15] << 15) + (s[13] << 17) + (s[10] << 21) + (s[4] << 20) + s[0] * 257
         if clock < _INITIALISATION_CLOCKS:
             feedback += w >> 1
         elif clock > _INITIALISATION_CLOCKS:  # The word between is discarded.
-            yield w ^ joined[0]
-        # Folding reduces modulo the prime, and gives the prime itself in the place of 0, as 3.2 asks.
+            yield w ^ x3
+        # Folding twice reduces modulo the prime, and gives the prime itself in the place of 0, as 3.2 asks.
         feedback = (feedback & _PRIME) + (feedback >> 31)
-        s.append((feedback & _PRIME) + (feedback >> 31))
-        joined.append(_join(s[11], s[9]))
-
-
-def _wide(word: Word) -> Word:
-    return word if isinstance(word, int) else word.astype("int64")
+        feedback = (feedback & _PRIME) + (feedback >> 31)
+        s.append(feedback)
+        newest = narrow(feedback)
+        high.append(newest >> 15)
+        low.append(newest & HALF)
+        joined.append(low[11] << 16 | high[9])
 
 
 def _octets(words: Sequence[Word]) -> list[Word]:
     return [word >> shift & 255 for word in words for shift in (24, 16, 8, 0)]
-
-
-def _join(low_half_of: Word, high_half_of: Word) -> Word:
-    return (low_half_of & 0xFFFF) << 16 | high_half_of >> 15
 
 
 def keystream(key: Sequence[Word], count: Word, bearer_and_direction: Word) -> Iterator[Word]:
