@@ -109,9 +109,9 @@ def _kind(stream: Stream) -> Literal["pcap", "pcapng", "trace", "other"]:
 
 
 def _foreign_frames(source: Source) -> Iterator[Frame]:
-    opening = text.opening(source.stream.peek(_HEAD))
-    what = "text" if "\ufffd" not in opening[:-1] and "\0" not in opening else "binary data of an unknown form"
-    raise NotACaptureError(f"it is {what}, not a capture. {_WANTED}")
+    from tcdissect.capture import foreign
+
+    return foreign.frames(source.stream, None if source.path == STDIN else source.path)
 
 
 def merge(sources: Sequence[Source]) -> Iterator[Frame]:
