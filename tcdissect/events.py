@@ -13,6 +13,8 @@ from typing import Literal
 
 NO_UE = ""
 ANY_BEARER = 0
+TRACE_FORMAT = 1
+"""The version of the event trace, which is these records as JSON Lines."""
 
 Rat = Literal["eutra", "nb-iot", "utra", "geran", "cdma2000"]
 Protection = Literal["unknown", "verified", "absent", "unciphered", "bad-mac"]
@@ -139,7 +141,8 @@ class PacketFilter:
 
     identifier: int
     precedence: int
-    uplink: bool
+    uplink: bool | None
+    """None for a filter from before release 7, which names no direction."""
     components: tuple[tuple[str, int, int], ...]
 
 

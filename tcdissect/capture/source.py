@@ -25,8 +25,6 @@ _KNOWN = (
     (b"Rar!", "a RAR archive", _ARCHIVE),
     (b"\xfd7zXZ", "packed with xz", _ARCHIVE),
     (b"BZh", "packed with bzip2", _ARCHIVE),
-    (b"\x28\xb5\x2f\xfd", "packed with zstd", _ARCHIVE),
-    (b"\x04\x22\x4d\x18", "packed with lz4", _ARCHIVE),
     (GZIP_MAGIC, "packed with gzip twice", _ARCHIVE),
     (b"%PDF", "a PDF document", _WANTED),
     (b"\x89PNG", "a PNG image", _WANTED),

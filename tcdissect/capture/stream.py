@@ -80,6 +80,11 @@ class Stream:
             have += len(data)
         return b"".join(parts)
 
+    def skip_rest(self) -> None:
+        """Takes what is left of the file, so that `on_read` has seen all of it."""
+        while self._raw.read(_CHUNK):
+            pass
+
     def _next(self) -> bytes:
         if self._gzip is None:
             return self._raw.read(_CHUNK)

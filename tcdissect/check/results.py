@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from tcdissect.check.rules import Severity
+from tcdissect.model.releases import NEWEST, OLDEST
 
 Verdict = Literal["pass", "fail", "inconclusive", "error"]
 EXIT_STATUS: dict[Verdict, int] = {"pass": 0, "fail": 1, "error": 2, "inconclusive": 3}
@@ -26,7 +27,11 @@ class Settings:
     timeout: float = 5.0
     max_loss: float = 0.0
     """In percent."""
-    release: int = 17
+    release: int = NEWEST
+
+    def __post_init__(self) -> None:
+        if not (self.timeout >= 0 and 0 <= self.max_loss <= 100 and OLDEST <= self.release <= NEWEST):
+            raise ValueError(f"timeout must be 0 or more, max_loss 0 to 100, and release {OLDEST} to {NEWEST}")
 
 
 class Pair(NamedTuple):

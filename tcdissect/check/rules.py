@@ -86,7 +86,7 @@ _TABLE = (
         "fail",
         "36.509 5.4.4.3",
         "Echoes changed order",
-        "Data that shares both its downlink and its uplink bearer returns first in, first out. Any other order is free.",
+        "Data that shares its downlink and its uplink bearer returns first in, first out. Any other order is free.",
         ("The delay buffer is released last in, first out.", "New data overtakes the buffer when the timer expires."),
         "Compare the order of the downlink frames with that of their echoes.",
     ),

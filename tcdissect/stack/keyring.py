@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from tcdissect.hexinput import parse_hex
+
 _MOST_DERIVED = 100_000
 
 
@@ -12,6 +14,24 @@ class Keys:
     opc: bytes | None = field(default=None, repr=False)
     op: bytes | None = field(default=None, repr=False)
     kasme: bytes | None = field(default=None, repr=False)
+
+    @classmethod
+    def parse(cls, **given: str | bytes | None) -> "Keys":
+        """Takes each key as octets or as hexadecimal. Raises ValueError, which never quotes a key."""
+        keys = {}
+        for name, value in given.items():
+            if not value:
+                continue
+            size = 32 if name == "kasme" else 16
+            try:
+                keys[name] = parse_hex(value) if isinstance(value, str) else value
+                if len(keys[name]) != size:
+                    raise ValueError(f"it has {2 * len(keys[name])} digits")
+            except ValueError as error:
+                raise ValueError(f"--{name} takes {2 * size} hexadecimal digits, and {error}") from None
+        if "op" in keys and "opc" in keys:
+            raise ValueError("give --op or --opc, not both: OPc is derived from OP")
+        return cls(**keys)
 
 
 class Derived(NamedTuple):

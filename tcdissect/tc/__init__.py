@@ -1,6 +1,17 @@
 """The Test Control messages of TS 36.509 clause 6: one table, and the codec that it drives."""
 
-from tcdissect.tc.codec import Message, Span, decode, encode
+from tcdissect.tc.codec import Message, Span, decode, decode_application, encode
 from tcdissect.tc.table import BY_NAME, BY_TYPE, MESSAGES, MODES, Type
 
-__all__ = ["BY_NAME", "BY_TYPE", "MESSAGES", "MODES", "Message", "Span", "Type", "decode", "encode"]
+__all__ = [
+    "BY_NAME",
+    "BY_TYPE",
+    "MESSAGES",
+    "MODES",
+    "Message",
+    "Span",
+    "Type",
+    "decode",
+    "decode_application",
+    "encode",
+]

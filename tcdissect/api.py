@@ -1,0 +1,129 @@
+"""Joins the layers: a file in, a verdict out."""
+
+import hashlib
+import os
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from tcdissect.capture import Source, merge, open_source
+from tcdissect.check.judge import Judge
+from tcdissect.check.results import CaptureResult, Pair, Settings
+from tcdissect.errors import CaptureError
+from tcdissect.events import NO_UE, Emit, End, Notice
+from tcdissect.stack.context import Context
+from tcdissect.stack.dissector import Dissector
+from tcdissect.stack.keyring import Derived, Keys
+from tcdissect.stack.trace import TraceReader
+
+Path = str | os.PathLike[str]
+_DEFAULTS, _NO_KEYS = Settings(), Keys()
+
+
+class Reading(NamedTuple):
+    context: Context
+    frames: int
+    sha256: list[str]
+
+
+def check_capture(
+    *paths: Path,
+    timeout: float = _DEFAULTS.timeout,
+    max_loss: float = _DEFAULTS.max_loss,
+    release: int = _DEFAULTS.release,
+    k: str | bytes | None = None,
+    opc: str | bytes | None = None,
+    op: str | bytes | None = None,
+    kasme: str | bytes | None = None,
+) -> CaptureResult:
+    """Judges one run, as `tcdissect check` does. Several paths are merged by time, as under --merge.
+
+    Raises CaptureError for a file that cannot be read at all, and ValueError for an argument out of range.
+    """
+    if not paths:
+        raise ValueError("give the path of at least one capture")
+    settings = Settings(timeout, max_loss, release)
+    return judge([os.fspath(path) for path in paths], settings, Keys.parse(k=k, opc=opc, op=op, kasme=kasme))
+
+
+def judge(
+    sources: Sequence[str],
+    settings: Settings = _DEFAULTS,
+    keys: Keys = _NO_KEYS,
+    *,
+    on_pair: Callable[[Pair], None] | None = None,
+    on_progress: Callable[[int], None] | None = None,
+    digest: bool = False,
+) -> CaptureResult:
+    """`on_pair` is given every downlink frame and its echo, and `on_progress` the octets of input just read."""
+    checker = Judge(settings, on_pair)
+    context, frames, sha256 = read_events(sources, checker.handle, keys, on_progress=on_progress, digest=digest)
+    result = checker.finish(" + ".join(sources), list(context.layers))
+    result.frames, result.sources, result.sha256 = frames, list(sources), sha256
+    result.skipped, result.seen.undeciphered = dict(context.skipped.most_common()), context.undeciphered
+    return result
+
+
+def derive_keys(sources: Sequence[str], keys: Keys = _NO_KEYS) -> list[Derived]:
+    """Every key that the capture proves, under the name of its UE."""
+    checker = Judge(_DEFAULTS)
+    derived = read_events(sources, checker.handle, keys).context.keyring.derived
+    names = checker.names()
+    return [entry._replace(ue=names.get(entry.ue, entry.ue)) for entry in derived]
+
+
+def read_events(
+    paths: Sequence[str],
+    emit: Emit,
+    keys: Keys = _NO_KEYS,
+    *,
+    on_progress: Callable[[int], None] | None = None,
+    digest: bool = False,
+) -> Reading:
+    hashes = [hashlib.sha256() for _ in paths] if digest else []
+    with ExitStack() as stack:
+        sources = []
+        for index, path in enumerate(paths):
+            try:
+                sources.append(stack.enter_context(open_source(path, _tap(hashes[index:][:1], on_progress))))
+            except CaptureError as error:
+                if len(paths) > 1:
+                    raise type(error)(f"{path}: {error}") from error
+                raise
+        context = Context(emit, keys)
+        frames, duration = _read(sources, context)
+        for source in sources:
+            if source.damage:
+                which = source.path if len(sources) > 1 else "the file"
+                text = f"{which} is judged as far as it goes: {source.damage}"
+                emit(Notice(duration, frames, NO_UE, "truncated-file", text))
+            if digest:
+                source.stream.skip_rest()
+        emit(End(duration, frames, NO_UE))
+    return Reading(context, frames, [entry.hexdigest() for entry in hashes])
+
+
+def _tap(hashes: Sequence["hashlib._Hash"], on_progress: Callable[[int], None] | None) -> Callable[[bytes], None]:
+    def on_read(data: bytes) -> None:
+        for entry in hashes:
+            entry.update(data)
+        if on_progress:
+            on_progress(len(data))
+
+    return on_read
+
+
+def _read(sources: Sequence[Source], context: Context) -> tuple[int, float]:
+    traces = [source for source in sources if source.kind == "trace"]
+    if not traces:
+        dissector = Dissector(context)
+        dissector.read(merge(sources))
+        return dissector.frames, dissector.duration
+    if len(traces) < len(sources):
+        raise CaptureError(
+            "a trace and a capture have no common clock. Write the capture as a trace with `tcdissect show --events`, "
+            "bring the times into line, and merge the traces"
+        )
+    reader = TraceReader(context)
+    reader.read(traces)
+    return reader.frames, reader.duration

@@ -1,0 +1,81 @@
+"""Takes the events of one capture and gives its verdict."""
+
+from collections.abc import Callable, Sequence
+
+from tcdissect import events as ev
+from tcdissect.check.findings import Findings, in_order
+from tcdissect.check.pairing import Budget
+from tcdissect.check.results import CaptureResult, Pair, Settings, worst
+from tcdissect.check.ue import UeCheck, add_notice
+
+_BROADCAST = (ev.Mtch, ev.ScMtch, ev.Sidelink, ev.Gap)
+_DATA = frozenset({ev.Sdu, ev.SrbSdu, ev.EsmData, ev.SmsData})
+_SIGNALLING = {"NAS", "S1AP", "RRC"}
+
+
+class Judge:
+    def __init__(self, settings: Settings, on_pair: Callable[[Pair], None] | None = None) -> None:
+        self._settings = settings
+        self._on_pair = on_pair
+        self._budget = Budget()
+        self._ues: dict[str, UeCheck] = {}
+        self._findings = Findings()
+        self._end = 0.0
+
+    def handle(self, event: ev.Event) -> None:
+        if type(event) in _DATA:
+            (self._ues.get(event.ue) or self._ue(event.ue)).data(event)  # type: ignore[arg-type]
+        elif isinstance(event, ev.End):
+            self._end = event.time
+        elif isinstance(event, ev.Identity):
+            ue = self._ue(event.ue)
+            ue.name, ue.superseded = event.name, event.same_as is not None
+        elif event.ue == ev.NO_UE and isinstance(event, ev.Notice):
+            add_notice(self._findings, event)
+        elif event.ue == ev.NO_UE and isinstance(event, _BROADCAST):
+            for ue in self._ues.values():
+                ue.handle(event)
+        else:
+            self._ue(event.ue).handle(event)
+
+    def _ue(self, key: str) -> UeCheck:
+        if key not in self._ues:
+            self._ues[key] = UeCheck(key or "udp", self._settings, self._budget, self._on_pair)
+        return self._ues[key]
+
+    def names(self) -> dict[str, str]:
+        """The name of each UE, by its key."""
+        return {key: ue.name for key, ue in self._ues.items()}
+
+    def finish(self, path: str, layers: Sequence[str]) -> CaptureResult:
+        result = CaptureResult(path, "pass", duration=self._end, layers=list(layers), settings=self._settings)
+        checked = False
+        for key, ue in self._ues.items():
+            ue_result, findings, ue_checked = ue.finish(self._end)
+            checked |= ue_checked
+            result.findings += findings
+            result.seen.nas += ue.nas
+            result.seen.downlink_sdus += ue.downlink_sdus
+            result.seen.uplink_sdus += ue.uplink_sdus
+            if ue_result.messages or findings or not (ue.superseded or key == ev.NO_UE):
+                result.ues.append(ue_result)
+        if not checked and all(finding.severity == "warning" for finding in result.findings):
+            has_messages = any(ue.messages for ue in result.ues)
+            self._findings.add("nothing-to-check", 0.0, (), _nothing_to_check(layers, has_messages))
+        result.findings = in_order([*result.findings, *self._findings.finish(None)])
+        result.verdict = worst(finding.severity for finding in result.findings)
+        return result
+
+
+def _nothing_to_check(layers: Sequence[str], has_messages: bool) -> str:
+    if has_messages:
+        return "no TC message in the capture asks anything of the UE that could be checked"
+    if not layers:
+        return "the capture holds no frames that could be read. Check the interface and the capture filter"
+    holds = f"no TC message was found; the capture holds {', '.join(layers)}"
+    if "NAS" in layers:
+        return f"{holds}. Capture the part of the run from ACTIVATE TEST MODE on"
+    served = "a log that shows NAS: S1AP, or MAC, RLC, PDCP, RRC or NAS from the UE or the eNB"
+    if _SIGNALLING & set(layers):
+        return f"{holds}, but no NAS. Capture the signalling of the test from the attach on"
+    return f"{holds}. TC messages take {served}. If that is in a second file, add it with --merge"

@@ -1,0 +1,204 @@
+"""What looks like a fault waits here for a while, because what comes next may explain it.
+
+A skipped echo may yet come, out of order. A wrong uplink may be the UE's own packet, with the real echo behind it.
+A gap may be found only later. Settling late is what makes one fault give one finding.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+from tcdissect.check import difference
+from tcdissect.check.credits import Credits
+from tcdissect.check.faults import Faults
+from tcdissect.check.ledger import Ledger
+from tcdissect.check.results import Pair
+from tcdissect.check.waiting import Entry
+from tcdissect.events import Data
+from tcdissect.model.echo import OWED, Ban, route_of
+from tcdissect.model.loop import Unspecified
+from tcdissect.model.mode_b import ModeB
+
+_MOST_SKIPPED, _MOST_SKIPPED_OCTETS = 4096, 256 * 1024
+_MOST_STRAYS, _MOST_STRAY_OCTETS = 512, 128 * 1024
+_AT_ONCE = 0.5
+"""A bearer that goes away within this many seconds may take an echo with it."""
+_Item = TypeVar("_Item")
+
+
+class Standing(NamedTuple):
+    """How an uplink that is no owed echo stands when it arrives."""
+
+    ban: Ban | None
+    """Why the UE may not send data of its own, if it may not."""
+    judged: bool
+    """The UE's state is known well enough to find fault with an echo."""
+    ledger: Ledger | None
+    bearer: str
+
+
+@dataclass(slots=True, eq=False)
+class Stray:
+    """An uplink that is not the echo that was due."""
+
+    uplink: Data
+    standing: Standing
+    instead_of: Entry | None = None
+    repeats: Entry | None = None
+    barred: tuple[Data, Ban] | None = None
+
+
+class _Pool(Generic[_Item]):
+    """Items in order of arrival, to be found by content. The oldest are let go when it is full."""
+
+    def __init__(self, most: int, most_octets: int, let_go: Callable[[_Item], None]) -> None:
+        self._items: dict[_Item, bytes] = {}
+        self._order: deque[_Item] = deque()
+        self._by_content: dict[bytes, deque[_Item]] = {}
+        self._octets, self._most, self._most_octets, self._let_go = 0, most, most_octets, let_go
+
+    def __iter__(self) -> Iterator[_Item]:
+        return iter(list(self._items))
+
+    def __bool__(self) -> bool:
+        return bool(self._items)
+
+    def add(self, item: _Item, content: bytes) -> None:
+        self._items[item] = content
+        self._order.append(item)
+        self._by_content.setdefault(content, deque()).append(item)
+        self._octets += len(content)
+        while len(self._order) > self._most or self._octets > self._most_octets:
+            self._release_oldest()
+
+    def find(self, content: bytes) -> deque[_Item] | tuple[()]:
+        return self._by_content.get(content, ())
+
+    def remove(self, item: _Item) -> None:
+        content = self._items.pop(item)
+        self._octets -= len(content)
+        alike = self._by_content[content]
+        alike.remove(item)
+        if not alike:
+            del self._by_content[content]
+
+    def drain(self) -> None:
+        while self._order:
+            self._release_oldest()
+
+    def _release_oldest(self) -> None:
+        item = self._order.popleft()
+        if item in self._items:
+            self.remove(item)
+            self._let_go(item)
+
+
+class Suspects:
+    def __init__(
+        self, faults: Faults, timeout: float, buffer: Callable[[str], int], on_pair: Callable[[Pair], None] | None
+    ) -> None:
+        """`buffer` gives the size of the UE's loop buffer in a mode."""
+        self._faults = faults
+        self._timeout = timeout
+        self._buffer = buffer
+        self._on_pair = on_pair
+        self.skipped: _Pool[Entry] = _Pool(_MOST_SKIPPED, _MOST_SKIPPED_OCTETS, self.settle_missing)
+        self.strays: _Pool[Stray] = _Pool(_MOST_STRAYS, _MOST_STRAY_OCTETS, self._settle_stray)
+        self.lost_uplinks = Credits()
+        self.lost_downlinks = Credits()
+        self.now = 0.0
+        self.detached_at: float | None = None
+
+    def lose(self, entry: Entry) -> None:
+        """An echo has not come in its turn."""
+        echo = entry.echo
+        if self.lost_uplinks.open and echo.duty is OWED:
+            credit = self.lost_uplinks.take(echo.route, echo.source.time, len(echo.data) + echo.cut)
+            entry.gap = credit.gap if credit else None
+        self.skipped.add(entry, echo.data)
+
+    def suspect(self, stray: Stray) -> None:
+        self.strays.add(stray, stray.instead_of.echo.data if stray.instead_of else stray.uplink.data)
+
+    def forgive(self, since: float) -> None:
+        for entry in self.skipped:
+            if entry.echo.source.time >= since:
+                entry.echo.waive()
+        for stray in self.strays:
+            if stray.uplink.time >= since:
+                self.strays.remove(stray)
+
+    def settle_all(self) -> None:
+        self.strays.drain()
+        self.skipped.drain()
+
+    def settle_missing(self, entry: Entry, count: int = 1) -> None:
+        echo, faults = entry.echo, self._faults
+        if echo.duty is not OWED:
+            entry.outcome = "not owed"
+            return
+        if entry.stranded_after is not None and entry.stranded_after <= _AT_ONCE and not entry.overtaken:
+            faults.stranded(entry, True, count)
+            return
+        entry.book.expected += count
+        due = echo.loop.due(echo)
+        if entry.gap:
+            entry.outcome = entry.gap.rule
+            entry.ledger.lost += count
+            faults.gap(entry.gap, entry.ledger, echo.source.frame)
+        elif why := echo.loop.excuse(echo) or self._overflow(entry):
+            faults.unspecified(entry, why, count)
+        elif proof := self._proof(entry, due):
+            entry.ledger.lost += count
+            faults.missing(entry, proof, count)
+        elif entry.stranded_after is not None:
+            faults.stranded(entry, False, count)
+        else:
+            faults.still_owed(entry, self._timeout, count)
+
+    def _proof(self, entry: Entry, due: float) -> str | None:
+        if entry.overtaken:
+            return "a later one did"
+        if self.detached_at is not None and self.detached_at >= due:
+            return "the UE has since detached"
+        waited = self.now - due if entry.stranded_after is None else entry.stranded_after
+        return f"the capture runs on for {self.now - due:.1f} s" if waited >= self._timeout else None
+
+    def _overflow(self, entry: Entry) -> Unspecified | None:
+        loop = entry.echo.loop
+        held = max(entry.overflow + 1, loop.buffered if isinstance(loop, ModeB) and entry.echo.not_before else 0)
+        if held <= 1 or held <= (size := self._buffer(loop.mode)):
+            return None
+        clause = "5.4.2.1a" if loop.mode in "AB" else "5.4.2.1b"
+        return Unspecified(f"more than the minimum loop buffer of {size} octets was held at once", clause)
+
+    def _settle_stray(self, stray: Stray) -> None:
+        uplink, (ban, _, ledger, bearer), entry = stray.uplink, stray.standing, stray.instead_of
+        if self.lost_downlinks.open and self._explained_by_gap(stray):
+            return
+        if entry:
+            entry.book.expected += 1
+            self._faults.spoilt(entry, uplink)
+            if self._on_pair:
+                self._on_pair(Pair(entry.echo.source.frame, uplink.frame, uplink.time - entry.echo.source.time))
+        elif stray.barred:
+            self._faults.unexpected(uplink, bearer, stray.barred[1], ledger, stray.barred[0])
+        elif stray.repeats:
+            self._faults.duplicate(uplink, stray.repeats)
+        elif ban:
+            self._faults.unexpected(uplink, bearer, ban, ledger, None)
+
+    def _explained_by_gap(self, stray: Stray) -> bool:
+        """It may be the right echo of downlink data that the capture lacks."""
+        uplink, entry = stray.uplink, stray.instead_of
+        damaged = entry is not None and difference.likeness(entry.echo, uplink) >= difference.SAME_BUT_DAMAGED
+        evident = stray.barred is not None or (damaged and entry is not None and entry.echo.data != uplink.data)
+        credit = self.lost_downlinks.take(route_of(uplink), uplink.time, len(uplink.data), proven_only=evident)
+        if credit is None:
+            return False
+        self._faults.gap(credit.gap, credit.ledger, uplink.frame)
+        if entry:
+            entry.uplink = None
+            self.lose(entry)
+        return True

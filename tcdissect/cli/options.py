@@ -1,0 +1,48 @@
+"""Options that several commands share."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from tcdissect.errors import CaptureError
+
+_KEYS = {
+    "k": "The USIM's key. Alone, it means the XOR test algorithm. Default: the test USIM's.",
+    "opc": "OPc, for Milenage.",
+    "op": "OP, for Milenage, in place of OPc.",
+    "kasme": "KASME, for a capture that lacks the authentication.",
+}
+
+
+def key_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds --k, --opc, --op and --kasme, and passes them on as one argument, `keys`."""
+
+    @functools.wraps(command)
+    def with_keys(**arguments: Any) -> None:
+        from tcdissect.stack.keyring import Keys
+
+        try:
+            keys = Keys.parse(**{name: arguments.pop(name) for name in _KEYS})
+        except ValueError as error:
+            raise click.UsageError(str(error)) from None
+        command(keys=keys, **arguments)
+
+    decorated: Callable[..., None] = with_keys
+    for name, text in reversed(_KEYS.items()):
+        variable = f"TCDISSECT_{name.upper()}"
+        decorated = click.option(f"--{name}", metavar="HEX", envvar=variable, show_envvar=True, help=text)(decorated)
+    return decorated
+
+
+@contextmanager
+def naming(paths: Sequence[str]) -> Iterator[None]:
+    """Puts the file's name before an error about it."""
+    try:
+        yield
+    except CaptureError as error:
+        if len(paths) > 1:
+            raise
+        raise CaptureError(f"{paths[0]}: {error}") from error

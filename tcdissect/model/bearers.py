@@ -1,0 +1,154 @@
+"""The UE's EPS bearer contexts and DRBs, and the route that its uplink TFTs give a packet."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from tcdissect.events import BearerRequest, Data, Drb, PacketFilter
+from tcdissect.model import packet, tft
+from tcdissect.model.addresses import Addresses
+from tcdissect.model.echo import ANY_USER_ROUTE, NO_ROUTES, NOWHERE
+
+
+@dataclass
+class Context:
+    default: int
+    """The default bearer of its PDN connection."""
+    filters: tft.Filters = field(default_factory=dict)
+    readable: bool = True
+
+
+class Routing(NamedTuple):
+    ebi: int
+    """`NOWHERE` if the packet is discarded."""
+    also: frozenset[int] = NO_ROUTES
+    """Other bearers that a right UE may choose, and `NOWHERE` if it may discard the packet."""
+    winner: PacketFilter | None = None
+
+
+class _Table(NamedTuple):
+    """The uplink filters of one PDN connection by precedence, and the bearers that take what none matches."""
+
+    filters: list[tuple[int, PacketFilter]]
+    rest: tuple[int, ...]
+
+    def route(self, parsed: packet.Packet) -> Routing:
+        for ebi, item in self.filters:
+            if tft.matches(item, parsed):
+                return Routing(ebi, NO_ROUTES, item)
+        return Routing(self.rest[0], frozenset(self.rest[1:])) if self.rest else Routing(NOWHERE)
+
+
+class Bearers:
+    def __init__(self) -> None:
+        self.drbs: dict[int, Drb] = {}
+        self.drbs_shown = False
+        """The view has shown a DRB being set up, so a DRB that it does not show is not there."""
+        self.contexts: dict[int, Context] = {}
+        self.requested: dict[int, Context] = {}
+        """Contexts as they will be once the UE accepts. Until its answer is seen, it may use either form."""
+        self.addresses: dict[int, Addresses] = {}
+        """By default bearer."""
+        self.unsure = False
+        """A lost message may have changed any of this."""
+        self._tables: dict[int, list[_Table] | None] = {}
+
+    @property
+    def has_default(self) -> bool:
+        return any(ebi == context.default for ebi, context in self.contexts.items())
+
+    def addresses_of(self, ebi: int) -> Addresses | None:
+        context = self.contexts.get(ebi) or self.requested.get(ebi)
+        return self.addresses.get(context.default) if context else None
+
+    def request(self, event: BearerRequest) -> None:
+        if event.kind == "modify":
+            known = self.requested.get(event.ebi) or self.contexts.get(event.ebi)
+            context = replace(known) if known else Context(event.ebi, readable=False)
+        else:
+            context = Context(event.linked or event.ebi)
+        if event.kind == "default":
+            self.addresses[event.ebi] = Addresses(event.ipv4, event.ipv6, event.dhcp)
+        context.filters = tft.applied(context.filters, event.tft)
+        context.readable &= event.tft is None or event.tft.operation != "unreadable"
+        self.requested[event.ebi] = context
+        self._tables.clear()
+
+    def answer(self, ebi: int, accepted: bool) -> None:
+        context = self.requested.pop(ebi, None)
+        if context and accepted:
+            # A new filter takes the place of any other in the PDN that has its precedence (TS 24.301 6.4.2.4).
+            taken = {item.precedence for item in context.filters.values()}
+            for other in self.contexts.values():
+                if other.default == context.default:
+                    other.filters = {key: item for key, item in other.filters.items() if item.precedence not in taken}
+            self.contexts[ebi] = context
+        self._tables.clear()
+
+    def release(self, ebi: int) -> set[int]:
+        """Deactivates a context, and with a default bearer its whole PDN connection. Gives the bearers gone."""
+        gone = {ebi} | {other for other, context in (self.contexts | self.requested).items() if context.default == ebi}
+        for table in (self.contexts, self.requested, self.addresses):
+            for other in gone:
+                table.pop(other, None)
+        self._tables.clear()
+        return gone
+
+    def forget_contexts(self) -> None:
+        self.contexts, self.requested, self.addresses, self.unsure = {}, {}, {}, False
+        self._tables.clear()
+
+    def doubt(self) -> None:
+        self.unsure = True
+        self._tables.clear()
+
+    def knows_routes(self, ebi: int) -> bool:
+        return self._tables_for(ebi) is not None
+
+    def route(self, data: Data) -> Routing:
+        """The uplink bearer for a packet that came down on `data.ebi`."""
+        tables = self._tables_for(data.ebi)
+        if tables is None:
+            return Routing(data.ebi, ANY_USER_ROUTE)
+        if len(tables) == 1 and not tables[0].filters and len(self.addresses) < 2:
+            return Routing(tables[0].rest[0])
+        parsed = packet.parse(data.data)
+        if parsed is None or parsed.fragment or (data.cut and len(parsed.payload) < 8):
+            return Routing(tables[0].rest[0] if tables[0].rest else data.ebi, ANY_USER_ROUTE | _discard(tables))
+        for default, addresses in self.addresses.items():  # A UE may find the PDN by the address (5.1, note 2).
+            if addresses is not self.addresses_of(data.ebi) and addresses.owns(parsed):
+                tables = tables + (self._tables_for(default) or [])
+        first, *others = (table.route(parsed) for table in tables)
+        also = first.also.union(*({other.ebi, *other.also} for other in others)) - {first.ebi}
+        return first._replace(also=also) if also else first
+
+    def _tables_for(self, ebi: int) -> list[_Table] | None:
+        """Every table that the UE may be using in this bearer's PDN connection. None where they are not known."""
+        if ebi not in self._tables:
+            future = self.contexts | self.requested
+            default = future[ebi].default if ebi in future else None
+            tables: list[_Table] = []
+            if not self.unsure and default in future and all(context.readable for context in future.values()):
+                for contexts in (self.contexts if default in self.contexts else future, future):
+                    pdn = {other: context for other, context in contexts.items() if context.default == default}
+                    for undirected in (False, True):
+                        if (table := _table(pdn, undirected)) not in tables:
+                            tables.append(table)
+            self._tables[ebi] = tables or None
+        return self._tables[ebi]
+
+
+def _table(pdn: dict[int, Context], undirected: bool) -> _Table:
+    """`undirected` counts the filters from before release 7, which name no direction, as uplink filters."""
+    filters = [
+        (ebi, item)
+        for ebi, context in pdn.items()
+        for item in context.filters.values()
+        if item.uplink or (undirected and item.uplink is None)
+    ]
+    rest = sorted(pdn.keys() - {ebi for ebi, _ in filters})
+    defaults = [ebi for ebi in rest if pdn[ebi].default == ebi]
+    return _Table(sorted(filters, key=lambda entry: entry[1].precedence), tuple(defaults or rest))
+
+
+def _discard(tables: list[_Table]) -> frozenset[int]:
+    return NO_ROUTES if all(table.rest for table in tables) else frozenset({NOWHERE})

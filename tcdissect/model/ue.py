@@ -1,0 +1,394 @@
+"""The test mode and the closing and opening of loops (5.3, 5.4.2, 5.4.5), with each "unspecified" branch.
+
+Events go in, and `take()` gives what follows from them.
+"""
+
+from collections.abc import Callable
+from enum import Enum
+from typing import NamedTuple
+
+from tcdissect import events as ev
+from tcdissect import tc
+from tcdissect.model import packet, releases
+from tcdissect.model.addresses import is_configuration
+from tcdissect.model.bearers import Bearers
+from tcdissect.model.echo import Ban, Echo
+from tcdissect.model.loop import Loop, Phase, Unspecified
+from tcdissect.model.mode_a import MAX_ENTITIES, ModeA
+from tcdissect.model.mode_b import ModeB, RoutedLoop
+from tcdissect.model.modes import make_loop
+from tcdissect.tc import Type
+
+
+class TestMode(Enum):
+    UNSEEN = "the capture starts after the attach"
+    OFF = "off"
+    CHANGING = "between a request and its COMPLETE"
+    ON = "on"
+    LOST = "it may have changed unseen"
+    UNSPECIFIED = "the test system has left the spec"
+
+
+class Assumed(NamedTuple):
+    text: str
+
+
+class Closed(NamedTuple):
+    loop: Loop
+
+
+class Opened(NamedTuple):
+    loop: Loop
+
+
+class Revise(NamedTuple):
+    """Something has happened that bears on the echoes not sent yet."""
+
+    change: Callable[[Echo], None]
+
+
+class Stranded(NamedTuple):
+    """These bearers are gone, or all if None, and what the UE still held for them went with them."""
+
+    ebis: set[int] | None
+
+
+Output = Unspecified | Assumed | Closed | Opened | Revise | Stranded
+
+_COUNTER_MODES: dict[int, tuple[str, str]] = {
+    Type.MBMS_REQUEST: ("C", "5.6.1.3"),
+    Type.PROSE_REQUEST: ("DE", "5.7.1.3"),
+    Type.SCPTM_REQUEST: ("F", "5.8.1.3"),
+}
+_NEED_TEST_MODE = "ABCF"
+UNKNOWN_MODE = "?"
+
+
+class ReferenceUe:
+    def __init__(self, release: int) -> None:
+        self.release = release
+        self.test_mode = TestMode.UNSEEN
+        self.bearers = Bearers()
+        self.rat: ev.Rat = "eutra"
+        self.loop: Loop | None = None
+        self._loop_known = False
+        """With `loop` None: it is known that none is closed."""
+        self._attach_seen = False
+        self._detached = False
+        self._after_complete = TestMode.OFF
+        self._out: list[Output] = []
+
+    def take(self) -> list[Output]:
+        out, self._out = self._out, []
+        return out
+
+    # TC messages
+
+    def request(self, message: tc.Message, sound: bool, by_at: bool = False) -> bool:
+        """Takes a message from the test system. True if the UE then owes an answer.
+
+        A message that is not `sound` may or may not be acted on.
+        """
+        assert message.kind is not None
+        if by_at and self.release < releases.AT_COMMANDS_FROM:
+            sound = self._free(f"these AT commands exist only from release {releases.AT_COMMANDS_FROM}", "5.3.2.3")
+        elif sound and (lacking := releases.lacks(self.release, message)):
+            sound = self._free(f"{lacking}, and the UE is of release {self.release}", message.kind.clause)
+        kind = message.kind.type
+        if kind == Type.ACTIVATE:
+            return self._activate(message, sound, by_at)
+        if kind == Type.DEACTIVATE:
+            return self._deactivate(sound)
+        if kind == Type.CLOSE:
+            return self._close(message, sound)
+        if kind == Type.OPEN:
+            return self._open(sound)
+        if kind in _COUNTER_MODES:
+            return sound and self._count_request(message, *_COUNTER_MODES[kind])
+        if kind == Type.SET_UL_REQUEST and sound:
+            if not message.fields["use_preconfigured"]:
+                return self._free("SET UL MESSAGE REQUEST does not set E0", "5.10.3")
+            self._out.append(Assumed("the UE capability that follows SET UL MESSAGE is not compared with annex B.1"))
+        return sound and message.kind.answer is not None
+
+    def answered(self, request: int, time: float) -> None:
+        """The UE has answered a request of this type, which ends the window in which it took effect."""
+        if request in (Type.ACTIVATE, Type.DEACTIVATE) and self.test_mode is TestMode.CHANGING:
+            self.test_mode = self._after_complete
+        if request == Type.DEACTIVATE:
+            self.test_mode = TestMode.OFF
+        if request in (Type.OPEN, Type.DEACTIVATE) and (not self.loop or self.loop.phase is Phase.OPENING):
+            self._end_loop(time)
+        elif request == Type.CLOSE and self.loop and self.loop.phase is Phase.CLOSING:
+            self.loop.enter(Phase.CLOSED)
+
+    def _free(self, text: str, clause: str) -> bool:
+        self._out.append(Unspecified(text, clause))
+        return False
+
+    def _activate(self, message: tc.Message, sound: bool, by_at: bool) -> bool:
+        """5.3.2.3."""
+        if sound and not by_at and message.fields["mode"] not in "GH" and self.bearers.has_default:
+            sound = self._free("ACTIVATE TEST MODE came after a default EPS bearer was active", "5.3.2.3")
+        if not sound:
+            self.test_mode = TestMode.UNSPECIFIED
+            self.lose_loop()
+            return False
+        if self.test_mode is not TestMode.ON:
+            self.test_mode, self._after_complete = TestMode.CHANGING, TestMode.ON
+        self._loop_known = True
+        return True
+
+    def _deactivate(self, sound: bool) -> bool:
+        """5.3.3.3. It ends a closed loop as OPEN does."""
+        if sound and self.test_mode is TestMode.OFF and self.release >= releases.DEACTIVATE_NEEDS_TEST_MODE_FROM:
+            sound = self._free("DEACTIVATE TEST MODE came while test mode was not active", "5.3.3.3")
+        if self.test_mode is TestMode.UNSEEN:
+            self._assume_test_mode()
+        owed = sound and self.test_mode not in (TestMode.LOST, TestMode.UNSPECIFIED)
+        if self.test_mode is not TestMode.OFF:
+            self.test_mode, self._after_complete = TestMode.CHANGING, TestMode.OFF
+        if self.loop:
+            self.loop.enter(Phase.OPENING)
+        return owed
+
+    def _assume_test_mode(self) -> None:
+        self._out.append(Assumed("the capture starts after the attach, so test mode is taken to be active"))
+        self.test_mode = TestMode.ON
+
+    def _close(self, message: tc.Message, sound: bool) -> bool:
+        """5.4.2.3."""
+        mode = message.fields.get("mode", UNKNOWN_MODE)
+        if not isinstance(mode, str):
+            sound, mode = self._free(f"CLOSE UE TEST LOOP selects the reserved mode {mode}", "5.4.2.3"), UNKNOWN_MODE
+        elif len(message.fields.get("codes", ())) > 400 or len(message.fields.get("ids", ())) > 16:
+            sound = self._free(f"mode {mode} is given more identities to monitor than a UE need hold", "5.4.2.3")
+        if self.test_mode is TestMode.UNSEEN:
+            self._assume_test_mode()
+        if sound and (obstacle := self._obstacle(mode)):
+            sound = self._free(f"CLOSE UE TEST LOOP for mode {mode} came {obstacle}", "5.4.2.3")
+        old = self.loop
+        sound &= self.test_mode is not TestMode.UNSPECIFIED and not (old and old.void and old.mode != UNKNOWN_MODE)
+        if sound and self.test_mode is TestMode.LOST:
+            self.test_mode = TestMode.ON
+        if old:
+            self._out.append(Revise(Echo.waive if not sound else _waive_if_held))
+            if not sound:
+                old.make_void()
+            old.enter(Phase.OPEN)
+            self._out.append(Opened(old))
+        self.loop = Loop(mode, "malformed set-up") if message.problems else make_loop(message.fields, self.bearers)
+        if not sound:
+            self.loop.make_void()
+        self._out.append(Closed(self.loop))
+        if sound and mode == "A" and message.fields["lb"] and any(d.assumed for d in self.bearers.drbs.values()):
+            self._out.append(Assumed("the capture lacks DRB identities, so each is taken to be its EPS bearer less 4"))
+        return sound
+
+    def _obstacle(self, mode: str) -> str | None:
+        loop, bearers = self.loop, self.bearers
+        if loop and not loop.void and loop.phase is not Phase.OPENING and not (loop.mode == mode and mode in "GH"):
+            return f"while mode {loop.mode} was closed"
+        if mode in _NEED_TEST_MODE and self.test_mode is TestMode.OFF:
+            return "while test mode was not active"
+        if bearers.unsure:
+            return None
+        usable = sum(drb.bidirectional for drb in bearers.drbs.values())
+        if mode == "A" and bearers.drbs_shown and not usable:
+            return "with no bidirectional DRB established"
+        if mode == "A" and usable > MAX_ENTITIES:
+            return f"with more than {MAX_ENTITIES} DRBs established"
+        if mode == "B" and self._attach_seen and not (bearers.contexts or bearers.requested or bearers.drbs):
+            return "with no EPS bearer established"
+        return None
+
+    def _open(self, sound: bool) -> bool:
+        """5.4.5.3."""
+        if self.loop is None:
+            if self._loop_known:
+                return self._free("OPEN UE TEST LOOP came while no loop was closed", "5.4.5.3")
+            self.join_unseen_loop()
+        assert self.loop is not None
+        owed = sound and not self.loop.void and self.loop.phase is not Phase.OPENING
+        self.loop.enter(Phase.OPENING)
+        return owed
+
+    def _count_request(self, message: tc.Message, modes: str, clause: str) -> bool:
+        if self.loop is None and not self._loop_known:
+            self.join_unseen_loop()
+        if self.loop and self.loop.void:
+            return False
+        if self.loop is None or self.loop.mode not in modes:
+            return self._free(f"{message.name} came while mode {' or '.join(modes)} was not closed", clause)
+        return self.loop.phase is not Phase.OPENING
+
+    def join_unseen_loop(self) -> None:
+        if self.test_mode is TestMode.UNSEEN:
+            self._assume_test_mode()
+        self.loop = Loop(UNKNOWN_MODE, "closed before the capture starts")
+        self._out.append(Closed(self.loop))
+        self.loop.enter(Phase.CLOSED)
+
+    def _end_loop(self, time: float) -> None:
+        loop, self.loop, self._loop_known = self.loop, None, True
+        if loop is None:
+            return
+
+        def end(echo: Echo) -> None:
+            if echo.loop is loop and time < echo.not_before:
+                echo.bar("the loop ended while the delay timer still held it", "5.4.5.3")
+            elif echo.loop is loop and time < echo.loop.due(echo):
+                echo.waive()
+
+        loop.enter(Phase.OPEN)
+        self._out += [Revise(end), Opened(loop)]
+
+    def lose_loop(self) -> None:
+        """From here on, the loop may or may not be closed."""
+        if self.loop:
+            self.loop.make_void()
+            self._out.append(Revise(Echo.waive))
+
+    def lose_track(self) -> None:
+        """A message to the UE is missing from the capture, and may have been anything."""
+        if self.test_mode is not TestMode.UNSPECIFIED:
+            self.test_mode = TestMode.LOST
+        self.bearers.doubt()
+        self.lose_loop()
+        if self.loop:
+            self._out.append(Opened(self.loop))
+        self.loop = Loop(UNKNOWN_MODE)
+        self.loop.make_void()
+
+    # Other signalling
+
+    def handle(self, event: ev.Event) -> None:
+        match event:
+            case ev.Attach():
+                self._attach(event)
+            case ev.Detach():
+                self._detach(event)
+            case ev.BearerRequest():
+                self.bearers.request(event)
+                self._reroute(event.time)
+            case ev.BearerAnswer():
+                self.bearers.answer(event.ebi, event.accepted)
+                self._reroute(event.time)
+            case ev.BearerRelease():
+                gone = self.bearers.release(event.ebi)
+                self._reroute(event.time)
+                self._out.append(Stranded(gone))
+                self._release_drbs(event.time, [drb.drb for drb in self.bearers.drbs.values() if drb.ebi in gone])
+            case ev.Drb():
+                self._drb(event)
+            case ev.DrbRelease():
+                self._release_drbs(event.time, [event.drb])
+            case ev.RrcRelease():
+                self._rrc_release(event.time)
+            case ev.RatChange():
+                self._change_rat(event)
+
+    def _attach(self, event: ev.Attach) -> None:
+        if self.test_mode is TestMode.UNSEEN:
+            self.test_mode = TestMode.OFF
+        elif self.test_mode is not TestMode.OFF and not self._detached:
+            self.test_mode = TestMode.LOST  # It may have been switched off unseen (4.1).
+        if self.loop:
+            self._out.append(Stranded(None))
+        self._end_loop(event.time)
+        self.bearers.forget_contexts()
+        self._attach_seen, self._detached = True, False
+
+    def _detach(self, event: ev.Detach) -> None:
+        self._detached = True
+        self.bearers.forget_contexts()
+        if event.switch_off:  # 4.1
+            self.test_mode = TestMode.OFF
+        if event.switch_off or isinstance(self.loop, ModeA | ModeB):
+            survives = isinstance(self.loop, ModeB) and not event.switch_off
+            self._end_loop(event.time)
+            self._loop_known = not survives
+
+    def _reroute(self, time: float) -> None:
+        if isinstance(loop := self.loop, RoutedLoop):
+            self._out.append(Revise(lambda echo: loop.reroute(echo, time) if echo.loop is loop else None))
+
+    def _drb(self, event: ev.Drb) -> None:
+        loop, bearers = self.loop, self.bearers
+        if isinstance(loop, ModeA) and event.drb not in bearers.drbs:
+            if not bearers.drbs_shown and event.assumed:
+                loop.entities.add(event.drb)
+            elif not bearers.drbs_shown and bearers.contexts and not loop.void and loop.phase is Phase.CLOSED:
+                self._free("CLOSE UE TEST LOOP for mode A came with no bidirectional DRB established", "5.4.2.3")
+                self.lose_loop()
+            elif not bearers.drbs_shown or bearers.unsure or loop.phase is Phase.CLOSING:
+                loop.doubtful.add(event.drb)
+            else:
+                loop.outside[event.drb] = "was set up after the loop closed"
+        bearers.drbs[event.drb] = event
+        bearers.drbs_shown = True
+
+    def _release_drbs(self, time: float, drbs: list[int]) -> None:
+        """5.4.2.1: the loopback of mode A ceases with its DRB."""
+        ebis = {gone.ebi for drb in drbs if (gone := self.bearers.drbs.pop(drb, None))}
+        if ebis:
+            self._out.append(Stranded(ebis))
+        if isinstance(loop := self.loop, ModeA) and drbs:
+            had_entities = bool(loop.entities)
+            loop.entities -= set(drbs)
+            loop.outside |= dict.fromkeys(drbs, "was released after the loop closed")
+            if had_entities and not loop.entities and not loop.doubtful and not loop.void:
+                self._end_loop(time)
+
+    def _rrc_release(self, time: float) -> None:
+        loop = self.loop
+        if isinstance(loop, ModeB) and not loop.void and loop.phase is not Phase.OPENING:
+            if not loop.survives_release(time):
+                self._free("the connection was released in mode B with no delay pending", "5.4.4.11")
+                self.lose_loop()
+        self._release_drbs(time, list(self.bearers.drbs))
+        if isinstance(self.loop, ModeA) and not self.loop.void:  # The capture showed none of its DRBs.
+            self._out.append(Stranded(None))
+            self._end_loop(time)
+
+    def _change_rat(self, event: ev.RatChange) -> None:
+        self.rat = event.rat
+        if isinstance(self.loop, ModeB):
+            self.loop.change_rat(event.rat, event.time)
+            if event.rat == "cdma2000":  # What becomes of data buffered before is not specified (6.1).
+                self._out.append(Revise(_waive_if_held))
+            self.bearers.drbs.clear()
+        elif event.rat not in ("eutra", "nb-iot"):
+            self._release_drbs(event.time, list(self.bearers.drbs))
+
+    # Data outside a loop
+
+    def receive_outside_loop(self, sdu: ev.Sdu) -> None:
+        addresses = self.bearers.addresses_of(sdu.ebi)
+        if addresses and not addresses.complete and (parsed := packet.parse(sdu.data)):
+            addresses.downlink(sdu.time, parsed)
+
+    def forbids(self, uplink: ev.Data, in_flight: float) -> Ban | None:
+        """Why the UE may not send this as data of its own, if it may not."""
+        loop = self.loop
+        if loop and (loop.void or loop.phase is Phase.CLOSED):
+            return None if loop.void else loop.forbids(uplink)
+        ban = self._forbidden_in_test_mode(uplink, in_flight)
+        return ban and loop.forbids(uplink) and ban if loop else ban  # In a window, either state may hold.
+
+    def _forbidden_in_test_mode(self, uplink: ev.Data, in_flight: float) -> Ban | None:
+        """5.3.2.3."""
+        if self.test_mode is not TestMode.ON or type(uplink) is not ev.Sdu or self.rat not in ("eutra", "nb-iot"):
+            return None
+        addresses, parsed = self.bearers.addresses_of(uplink.ebi), packet.parse(uplink.data)
+        mild = self.release < releases.SHALL_NOT_SEND_FROM
+        if addresses and not addresses.is_ip:
+            return None
+        if parsed and (addresses.allows(uplink.time, parsed, in_flight) if addresses else is_configuration(parsed)):
+            return None
+        return Ban("in test mode with no loop closed the UE sends nothing but address configuration", "5.3.2.3", mild)
+
+
+def _waive_if_held(echo: Echo) -> None:
+    if echo.not_before:
+        echo.waive()
