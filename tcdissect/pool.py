@@ -3,6 +3,7 @@
 The pools of the standard library either give up every task then, or wait for ever.
 """
 
+import gc
 import multiprocessing
 import signal
 import threading
@@ -71,7 +72,7 @@ class _Worker:
         # Spawned, not forked: the same on every system, and safe beside the thread of a progress bar.
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(function, theirs), daemon=True)
+        self._process = context.Process(target=_serve, args=(function, theirs, gc.get_threshold()), daemon=True)
         with theirs, _deaf_to_interrupts():
             self._process.start()
 
@@ -98,7 +99,8 @@ def _deaf_to_interrupts() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def _serve(function: Callable[[Any], Any], pipe: Connection) -> None:
+def _serve(function: Callable[[Any], Any], pipe: Connection, thresholds: tuple[int, int, int]) -> None:
+    gc.set_threshold(*thresholds)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with suppress(EOFError, ConnectionError):  # The parent has gone.
         while True:

@@ -23,3 +23,17 @@ def frame_list(frames: Sequence[int], most: int = 8) -> str:
     """Such as `frames 118, 123`."""
     more = f" and {len(frames) - most} more" if len(frames) > most else ""
     return f"frame{'s' * (len(frames) > 1)} {', '.join(map(str, frames[:most]))}{more}" if frames else ""
+
+
+def seconds(value: float) -> str:
+    """A duration, such as `12.5 ms` or `2.004 s`."""
+    if abs(value) < 1:
+        return f"{value * 1000:.1f}".removesuffix(".0") + " ms"
+    return f"{value:,.3f}".rstrip("0").removesuffix(".") + " s"
+
+
+def sentence(text: str) -> str:
+    """A message as a sentence. A first word that is a name or an option keeps its case."""
+    first = text.partition(" ")[0]
+    text = text[:1].upper() + text[1:] if first.isalpha() and first.islower() and first != "tcdissect" else text
+    return text if text.endswith((".", "?")) else text + "."

@@ -1,0 +1,130 @@
+"""The HTML report: one page that needs no network and no script, and stays small whatever the capture."""
+
+import base64
+import hashlib
+import os
+import re
+from collections.abc import Iterator
+from importlib.resources import files
+from itertools import takewhile
+from typing import Any, BinaryIO
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from tcdissect import __version__
+from tcdissect.check.results import CaptureResult
+from tcdissect.check.rules import RULES
+from tcdissect.report import wording
+from tcdissect.report.html import chart, diff, fields, plot
+from tcdissect.report.html.view import LEVELS, CaptureView, Detail
+from tcdissect.report.run import Group, Run, deciding_rules
+from tcdissect.report.safe import printable
+
+CAPTURE_OCTETS = 1_900_000
+"""The most that one capture may take of a page."""
+CAMPAIGN_OCTETS = 6_000_000
+"""What the captures of a campaign share. Each gets its verdict and first findings even past that."""
+
+_LONGEST_TEXT = 1200
+_WEIGHT = {"fail": 8, "inconclusive": 2, "pass": 1, "error": 1}
+_FIRST_OF_GROUP = 10
+
+
+def write(run: Run, file: BinaryIO) -> None:
+    templates = _environment()
+    script = _asset("page.js")
+    groups = run.groups()
+    page = templates.get_template("campaign.html" if run.is_campaign else "single.html").render(
+        run=run,
+        groups=groups,
+        folder=_common_folder(run),
+        bodies=_campaign_bodies(templates, groups) if run.is_campaign else [_body(templates, run.captures[0])],
+        style=Markup(_asset("page.css")),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+    file.write(page.encode())
+
+
+def _body(templates: Environment, capture: CaptureResult, prefix: str = "", allowed: int = CAPTURE_OCTETS) -> Markup:
+    """One capture, in the most detail that fits."""
+
+    def pieces(detail: Detail) -> Iterator[str]:
+        return templates.get_template("capture.html").generate(view=CaptureView(capture, detail, prefix))
+
+    for detail in LEVELS[:-1]:
+        kept, size = [], 0
+        for piece in pieces(detail):
+            kept.append(piece)
+            size += len(piece.encode())
+            if size > allowed:
+                break
+        else:
+            return Markup("".join(kept))
+    return Markup("".join(pieces(LEVELS[-1])))
+
+
+def _campaign_bodies(templates: Environment, groups: list[Group]) -> list[Markup]:
+    """The captures in the order of their groups. Failures get the most room, above all the first of each kind."""
+    captures = [capture for group in groups for capture in group.captures]
+    weights = [
+        _WEIGHT[group.verdict] * (1 if position else _FIRST_OF_GROUP)
+        for group in groups
+        for position in range(len(group.captures))
+    ]
+    bodies, room, weight_left = [], CAMPAIGN_OCTETS, sum(weights)
+    for number, (capture, weight) in enumerate(zip(captures, weights, strict=True), 1):
+        bodies.append(_body(templates, capture, f"c{number}-", min(CAPTURE_OCTETS, room * weight // weight_left)))
+        room -= len(bodies[-1].encode())
+        weight_left -= weight
+    return bodies
+
+
+def _common_folder(run: Run) -> str:
+    """What all paths start with, up to a separator. The table leaves it out."""
+    folders = zip(*(re.findall(r"[^/\\]*[/\\](?=.)", capture.path) for capture in run.captures), strict=False)
+    return "".join(names[0] for names in takewhile(lambda names: len(set(names)) == 1, folders))
+
+
+def _environment() -> Environment:
+    templates = Environment(
+        loader=PackageLoader(__name__),
+        autoescape=True,
+        finalize=_as_text,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    templates.globals.update(
+        version=__version__,
+        RULES=RULES,
+        wording=wording,
+        counted=wording.counted,
+        deciding_rules=deciding_rules,
+        sequence=chart.sequence,
+        compare=diff.compare,
+        dump=diff.dump,
+        describe=fields.describe,
+        latency_plot=plot.latency_plot,
+    )
+    templates.filters.update(
+        number="{:,}".format,
+        seconds=wording.seconds,
+        sentence=wording.sentence,
+        basename=os.path.basename,
+    )
+    return templates
+
+
+def _as_text(value: Any) -> Any:
+    """Every value passes here on its way into the page, so none can bring a control character or be endless."""
+    if isinstance(value, Markup) or not isinstance(value, str):
+        return value
+    more = len(value) - _LONGEST_TEXT
+    return printable(value) if more <= 0 else f"{printable(value[:_LONGEST_TEXT])}… ({more:,} more characters)"
+
+
+def _asset(name: str) -> str:
+    return (files(__name__) / "templates" / name).read_text(encoding="utf-8")

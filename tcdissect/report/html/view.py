@@ -1,0 +1,139 @@
+"""Chooses what the page shows of one capture, and sums up what was and was not checked."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Generic, Literal, NamedTuple, TypeVar
+
+from tcdissect.check.results import WORST_FIRST, CaptureResult, Finding, LoopResult, UeResult
+from tcdissect.report.wording import counted
+
+Item = TypeVar("Item")
+_FILTER_FRAMES = 60
+
+
+class Detail(NamedTuple):
+    """How many of each thing the page may show."""
+
+    findings: int
+    packets: int
+    """For each finding."""
+    rows: int
+    """Rows of 16 octets in each dump."""
+    ues: int
+    entries: int
+    """In each sequence chart."""
+    loops: int
+    """For each UE."""
+    dots: int
+    """In each plot."""
+    lines: int
+    """In each plain list or table."""
+
+
+LEVELS = (
+    Detail(findings=200, packets=3, rows=600, ues=100, entries=400, loops=50, dots=3000, lines=100),
+    Detail(findings=100, packets=2, rows=96, ues=24, entries=200, loops=20, dots=1000, lines=40),
+    Detail(findings=40, packets=1, rows=24, ues=8, entries=100, loops=6, dots=500, lines=20),
+    Detail(findings=6, packets=1, rows=6, ues=1, entries=30, loops=2, dots=150, lines=20),
+    Detail(findings=3, packets=1, rows=3, ues=0, entries=0, loops=0, dots=0, lines=6),
+    Detail(findings=3, packets=0, rows=0, ues=0, entries=0, loops=0, dots=0, lines=0),
+)
+"""From the fullest down. The page takes the first that fits. The last gives only the verdict and a few findings."""
+
+
+class Chosen(NamedTuple, Generic[Item]):
+    items: list[tuple[int, Item]]
+    """Each with its index in the whole list, and in that order."""
+    left_out: int
+
+
+def choose(items: Sequence[Item], most: int, rank: Callable[[int], int]) -> Chosen[Item]:
+    """The items whose indices rank lowest; of equal ranks, the earlier."""
+    kept = sorted(sorted(range(len(items)), key=rank)[:most])
+    return Chosen([(index, items[index]) for index in kept], len(items) - len(kept))
+
+
+class CaptureView:
+    def __init__(self, capture: CaptureResult, detail: Detail, prefix: str) -> None:
+        self.capture, self.detail, self.prefix = capture, detail, prefix
+        self.is_trace = any("trace" in layer.lower() for layer in capture.layers)
+        self.frame = "line" if self.is_trace else "frame"
+        self.assumptions = [finding for finding in capture.findings if finding.rule == "assumption"]
+        self.findings = self._choose_findings()
+        self.ues = choose(capture.ues, detail.ues, lambda index: WORST_FIRST.index(capture.ues[index].verdict))
+        self._by_ue: dict[str | None, list[tuple[int, Finding]]] = defaultdict(list)
+        for index, finding in self.findings.items:
+            self._by_ue[finding.ue].append((index, finding))
+        self._shown_loops = {(ue.id, index) for _, ue in self.ues.items for index, _ in self.loops(ue).items}
+
+    def _choose_findings(self) -> Chosen[Finding]:
+        """Every rule gets its first finding shown before any gets its second."""
+        findings = [finding for finding in self.capture.findings if finding.rule != "assumption"]
+        so_far: dict[str, int] = defaultdict(int)
+        ranks = []
+        for finding in findings:
+            ranks.append(bool(so_far[finding.rule]))
+            so_far[finding.rule] += 1
+        return choose(findings, self.detail.findings, ranks.__getitem__)
+
+    def findings_of(self, ue: UeResult, loop: int | None = None) -> list[tuple[int, Finding]]:
+        return [(index, finding) for index, finding in self._by_ue[ue.id] if loop in (None, finding.loop)]
+
+    def loops(self, ue: UeResult) -> Chosen[LoopResult]:
+        faulty = {finding.loop for _, finding in self.findings_of(ue) if finding.severity != "warning"}
+        return choose(ue.loops, self.detail.loops, lambda index: index not in faulty)
+
+    def has_table(self, finding: Finding) -> bool:
+        """Whether the page shows the echoes around this finding."""
+        packets = finding.packets[: self.detail.packets]
+        return (finding.ue, finding.loop) in self._shown_loops and any(packet.around for packet in packets)
+
+    def wireshark_filter(self, finding: Finding) -> str:
+        frames = finding.frames[:_FILTER_FRAMES]
+        if len(frames) == 1:
+            return f"frame.number == {frames[0]}"
+        return f"frame.number in {{{', '.join(map(str, frames))}}}"
+
+    @staticmethod
+    def loop_kind(loop: LoopResult) -> Literal["echoes", "counts", "sends"]:
+        if loop.mode not in "CDEF":
+            return "echoes"
+        return "sends" if loop.setup.endswith(("announcing", "transmitting")) else "counts"
+
+    def checked(self) -> list[str]:
+        ues, lines = self.capture.ues, []
+        if messages := sum(len(ue.messages) for ue in ues):
+            who = f" of {len(ues):,} UEs" if len(ues) > 1 else ""
+            lines.append(f"{counted(messages, 'TC message')}{who}: their form, and the answers to requests")
+        by_mode: dict[tuple[str, str], list[LoopResult]] = defaultdict(list)
+        for loop in (loop for ue in ues for loop in ue.loops):
+            by_mode[loop.mode, self.loop_kind(loop)].append(loop)
+        for (mode, kind), loops in sorted(by_mode.items()):
+            if text := _loop_totals(kind, loops):
+                lines.append(f"{counted(len(loops), 'loop')} in mode {mode}: {text}")
+        return lines
+
+    def unchecked(self) -> list[str]:
+        capture = self.capture
+        lines = [f.message for f in capture.findings if f.severity == "inconclusive" or f.rule == "truncated-file"]
+        if capture.seen.undeciphered:
+            lines.append(f"{counted(capture.seen.undeciphered, 'PDU')} stayed ciphered")
+        if skipped := sum(capture.skipped.values()):
+            lines.append(f"Not used: {counted(skipped, 'frame or PDU', 'frames or PDUs')}, listed by cause at the end")
+        if any(ue.messages for ue in capture.ues) and not any(ue.loops for ue in capture.ues):
+            lines.append("Looped data: no loop was closed")
+        return list(dict.fromkeys(lines))
+
+
+def _loop_totals(kind: str, loops: list[LoopResult]) -> str:
+    downlink, expected, uplink, matched = (
+        sum(getattr(loop, count) for loop in loops) for count in ("downlink", "expected", "uplink", "matched")
+    )
+    if kind != "echoes":
+        right = f"{matched:,} of {counted(expected, 'counter report' if kind == 'counts' else 'transmission')} right"
+        seen = f"{counted(downlink, 'packet')} seen, " if kind == "counts" else ""
+        return seen + right if expected else ""
+    if not downlink and not uplink:
+        return ""
+    right = f"{matched:,} of {counted(expected, 'expected echo', 'expected echoes')} right"
+    return f"{counted(downlink, 'packet')} down, {uplink:,} up, {right if expected else 'no echo expected'}"
