@@ -1,11 +1,13 @@
 """Makes the benchmark's captures: `python benchmarks/captures.py KIND ECHOES FILE` writes one.
 
-Most are a recorded mode A run from samples/ with its data replaced by IMIX packets and their echoes.
+Most are a recorded mode A run from samples/ with its data replaced by IMIX packets and their echoes. Those that are
+ciphered, or have 100 UEs, are simulated from the attach on.
 """
 
 import argparse
 import itertools
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from random import Random
@@ -15,13 +17,13 @@ import dpkt
 
 from tcdissect.synth import traffic, wire
 from tcdissect.synth.clock import MS, SECOND, Clock
+from tcdissect.synth.lab import Lab
 from tcdissect.synth.radio import Radio
 
 SAMPLES = Path(__file__).resolve().parents[1] / "samples"
 Send = Callable[[bool, bytes], None]
 """Puts one SDU into the capture, given whether it is uplink."""
 
-_ECHO_DELAY = 12 * MS
 _UE_ADDRESS = bytes([172, 16, 0, 2])
 
 
@@ -85,10 +87,24 @@ def _recorded(
     for packet in itertools.islice(packets(random), echoes):
         send(False, packet)
         if echo:
-            clock.after(_ECHO_DELAY, send, True, echo(packet))
+            clock.after(traffic.ECHO_DELAY, send, True, echo(packet))
         clock.wait(traffic.pause(random))
     clock.wait(200 * MS)
     _replay(capture, ending)
+
+
+def _simulated(form: str, out: BinaryIO, echoes: int, ciphering: int = 0, ues: int = 1) -> None:
+    """All UEs close their loops, and then take turns."""
+    lab = Lab(out, form, seed=1)
+    testers = [lab.add_ue(ciphering, echoes) for _ in range(ues)]
+    with ExitStack() as stack:
+        for tester in testers:
+            stack.enter_context(tester.attached("A"))
+            stack.enter_context(tester.loop("A", lb=[]))
+        turns = itertools.cycle([(tester, tester.imix()) for tester in testers])
+        for tester, packets in itertools.islice(turns, echoes):
+            tester.send_sdu(next(packets))
+    lab.finish()
 
 
 def _last_octet_inverted(packet: bytes) -> bytes:
@@ -101,6 +117,9 @@ for _form in ("s1", "mac"):
     KINDS[f"{_form}-equal"] = partial(_recorded, _form, packets=_equal)
     KINDS[f"{_form}-no-echo"] = partial(_recorded, _form, echo=None)
     KINDS[f"{_form}-all-wrong"] = partial(_recorded, _form, echo=_last_octet_inverted)
+    KINDS[f"{_form}-100-ues"] = partial(_simulated, _form, ues=100)
+for _ciphering in (1, 2, 3):
+    KINDS[f"mac-eea{_ciphering}"] = partial(_simulated, "mac", ciphering=_ciphering)
 
 
 def make(kind: str, echoes: int, path: Path) -> None:

@@ -27,4 +27,4 @@ class Clock:
         while self._agenda and self._agenda[0][0] <= end:
             self.now, _, action, arguments = heapq.heappop(self._agenda)
             action(*arguments)
-        self.now = end
+        self.now = max(self.now, end)  # An action may have waited past the end.

@@ -21,7 +21,6 @@ _STATUS_DELAY = 4 * MS
 
 
 class RntiType(IntEnum):
-    P = 1
     RA = 2
     C = 3
     SI = 4

@@ -4,10 +4,16 @@ from collections.abc import Iterator
 from random import Random
 
 from tcdissect.synth import wire
-from tcdissect.synth.clock import MS
+from tcdissect.synth.clock import MS, SECOND
 
 SERVER = bytes([198, 51, 100, 1])
 PORT = 40000
+ECHO_DELAY = 12 * MS
+"""From a downlink SDU's leaving the test system to the UE's acting on it."""
+REST = 200 * MS
+"""Between the parts of a test, so that none races with the next."""
+SILENCE = 6 * SECOND
+"""How long the test system waits for an answer that does not come."""
 _IMIX = (40,) * 7 + (576,) * 4 + (1500,)
 _PAUSES = (0, 0, MS, 3 * MS)
 _HEADERS = 28

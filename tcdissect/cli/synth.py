@@ -1,0 +1,90 @@
+"""`tcdissect synth`: writes the capture of a simulated run."""
+
+import sys
+import textwrap
+from collections.abc import Iterator
+
+import click
+
+from tcdissect import synth
+from tcdissect.report.files import is_stdout, refuse_bad_outputs, whole_file
+from tcdissect.synth.faults import Fault
+from tcdissect.synth.scenarios import FORMS, NOT_SHOWN, SCENARIOS
+
+_WIDTH = 110
+
+
+@click.command("synth")
+@click.argument("scenario", required=False)
+@click.option("-o", "--output", metavar="FILE", help="Where to write it; - is standard output.")
+@click.option(
+    "--form",
+    type=click.Choice(FORMS, case_sensitive=False),
+    help="Where the run is watched. Default: trace for a FILE named *.jsonl, else the scenario's first form.",
+)
+@click.option("--fault", metavar="NAME", help="What goes wrong. Default: nothing.")
+@click.option(
+    "--cipher",
+    type=click.Choice(synth.CIPHERS, case_sensitive=False),
+    default="eea0",
+    show_default=True,
+    help="For NAS and the radio, with keys from the default test USIM.",
+)
+@click.option(
+    "--packets",
+    type=click.IntRange(min=synth.FEWEST_PACKETS),
+    default=synth.DEFAULT_PACKETS,
+    show_default=True,
+    metavar="N",
+    help="How many packets go into the loop.",
+)
+@click.option("--seed", type=int, default=1, show_default=True, metavar="N", help="Chooses payloads, sizes and RAND.")
+@click.option("--list", "listing", is_flag=True, help="List the scenarios with their forms and faults.")
+def command(
+    scenario: str | None,
+    output: str | None,
+    form: str | None,
+    fault: str | None,
+    cipher: str,
+    packets: int,
+    seed: int,
+    listing: bool,
+) -> None:
+    """Write the capture of a simulated run of SCENARIO, right or with a named fault.
+
+    \b
+    tcdissect synth mode-b-tft --fault ignored-tft -o run.pcapng
+    tcdissect synth mode-c --form mac --cipher eea2 -o run.pcap
+    """
+    if listing:
+        click.echo("\n".join(_listing()))
+        return
+    if scenario is None or output is None:
+        raise click.UsageError("Give a SCENARIO and -o FILE. `tcdissect synth --list` shows the scenarios.")
+    if form is None and output.lower().endswith(".jsonl"):
+        form = "trace"
+    run = synth.choose(scenario, form, fault)
+    if is_stdout(output) and sys.stdout.isatty() and run.form != "trace":
+        raise click.UsageError("A capture is not text. Give -o FILE, or pipe the output into a command.")
+    refuse_bad_outputs({"-o": output}, inputs=[])
+    with whole_file(output) as out:
+        run.write(out, cipher, packets, seed)
+    outcome = f"{run.fault.verdict} ({run.fault.rule})" if run.fault else "pass"
+    click.echo(f"Wrote {scenario} as {run.form}. Its right verdict is {outcome}.", err=True)
+
+
+def _listing() -> Iterator[str]:
+    yield "Scenarios"
+    for scenario in SCENARIOS.values():
+        yield f"  {scenario.name:24}{scenario.summary}"
+        for label, names in (("forms", scenario.forms), ("faults", [fault.label for fault in scenario.faults])):
+            lead = f"{'':26}{label + ':':8}"
+            yield textwrap.fill(
+                ", ".join(names), _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
+            )
+    yield "\nFaults, and the rule that each breaks"
+    for fault in Fault:
+        yield f"  {fault.label:20}{fault.rule:23}{fault.summary}"
+    yield "\nNo scenario shows"
+    for gap in NOT_SHOWN:
+        yield f"  - {gap}"

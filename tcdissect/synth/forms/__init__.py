@@ -1,0 +1,1 @@
+"""The forms that a run can be written in: one `View` each."""
