@@ -187,6 +187,7 @@ def _print(run: Run, quiet: bool) -> None:
     from tcdissect.report import wording
     from tcdissect.report.safe import printable
 
+    quiet |= sys.stdout is None
     seen_in_list = run.is_campaign and not quiet and sys.stdout.isatty()
     for capture in run.captures:
         if capture.error and not seen_in_list:

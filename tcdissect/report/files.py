@@ -41,8 +41,6 @@ def whole_file(path: str) -> Iterator[BinaryIO]:
             target = os.path.realpath(path)
             with _file_beside(target) as file:
                 yield file
-                file.flush()
-                os.fsync(file.fileno())
                 file.close()
                 with suppress(OSError):
                     os.chmod(file.name, stat.S_IMODE(os.stat(target).st_mode))

@@ -68,6 +68,18 @@ def test_zero_padding_shows_where_the_sdu_repeats():
     assert {half.offset: half.expected.striptags() for half in halves}[96] == "44 45 46 47|45 00 00 64"
 
 
+def test_a_reply_from_the_ip_stack_is_told_apart():
+    unreachable = bytes.fromhex("45000080 00000000 40010000 ac100002 c0000201 03030000 00000000") + SDU
+    text = text_of(made.capture("x", made.finding("size-mismatch", packets=[made.echo(SDU, SDU, unreachable)])))
+    assert "UDP from 192.0.2.1 port 40000 to 172.16.0.2 port 7" in text
+    assert "reads as ICMP destination unreachable from 172.16.0.2 to 192.0.2.1" in text
+
+
+def test_what_the_snap_length_cut_off_is_no_difference():
+    diff = compare(made.echo(SDU, SDU, made.flipped(SDU, 30)[:64]), 100, wrong_size=False)
+    assert [row.octets for row in diff.differences] == ["30"]
+
+
 def test_a_wrong_size_is_a_difference():
     assert differences(SDU, SDU, SDU[:98]) == [("98 to 99", "missing from the uplink", "46 47", "nothing")]
     assert differences(SDU, SDU[:99], SDU) == [("99", "beyond the expected end", "nothing", "47")]
@@ -158,6 +170,11 @@ def test_500_failures_each_keep_their_diff():
     page = made.written(html, Run([made.flipped_octet(f"run-{n}.pcap") for n in range(500)]))
     assert page.count(b"<mark>e7</mark>") == 500
     assert len(page) < 7_000_000
+
+
+def test_nothing_is_folded_while_a_campaign_has_room(monkeypatch):
+    monkeypatch.setattr(html, "CAMPAIGN_OCTETS", 2 * len(made.written(html, made.campaign())))
+    assert "Folded" not in text_of(made.campaign())
 
 
 def test_with_no_room_a_capture_keeps_its_findings(monkeypatch):

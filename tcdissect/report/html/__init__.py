@@ -4,10 +4,9 @@ import base64
 import hashlib
 import os
 import re
-from collections.abc import Iterator
 from importlib.resources import files
 from itertools import takewhile
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -17,7 +16,7 @@ from tcdissect.check.results import CaptureResult
 from tcdissect.check.rules import RULES
 from tcdissect.report import wording
 from tcdissect.report.html import chart, diff, fields, plot
-from tcdissect.report.html.view import LEVELS, CaptureView, Detail
+from tcdissect.report.html.view import LEVELS, CaptureView
 from tcdissect.report.run import Group, Run, deciding_rules
 from tcdissect.report.safe import printable
 
@@ -29,6 +28,14 @@ CAMPAIGN_OCTETS = 6_000_000
 _LONGEST_TEXT = 1200
 _WEIGHT = {"fail": 8, "inconclusive": 2, "pass": 1, "error": 1}
 _FIRST_OF_GROUP = 10
+_ROUNDS = 3
+
+
+class _Body(NamedTuple):
+    markup: Markup
+    octets: int
+    complete: bool
+    """More room would not show more of it."""
 
 
 def write(run: Run, file: BinaryIO) -> None:
@@ -47,37 +54,43 @@ def write(run: Run, file: BinaryIO) -> None:
     file.write(page.encode())
 
 
-def _body(templates: Environment, capture: CaptureResult, prefix: str = "", allowed: int = CAPTURE_OCTETS) -> Markup:
+def _body(templates: Environment, capture: CaptureResult, prefix: str = "", allowed: int = CAPTURE_OCTETS) -> _Body:
     """One capture, in the most detail that fits."""
-
-    def pieces(detail: Detail) -> Iterator[str]:
-        return templates.get_template("capture.html").generate(view=CaptureView(capture, detail, prefix))
-
-    for detail in LEVELS[:-1]:
-        kept, size = [], 0
-        for piece in pieces(detail):
-            kept.append(piece)
+    for detail in LEVELS:
+        pieces, size = [], 0
+        for piece in templates.get_template("capture.html").generate(view=CaptureView(capture, detail, prefix)):
+            pieces.append(piece)
             size += len(piece.encode())
-            if size > allowed:
+            if size > allowed and detail is not LEVELS[-1]:
                 break
         else:
-            return Markup("".join(kept))
-    return Markup("".join(pieces(LEVELS[-1])))
+            break
+    return _Body(Markup("".join(pieces)), size, complete=detail is LEVELS[0] or allowed == CAPTURE_OCTETS)
 
 
-def _campaign_bodies(templates: Environment, groups: list[Group]) -> list[Markup]:
-    """The captures in the order of their groups. Failures get the most room, above all the first of each kind."""
+def _campaign_bodies(templates: Environment, groups: list[Group]) -> list[_Body]:
+    """The captures in the order of their groups. Failures get the most room, above all the first of each kind.
+
+    The room that one round leaves over goes to the captures that it had to fold.
+    """
     captures = [capture for group in groups for capture in group.captures]
     weights = [
         _WEIGHT[group.verdict] * (1 if position else _FIRST_OF_GROUP)
         for group in groups
         for position in range(len(group.captures))
     ]
-    bodies, room, weight_left = [], CAMPAIGN_OCTETS, sum(weights)
-    for number, (capture, weight) in enumerate(zip(captures, weights, strict=True), 1):
-        bodies.append(_body(templates, capture, f"c{number}-", min(CAPTURE_OCTETS, room * weight // weight_left)))
-        room -= len(bodies[-1].encode())
-        weight_left -= weight
+    bodies = [_Body(Markup(), 0, complete=False)] * len(captures)
+    for _ in range(_ROUNDS):
+        folded = [index for index, body in enumerate(bodies) if not body.complete]
+        room = CAMPAIGN_OCTETS - sum(body.octets for body in bodies if body.complete)
+        weight_left = sum(weights[index] for index in folded)
+        for index in reversed(folded):
+            allowed = min(CAPTURE_OCTETS, room * weights[index] // weight_left)
+            bodies[index] = _body(templates, captures[index], f"c{index + 1}-", allowed)
+            room -= bodies[index].octets
+            weight_left -= weights[index]
+        if not any(bodies[index].complete for index in folded):
+            break
     return bodies
 
 

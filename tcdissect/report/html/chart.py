@@ -7,6 +7,9 @@ from typing import NamedTuple
 from tcdissect.check.results import Finding, Step, TcMessage, UeResult
 from tcdissect.report.html.view import choose
 
+_IN_ONE_FRAME = {"state": 1, "finding": 2}
+"""What follows from a frame stands after what the frame holds."""
+
 
 class Entry(NamedTuple):
     kind: str
@@ -22,7 +25,7 @@ def sequence(ue: UeResult, findings: list[tuple[int, Finding]], most: int) -> li
     entries = [Entry("message", message.frame, message) for message in ue.messages]
     entries += [Entry(step.kind, step.frame, step) for step in ue.steps]
     entries += [Entry("finding", _frame_of(finding), finding, index) for index, finding in findings]
-    entries.sort(key=lambda entry: entry.frame)
+    entries.sort(key=lambda entry: (entry.frame, _IN_ONE_FRAME.get(entry.kind, 0)))
     anchors = [-1, *(index for index, entry in enumerate(entries) if entry.kind == "finding"), len(entries)]
 
     def distance(index: int) -> int:

@@ -11,10 +11,11 @@ from tcdissect.report.html.fields import Field, fields_of, value_of
 from tcdissect.report.wording import counted
 
 WIDTH, HALF = 16, 8
-_OPEN_ROWS = 6
+_OPEN_ROWS = 4
 """Differing rows shown before the rest is folded."""
 _MOST_ROWS = 40
 _SAMPLE = 6
+_REPEATS = "repeats of the SDU"
 
 
 class Half(NamedTuple):
@@ -29,6 +30,7 @@ class Half(NamedTuple):
 
 class Row(NamedTuple):
     halves: list[Half]
+    has_downlink: bool
     notes: list[str]
 
 
@@ -95,15 +97,15 @@ class _Sides:
         self.period = len(downlink) if self.derived and len(expected) > len(downlink) else 0
         self.fields = fields_of(downlink if self.derived else expected)
         if self.period:
-            self.fields.append(Field("repeats of the SDU", self.period, len(expected)))
+            self.fields.append(Field(_REPEATS, self.period, len(expected)))
 
     def scaling(self) -> str:
         size, wanted = len(self.downlink), len(self.expected)
         if self.period:
             starts = ", ".join(map(str, range(size, wanted, size)[:3])) + (" and so on" if wanted > 4 * size else "")
-            return f"Scaled up to {wanted:,} octets: the SDU of {size:,} starts again at octet {starts}, marked |."
+            return f"Scaled up, the SDU starts again at octet {starts} (marked |)."
         if self.derived and wanted < size:
-            return f"The expected octets are the first {wanted:,} of the SDU's {size:,}."
+            return f"The SDU's first {counted(wanted, 'octet')} are compared."
         return ""
 
     def differences(self) -> Iterator[Difference]:
@@ -152,12 +154,13 @@ class _Sides:
 
     def _row(self, start: int) -> Row:
         end = min(start + WIDTH, self.size)
-        notes = [field.name for field in self._wrong_fields(start, end) if field.name != "data"]
+        notes = [field.name for field in self._wrong_fields(start, end) if field.name not in ("data", _REPEATS)]
         if repeats := [at for at in range(start, end) if self._repeats_at(at)]:
             notes.append(f"the SDU starts again at {repeats[0]}")
         if start <= self.common < end:
             notes.append(f"the uplink {'ends' if len(self.actual) < self.size else 'should end'} before {self.common}")
-        return Row([self._half(at, min(at + HALF, end)) for at in range(start, end, HALF)], notes)
+        halves = [self._half(at, min(at + HALF, end)) for at in range(start, end, HALF)]
+        return Row(halves, start < len(self.downlink), notes)
 
     def _repeats_at(self, at: int) -> bool:
         return bool(self.period) and 0 < at < len(self.expected) and at % self.period == 0

@@ -41,6 +41,15 @@ _TCP: Layout = (
 )
 _ICMP: Layout = (("type", 1, "number"), ("code", 1, "number"), ("checksum", 2, "hex"), ("rest of header", 4, "hex"))
 _TRANSPORTS = {1: ("ICMP", _ICMP), 6: ("TCP", _TCP), 17: ("UDP", _UDP), 58: ("ICMPv6", _ICMP)}
+_ICMP_TYPES = {
+    ("ICMP", 0): "echo reply",
+    ("ICMP", 3): "destination unreachable",
+    ("ICMP", 8): "echo request",
+    ("ICMPv6", 1): "destination unreachable",
+    ("ICMPv6", 128): "echo request",
+    ("ICMPv6", 129): "echo reply",
+    ("ICMPv6", 133): "router solicitation",
+}
 
 
 class Field(NamedTuple):
@@ -96,6 +105,8 @@ def describe(data: bytes) -> str:
     if packet.ports:
         ends = [f"{end} port {port}" for end, port in zip(ends, packet.ports, strict=True)]
     protocol = _TRANSPORTS[packet.protocol][0] if packet.protocol in _TRANSPORTS else f"IP protocol {packet.protocol}"
+    if kind := packet.payload and _ICMP_TYPES.get((protocol, packet.payload[0])):
+        protocol += f" {kind}"
     return f"{protocol} from {ends[0]} to {ends[1]}"
 
 

@@ -8,7 +8,7 @@ from tcdissect.check.results import WORST_FIRST, CaptureResult, Finding, LoopRes
 from tcdissect.report.wording import counted
 
 Item = TypeVar("Item")
-_FILTER_FRAMES = 60
+_FILTER_FRAMES = 80
 
 
 class Detail(NamedTuple):
@@ -83,16 +83,21 @@ class CaptureView:
         faulty = {finding.loop for _, finding in self.findings_of(ue) if finding.severity != "warning"}
         return choose(ue.loops, self.detail.loops, lambda index: index not in faulty)
 
+    def loop_of(self, finding: Finding) -> LoopResult | None:
+        ue = next((ue for ue in self.capture.ues if ue.id == finding.ue), None)
+        return ue.loops[finding.loop] if ue and finding.loop is not None and finding.loop < len(ue.loops) else None
+
     def has_table(self, finding: Finding) -> bool:
         """Whether the page shows the echoes around this finding."""
         packets = finding.packets[: self.detail.packets]
         return (finding.ue, finding.loop) in self._shown_loops and any(packet.around for packet in packets)
 
-    def wireshark_filter(self, finding: Finding) -> str:
+    @staticmethod
+    def wireshark_filter(finding: Finding) -> tuple[str, int]:
+        """The filter for its first frames, and how many more the finding cites."""
         frames = finding.frames[:_FILTER_FRAMES]
-        if len(frames) == 1:
-            return f"frame.number == {frames[0]}"
-        return f"frame.number in {{{', '.join(map(str, frames))}}}"
+        test = f"== {frames[0]}" if len(frames) == 1 else f"in {{{', '.join(map(str, frames))}}}"
+        return f"frame.number {test}", len(finding.frames) - len(frames)
 
     @staticmethod
     def loop_kind(loop: LoopResult) -> Literal["echoes", "counts", "sends"]:
