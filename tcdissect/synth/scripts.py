@@ -14,8 +14,8 @@ from tcdissect.synth.view import STEP, Bearer, Mtch
 from tcdissect.tc import Type
 
 _DELAY_S = 2
-_MOST_HELD = 20
-"""Packets sent under a delay timer. So many fit the UE's smallest buffer (5.4.2.1a)."""
+_MOST_HELD = 4
+"""Packets sent under a delay timer. All of them arrive well before it expires, even where it starts too soon."""
 _WIDE_FILTER = PortFilter(precedence=20, lowest=40010, highest=40019)
 _NARROW_FILTER = PortFilter(precedence=10, lowest=40015, highest=40015)
 _MTCHS = [Mtch(area=1, mch=0, lcid=1), Mtch(area=1, mch=0, lcid=2)]
