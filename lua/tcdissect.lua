@@ -1,0 +1,1604 @@
+-- tcdissect: LTE Test Control messages (3GPP TS 36.509), and the results of `tcdissect check`, in Wireshark.
+--
+-- Install it with `tcdissect lua --install`, or try it with `wireshark -X lua_script:tcdissect.lua capture.pcap`.
+-- `tcdissect lua` generates this file. To change it, edit tcdissect/wireshark/templates/.
+--
+-- It runs under Lua 5.2 and 5.4, so it takes bits apart by arithmetic and formats every number itself.
+
+local is_first_copy, protocol = pcall(Proto, "tcdissect", "LTE Test Control (tcdissect)")
+if not is_first_copy then return end -- Installed, and named on the command line as well.
+
+set_plugin_info({ description = "LTE Test Control messages (TS 36.509) and tcdissect's findings", version = "1" })
+
+local floor, format = math.floor, string.format
+
+-- What is known of the open file. Frames are studied once, in order, and drawn from this ever after.
+local file
+
+------------------------------------------------------------------------------------------------------------------------
+-- The messages of TS 36.509 clause 6 by their type, and the rules of `tcdissect check`.
+--
+-- A layout is a row of nodes. A `word` is an integer that holds fields; `sized` is a length and a body that fills it;
+-- a `list` repeats a word to the end of that length; a `switch` follows an earlier field; `tagged` is optional.
+
+local CLOSE_LOOP = 0x80
+
+local MESSAGES = {
+  [0x80] = {
+    name = "CLOSE UE TEST LOOP",
+    uplink = false,
+    clause = "6.1",
+    layout = {
+      {
+        node = "word",
+        size = 1,
+        fields = {
+          {
+            name = "mode",
+            label = "UE test loop mode",
+            width = 4,
+            names = { "A", "B", "C", "D", "E", "F", "G", "H", "I" },
+          },
+        },
+      },
+      {
+        node = "switch",
+        on = "mode",
+        cases = {
+          {
+            {
+              node = "sized",
+              size = 1,
+              body = {
+                {
+                  node = "list",
+                  label = "LB setup list",
+                  item = {
+                    node = "word",
+                    size = 3,
+                    fields = {
+                      {
+                        name = "ul_sdu_bits",
+                        label = "Uplink PDCP SDU size",
+                        width = 16,
+                        shift = 8,
+                        unit = "bits",
+                        highest = 12160,
+                        step = 8,
+                      },
+                      { name = "drb_identity", label = "DRB identity", width = 5, offset = 1 },
+                    },
+                  },
+                  name = "lb",
+                  most = 8,
+                },
+              },
+            },
+          },
+          { { node = "word", size = 1, fields = { { name = "delay_s", label = "Delay", width = 8, unit = "s" } } } },
+          {
+            {
+              node = "word",
+              size = 1,
+              fields = { { name = "mbsfn_area", label = "MBSFN area identity", width = 8 } },
+            },
+            {
+              node = "word",
+              size = 1,
+              fields = { { name = "mch", label = "MCH identity", width = 4, highest = 14 } },
+            },
+            {
+              node = "word",
+              size = 1,
+              fields = { { name = "lcid", label = "Logical channel identity", width = 5, highest = 28 } },
+            },
+          },
+          {
+            {
+              node = "sized",
+              size = 2,
+              body = {
+                {
+                  node = "word",
+                  size = 1,
+                  fields = {
+                    { name = "announce", label = "Discovery", width = 1, meanings = { "monitor", "announce" } },
+                  },
+                },
+                {
+                  node = "list",
+                  label = "Monitor list",
+                  item = {
+                    node = "word",
+                    size = 2,
+                    fields = { { name = "codes", label = "ProSe App Code, low 9 bits", width = 9 } },
+                    little = true,
+                  },
+                  most = 400,
+                },
+              },
+            },
+          },
+          {
+            {
+              node = "sized",
+              size = 1,
+              body = {
+                {
+                  node = "word",
+                  size = 1,
+                  fields = {
+                    { name = "transmit", label = "Communication", width = 1, meanings = { "receive", "transmit" } },
+                    { name = "v2x", label = "Sidelink", width = 1, shift = 1, meanings = { "ProSe", "V2X" } },
+                  },
+                },
+                {
+                  node = "switch",
+                  on = "v2x",
+                  cases = {
+                    {
+                      {
+                        node = "list",
+                        label = "Monitor list",
+                        item = {
+                          node = "word",
+                          size = 1,
+                          fields = { { name = "ids", label = "Destination ID", width = 8 } },
+                        },
+                        most = 16,
+                      },
+                    },
+                    {
+                      {
+                        node = "list",
+                        label = "Monitor list",
+                        item = {
+                          node = "word",
+                          size = 3,
+                          fields = { { name = "ids", label = "Destination ID", width = 24 } },
+                          little = true,
+                        },
+                        most = 16,
+                      },
+                    },
+                  },
+                },
+              },
+            },
+          },
+          {
+            {
+              node = "word",
+              size = 2,
+              fields = { { name = "g_rnti", label = "G-RNTI", width = 16 } },
+              little = true,
+            },
+          },
+          {
+            {
+              node = "word",
+              size = 1,
+              fields = {
+                {
+                  name = "rlc_sap",
+                  label = "Return path",
+                  width = 1,
+                  shift = 7,
+                  meanings = { "EMM or SM-TL", "RLC SDU on SRB" },
+                },
+                { name = "repetitions", label = "Repetitions", width = 7 },
+              },
+            },
+            { node = "word", size = 1, fields = { { name = "delay_s", label = "Delay", width = 8, unit = "s" } } },
+          },
+          {
+            {
+              node = "word",
+              size = 1,
+              fields = {
+                {
+                  name = "rlc_sap",
+                  label = "Return path",
+                  width = 1,
+                  shift = 7,
+                  meanings = { "EMM or SM-TL", "RLC SDU on SRB" },
+                },
+                { name = "repetitions", label = "Repetitions", width = 7 },
+              },
+            },
+            { node = "word", size = 1, fields = { { name = "delay_s", label = "Delay", width = 8, unit = "s" } } },
+          },
+          {},
+        },
+      },
+    },
+    answer = 129,
+  },
+  [0x81] = { name = "CLOSE UE TEST LOOP COMPLETE", uplink = true, clause = "6.2" },
+  [0x82] = { name = "OPEN UE TEST LOOP", uplink = false, clause = "6.3", answer = 131 },
+  [0x83] = { name = "OPEN UE TEST LOOP COMPLETE", uplink = true, clause = "6.4" },
+  [0x84] = {
+    name = "ACTIVATE TEST MODE",
+    uplink = false,
+    clause = "6.5",
+    layout = {
+      {
+        node = "word",
+        size = 1,
+        fields = {
+          {
+            name = "mode",
+            label = "UE test loop mode",
+            width = 4,
+            names = { "A", "B", "C", "D", "E", "F", "G", "H", "I" },
+          },
+        },
+      },
+    },
+    answer = 133,
+  },
+  [0x85] = { name = "ACTIVATE TEST MODE COMPLETE", uplink = true, clause = "6.6" },
+  [0x86] = { name = "DEACTIVATE TEST MODE", uplink = false, clause = "6.7", answer = 135 },
+  [0x87] = { name = "DEACTIVATE TEST MODE COMPLETE", uplink = true, clause = "6.8" },
+  [0x88] = {
+    name = "RESET UE POSITIONING STORED INFORMATION",
+    uplink = false,
+    clause = "6.9",
+    layout = {
+      {
+        node = "word",
+        size = 1,
+        fields = {
+          {
+            name = "technology",
+            label = "UE positioning technology",
+            width = 8,
+            names = { "AGNSS", "OTDOA", "MBS", "WLAN", "Bluetooth", "Sensor" },
+          },
+        },
+      },
+    },
+  },
+  [0x89] = {
+    name = "UE TEST LOOP MODE C MBMS PACKET COUNTER REQUEST",
+    uplink = false,
+    clause = "6.10",
+    answer = 138,
+  },
+  [0x8A] = {
+    name = "UE TEST LOOP MODE C MBMS PACKET COUNTER RESPONSE",
+    uplink = true,
+    clause = "6.11",
+    layout = {
+      { node = "word", size = 4, fields = { { name = "counter", label = "Packet counter", width = 32 } } },
+    },
+  },
+  [0x8B] = {
+    name = "UPDATE UE LOCATION INFORMATION",
+    uplink = false,
+    clause = "6.12",
+    layout = {
+      {
+        node = "word",
+        size = 3,
+        fields = {
+          { name = "south", label = "Latitude sign", width = 1, shift = 23, meanings = { "north", "south" } },
+          {
+            name = "latitude",
+            label = "Latitude",
+            width = 23,
+            real = { name = "latitude_deg", factor = 1.0728836059570312e-05, unit = "degrees", sign = "south" },
+          },
+        },
+      },
+      {
+        node = "word",
+        size = 3,
+        fields = {
+          {
+            name = "longitude",
+            label = "Longitude",
+            width = 24,
+            signed = true,
+            real = { name = "longitude_deg", factor = 2.1457672119140625e-05, unit = "degrees" },
+          },
+        },
+      },
+      {
+        node = "word",
+        size = 2,
+        fields = {
+          { name = "depth", label = "Altitude direction", width = 1, shift = 15, meanings = { "height", "depth" } },
+          { name = "altitude", label = "Altitude", width = 15, unit = "m" },
+        },
+      },
+      {
+        node = "word",
+        size = 3,
+        fields = {
+          { name = "bearing", label = "Bearing", width = 9, shift = 15, unit = "degrees", highest = 359 },
+          { name = "speed", label = "Horizontal speed", width = 11, shift = 4, unit = "km/h" },
+        },
+      },
+      {
+        node = "word",
+        size = 3,
+        fields = { { name = "tod_ms", label = "GNSS time of day", width = 22, unit = "ms", highest = 3599999 } },
+      },
+    },
+  },
+  [0x8C] = { name = "UE TEST LOOP PROSE PACKET COUNTER REQUEST", uplink = false, clause = "6.13", answer = 141 },
+  [0x8D] = {
+    name = "UE TEST LOOP PROSE PACKET COUNTER RESPONSE",
+    uplink = true,
+    clause = "6.14",
+    layout = {
+      {
+        node = "tagged",
+        tag = 0,
+        name = "psdch",
+        body = {
+          node = "sized",
+          size = 2,
+          body = {
+            {
+              node = "list",
+              label = "PSDCH counters",
+              item = {
+                node = "word",
+                size = 4,
+                fields = { { name = "psdch", label = "PSDCH packet counter", width = 32 } },
+              },
+              least = 1,
+            },
+          },
+        },
+      },
+      {
+        node = "tagged",
+        tag = 1,
+        name = "pscch",
+        body = {
+          node = "sized",
+          size = 1,
+          body = {
+            {
+              node = "list",
+              label = "PSCCH counters",
+              item = {
+                node = "word",
+                size = 4,
+                fields = { { name = "pscch", label = "PSCCH packet counter", width = 32 } },
+              },
+              least = 1,
+            },
+          },
+        },
+      },
+      {
+        node = "tagged",
+        tag = 2,
+        name = "stch",
+        body = {
+          node = "sized",
+          size = 1,
+          body = {
+            {
+              node = "list",
+              label = "STCH counters",
+              item = {
+                node = "word",
+                size = 4,
+                fields = { { name = "stch", label = "STCH packet counter", width = 32 } },
+              },
+              least = 1,
+            },
+          },
+        },
+      },
+      {
+        node = "tagged",
+        tag = 3,
+        name = "pssch",
+        body = {
+          node = "sized",
+          size = 1,
+          body = {
+            {
+              node = "list",
+              label = "PSSCH counters",
+              item = {
+                node = "word",
+                size = 4,
+                fields = { { name = "pssch", label = "PSSCH packet counter", width = 32 } },
+              },
+              least = 1,
+            },
+          },
+        },
+      },
+    },
+  },
+  [0x8E] = {
+    name = "UE TEST LOOP MODE F SCPTM PACKET COUNTER REQUEST",
+    uplink = false,
+    clause = "6.15",
+    answer = 143,
+  },
+  [0x8F] = {
+    name = "UE TEST LOOP MODE F SCPTM PACKET COUNTER RESPONSE",
+    uplink = true,
+    clause = "6.16",
+    layout = {
+      { node = "word", size = 4, fields = { { name = "counter", label = "Packet counter", width = 32 } } },
+    },
+  },
+  [0x90] = {
+    name = "ANTENNA INFORMATION REQUEST",
+    uplink = false,
+    clause = "6.17",
+    layout = {
+      {
+        node = "word",
+        size = 1,
+        fields = { { name = "carrier", label = "Carrier number", width = 3, highest = 4 } },
+      },
+    },
+    answer = 145,
+  },
+  [0x91] = {
+    name = "ANTENNA INFORMATION RESPONSE",
+    uplink = true,
+    clause = "6.18",
+    layout = {
+      {
+        node = "word",
+        size = 1,
+        fields = { { name = "carrier", label = "Carrier number", width = 3, highest = 4 } },
+      },
+      { node = "word", size = 1, fields = { { name = "receivers", label = "Number of receivers", width = 3 } } },
+      {
+        node = "word",
+        size = 2,
+        fields = {
+          { name = "rsap_dbm", label = "RSAP", width = 14, unit = "dBm", divisor = -100, highest = 12000 },
+        },
+      },
+      {
+        node = "list",
+        label = "Further receivers",
+        item = {
+          node = "word",
+          size = 4,
+          fields = {
+            {
+              name = "rsap_dbm",
+              label = "RSAP",
+              width = 14,
+              shift = 16,
+              unit = "dBm",
+              divisor = -100,
+              highest = 12000,
+            },
+            { name = "rsarp_deg", label = "RSARP", width = 16, unit = "degrees", divisor = 100, highest = 35999 },
+          },
+        },
+        most = 7,
+        counted_by = "receivers",
+      },
+    },
+  },
+  [0xAC] = {
+    name = "SET UL MESSAGE REQUEST",
+    uplink = false,
+    clause = "6.19.1",
+    layout = {
+      {
+        node = "word",
+        size = 1,
+        fields = {
+          {
+            name = "use_preconfigured",
+            label = "Use preconfigured UE capability",
+            width = 1,
+            meanings = { "no", "yes" },
+          },
+        },
+      },
+    },
+    answer = 173,
+  },
+  [0xAD] = { name = "SET UL MESSAGE RESPONSE", uplink = true, clause = "6.19.2" },
+}
+
+local RULES = {
+  ["payload-mismatch"] = {
+    summary = "An echo has the right size and other content",
+    advice = "Compare the two frames at the octet named.",
+  },
+  ["size-mismatch"] = {
+    summary = "An echo has the wrong size",
+    advice = "Compare the size with the CLOSE UE TEST LOOP that `tcdissect show` lists.",
+  },
+  ["missing-uplink"] = {
+    summary = "An owed echo never came",
+    advice = "Look for the SDU in the UE's own log. For RF runs, allow for loss with --max-loss.",
+  },
+  ["unexpected-uplink"] = {
+    summary = "The UE sent user data that it does not owe",
+    advice = "Open the frame to see whose packet it is.",
+  },
+  ["duplicate-uplink"] = { summary = "An echo came again as a new SDU", advice = "Compare the two uplink frames." },
+  ["out-of-order"] = {
+    summary = "Echoes changed order",
+    advice = "Compare the order of the downlink frames with that of their echoes.",
+  },
+  ["wrong-bearer"] = {
+    summary = "The right data came on the wrong bearer",
+    advice = "Compare the packet with the filter named.",
+  },
+  ["early-uplink"] = {
+    summary = "An echo came before the delay timer expired",
+    advice = "Measure from the first downlink data of the loop.",
+  },
+  ["counter-mismatch"] = {
+    summary = "A reported counter differs from the packets counted",
+    advice = "For RF runs, allow for loss with --max-loss.",
+  },
+  ["no-response"] = {
+    summary = "A request got no answer",
+    advice = "Look for the request in the UE's own NAS log.",
+  },
+  ["unsolicited-response"] = {
+    summary = "The UE answered a request that was not made",
+    advice = "See the order of the messages with `tcdissect show`.",
+  },
+  ["wrong-response"] = {
+    summary = "An answer contradicts its request",
+    advice = "Compare the two messages with `tcdissect show`.",
+  },
+  ["malformed-message"] = {
+    summary = "A TC message is malformed",
+    advice = "Pass the message to `tcdissect decode`.",
+  },
+  ["unprotected-message"] = {
+    summary = "A TC message was sent without NAS security",
+    advice = "Look at the security header type of the frame.",
+  },
+  ["integrity-failure"] = {
+    summary = "The MAC of a TC message is wrong",
+    advice = "Recompute the MAC with the keys from `tcdissect keys`.",
+  },
+  ["unspecified-behaviour"] = {
+    summary = "The test system left the specification",
+    advice = "Correct the test script and run it again.",
+  },
+  ["ciphered"] = {
+    summary = "Needed data could not be deciphered",
+    advice = "Give --k (with --opc or --op for Milenage) or --kasme, or capture from the attach on.",
+  },
+  ["capture-gap"] = {
+    summary = "The capture or the radio lost what was needed",
+    advice = "Capture again, with no snap length and a larger capture buffer.",
+  },
+  ["capture-ends-early"] = {
+    summary = "The capture stops while something is owed",
+    advice = "Let the capture run on, or lower --timeout.",
+  },
+  ["no-user-plane"] = {
+    summary = "A loop was closed, but the capture holds nothing to check it with",
+    advice = "Capture the user plane too. If it is in a second file, give both with --merge.",
+  },
+  ["nothing-to-check"] = {
+    summary = "The capture holds no test to check",
+    advice = "Capture S1AP, or MAC, RLC, PDCP, RRC or NAS, from the attach on.",
+  },
+  ["unsupported"] = {
+    summary = "Needed data is in a form that is not read",
+    advice = "Turn the feature off, capture at another point, or convert the log to an event trace.",
+  },
+  ["late-uplink"] = {
+    summary = "The UE answered late",
+    advice = "Check that the test meant to hold the uplink back.",
+  },
+  ["truncated-file"] = {
+    summary = "The file is cut short or damaged",
+    advice = "Stop the capture before copying it.",
+  },
+  ["skipped-frames"] = {
+    summary = "Frames or PDUs could not be used",
+    advice = "Check that none of them belongs to the test.",
+  },
+  ["assumption"] = {
+    summary = "The verdict rests on an assumption",
+    advice = "Check that the assumption holds for your rig.",
+  },
+}
+
+------------------------------------------------------------------------------------------------------------------------
+-- Decoding. A message becomes a tree of items, each with a field's name, its octets, its value and its text.
+
+local function bits(number, shift, width)
+  return floor(number / 2 ^ shift) % floor(2 ^ width)
+end
+
+local function with_unit(value, unit)
+  local text = type(value) == "string" and value or format("%.10g", value)
+  return unit and text .. " " .. unit or text
+end
+
+local function value_of(field, coded)
+  if field.names then return field.names[coded + 1] or format("%d", coded) end
+  if field.signed and coded >= 2 ^ (field.width - 1) then coded = coded - floor(2 ^ field.width) end
+  if field.divisor then return coded == 0 and 0 or coded / field.divisor end
+  return coded + (field.offset or 0)
+end
+
+local function out_of_range(field, coded)
+  if field.names and coded >= #field.names then return "a reserved value" end
+  if field.highest and coded > field.highest then
+    return "beyond the limit of " .. with_unit(value_of(field, field.highest))
+  end
+  if field.step and coded % field.step ~= 0 then return format("no multiple of %d", field.step) end
+end
+
+-- Each reader takes the message, a node, the octet before which it must stop, and the row of items to add to.
+-- It returns false where the rest of the message cannot be laid out.
+local readers = {}
+
+local function complain(message, ...)
+  table.insert(message.problems, format(...))
+  return false
+end
+
+local function take(message, size, stop, what, little)
+  local at, number = message.at, 0
+  if at + size > stop then
+    return complain(message, "it is too short: there is no room for %s at octet %d", what, at)
+  end
+  for index = 1, size do
+    number = number * 256 + message.octets:byte(at + (little and size + 1 - index or index))
+  end
+  message.at = at + size
+  return number
+end
+
+local function read(message, layout, stop, items)
+  for _, node in ipairs(layout) do
+    if not readers[node.node](message, node, stop, items) then return false end
+  end
+  return true
+end
+
+local function fill(message, layout, stop, items)
+  if not read(message, layout, stop, items) then return false end
+  return message.at == stop or complain(message, "it is too long: octets from %d on belong to no field", message.at)
+end
+
+local function add_item(items, name, label, at, size, value, text)
+  local item = { name = name, label = label, at = at, size = size, value = value, text = text }
+  table.insert(items, item)
+  return item
+end
+
+function readers.word(message, word, stop, items)
+  local start = message.at
+  local number = take(message, word.size, stop, word.fields[1] and word.fields[1].label or "a field", word.little)
+  if not number then return false end
+  for _, field in ipairs(word.fields) do
+    local shift = field.shift or 0
+    local coded = bits(number, shift, field.width)
+    local value = value_of(field, coded)
+    local low, high = floor(shift / 8), floor((shift + field.width + 7) / 8)
+    local at = start + (word.little and low or word.size - high)
+    local text = field.meanings and field.meanings[coded + 1] or with_unit(value, field.unit)
+    local item = add_item(items, field.name, field.label, at, high - low, value, text)
+    item.coded, message.latest[field.name] = coded, item
+    local real = field.real
+    if real then
+      local sign = real.sign and message.latest[real.sign].coded == 1 and value ~= 0 and -1 or 1
+      local amount = tonumber(format("%.6f", sign * value * real.factor))
+      item.text = format("%s (%d)", with_unit(amount, real.unit), value)
+      add_item(item, real.name, field.label .. " in " .. real.unit, at, item.size, amount, with_unit(amount))
+    end
+    local problem = out_of_range(field, coded)
+    if problem then complain(message, "%s at octet %d is %s, %s", field.label, at, item.text, problem) end
+  end
+  return true
+end
+
+function readers.sized(message, node, stop, items)
+  local length = take(message, node.size, stop, "a length")
+  if not length then return false end
+  add_item(items, "length", "Length", message.at - node.size, node.size, length, with_unit(length, "octets"))
+  if message.at + length > stop then
+    return complain(message, "it is too short: a length of %d has %d octets after it", length, stop - message.at)
+  end
+  return fill(message, node.body, message.at + length, items)
+end
+
+function readers.list(message, node, stop, items)
+  local list = add_item(items, "entries", node.label, message.at, stop - message.at, 0, "empty")
+  while message.at < stop do
+    local record, count = list, list.value + 1
+    if node.name then
+      local size = math.min(node.item.size, stop - message.at)
+      record = add_item(list, "entry", "Entry", message.at, size, count, with_unit(count))
+    end
+    if not readers.word(message, node.item, stop, record) then return false end
+    list.value, list.text = count, with_unit(count, count == 1 and "entry" or "entries")
+  end
+  if list.value < (node.least or 0) then complain(message, "%s is empty", node.label) end
+  if node.most and list.value > node.most then
+    complain(message, "%s has %d entries; at most %d are allowed", node.label, list.value, node.most)
+  end
+  local stated = node.counted_by and message.latest[node.counted_by]
+  if stated and stated.value == 0 then -- Eight receivers do not fit the three bits of 6.18.
+    stated.value, stated.text = list.value + 1, with_unit(list.value + 1)
+  elseif stated and stated.value ~= list.value + 1 then
+    complain(message, "it names %d %s, but holds values for %d", stated.value, node.counted_by, list.value + 1)
+  end
+  return true
+end
+
+function readers.switch(message, node, stop, items)
+  local case = node.cases[message.latest[node.on].coded + 1]
+  return case and read(message, case, stop, items) -- A reserved value is among the problems already.
+end
+
+function readers.tagged(message, node, stop, items)
+  if message.at >= stop or message.octets:byte(message.at + 1) ~= node.tag then return true end
+  message.at = message.at + 1
+  return readers.sized(message, node.body, stop, items)
+end
+
+-- Decodes one or more octets as a plain TC message. Whatever is wrong with it is listed in `problems`.
+local function decode(octets)
+  local first, number = octets:byte(1, 2)
+  local message = { octets = octets, type = number, kind = MESSAGES[number or -1], skip = floor(first / 16) }
+  message.at, message.items, message.latest, message.problems = 2, {}, {}, {}
+  if message.kind then
+    message.name = message.kind.name
+    fill(message, message.kind.layout or {}, #octets, message.items)
+  elseif number then
+    message.name = format("UNKNOWN TC MESSAGE 0x%02X", number)
+    complain(message, "TS 36.509 has no message of type 0x%02x", number)
+  else
+    message.name = "EMPTY TC MESSAGE"
+    complain(message, "it ends before the message type")
+  end
+  return message
+end
+
+------------------------------------------------------------------------------------------------------------------------
+-- The plugin's fields and expert infos, and the fields of Wireshark's own that it reads.
+
+local fields = {
+  message = ProtoField.string("tcdissect.message", "Message"),
+  type = ProtoField.uint8("tcdissect.type", "Message type", base.HEX),
+  skip = ProtoField.uint32("tcdissect.skip", "Skip indicator"),
+  direction = ProtoField.string("tcdissect.direction", "Direction of this message type"),
+  length = ProtoField.uint32("tcdissect.length", "Length"),
+  entries = ProtoField.uint32("tcdissect.entries", "Entries in a list"),
+  entry = ProtoField.uint32("tcdissect.entry", "Number of an entry"),
+  request_in = ProtoField.framenum("tcdissect.request_in", "Request in frame", base.NONE, frametype.REQUEST),
+  response_in = ProtoField.framenum("tcdissect.response_in", "Response in frame", base.NONE, frametype.RESPONSE),
+  response_time = ProtoField.relative_time("tcdissect.response_time", "Response time"),
+  unanswered = ProtoField.framenum("tcdissect.unanswered", "Unanswered request in frame", base.NONE, frametype.NONE),
+  copy_of = ProtoField.framenum("tcdissect.copy_of", "Copy of frame", base.NONE, frametype.NONE),
+  mode = ProtoField.string("tcdissect.mode", "UE test loop mode"),
+  ul_sdu_bits = ProtoField.uint32("tcdissect.ul_sdu_bits", "Uplink PDCP SDU size"),
+  drb_identity = ProtoField.uint32("tcdissect.drb_identity", "DRB identity"),
+  delay_s = ProtoField.uint32("tcdissect.delay_s", "Delay"),
+  mbsfn_area = ProtoField.uint32("tcdissect.mbsfn_area", "MBSFN area identity"),
+  mch = ProtoField.uint32("tcdissect.mch", "MCH identity"),
+  lcid = ProtoField.uint32("tcdissect.lcid", "Logical channel identity"),
+  announce = ProtoField.uint32("tcdissect.announce", "Discovery", base.DEC,
+    { [0] = "monitor", "announce" }),
+  codes = ProtoField.uint32("tcdissect.codes", "ProSe App Code, low 9 bits"),
+  transmit = ProtoField.uint32("tcdissect.transmit", "Communication", base.DEC,
+    { [0] = "receive", "transmit" }),
+  v2x = ProtoField.uint32("tcdissect.v2x", "Sidelink", base.DEC,
+    { [0] = "ProSe", "V2X" }),
+  ids = ProtoField.uint32("tcdissect.ids", "Destination ID"),
+  g_rnti = ProtoField.uint32("tcdissect.g_rnti", "G-RNTI"),
+  rlc_sap = ProtoField.uint32("tcdissect.rlc_sap", "Return path", base.DEC,
+    { [0] = "EMM or SM-TL", "RLC SDU on SRB" }),
+  repetitions = ProtoField.uint32("tcdissect.repetitions", "Repetitions"),
+  technology = ProtoField.string("tcdissect.technology", "UE positioning technology"),
+  counter = ProtoField.uint32("tcdissect.counter", "Packet counter"),
+  south = ProtoField.uint32("tcdissect.south", "Latitude sign", base.DEC,
+    { [0] = "north", "south" }),
+  latitude = ProtoField.uint32("tcdissect.latitude", "Latitude"),
+  latitude_deg = ProtoField.double("tcdissect.latitude_deg", "Latitude in degrees"),
+  longitude = ProtoField.int32("tcdissect.longitude", "Longitude"),
+  longitude_deg = ProtoField.double("tcdissect.longitude_deg", "Longitude in degrees"),
+  depth = ProtoField.uint32("tcdissect.depth", "Altitude direction", base.DEC,
+    { [0] = "height", "depth" }),
+  altitude = ProtoField.uint32("tcdissect.altitude", "Altitude"),
+  bearing = ProtoField.uint32("tcdissect.bearing", "Bearing"),
+  speed = ProtoField.uint32("tcdissect.speed", "Horizontal speed"),
+  tod_ms = ProtoField.uint32("tcdissect.tod_ms", "GNSS time of day"),
+  psdch = ProtoField.uint32("tcdissect.psdch", "PSDCH packet counter"),
+  pscch = ProtoField.uint32("tcdissect.pscch", "PSCCH packet counter"),
+  stch = ProtoField.uint32("tcdissect.stch", "STCH packet counter"),
+  pssch = ProtoField.uint32("tcdissect.pssch", "PSSCH packet counter"),
+  carrier = ProtoField.uint32("tcdissect.carrier", "Carrier number"),
+  receivers = ProtoField.uint32("tcdissect.receivers", "Number of receivers"),
+  rsap_dbm = ProtoField.double("tcdissect.rsap_dbm", "RSAP"),
+  rsarp_deg = ProtoField.double("tcdissect.rsarp_deg", "RSARP"),
+  use_preconfigured = ProtoField.uint32("tcdissect.use_preconfigured", "Use preconfigured UE capability", base.DEC,
+    { [0] = "no", "yes" }),
+  verdict = ProtoField.string("tcdissect.verdict", "Verdict"),
+  ue = ProtoField.string("tcdissect.ue", "UE"),
+  ue_verdict = ProtoField.string("tcdissect.ue_verdict", "Verdict on the UE"),
+  finding = ProtoField.string("tcdissect.finding", "Finding"),
+  capture_finding = ProtoField.string("tcdissect.capture_finding", "Finding that cites no frame"),
+  ["finding.severity"] = ProtoField.string("tcdissect.finding.severity", "Severity"),
+  ["finding.clause"] = ProtoField.string("tcdissect.finding.clause", "Clause"),
+  ["finding.message"] = ProtoField.string("tcdissect.finding.message", "What happened"),
+  ["finding.advice"] = ProtoField.string("tcdissect.finding.advice", "Next step"),
+  ["finding.count"] = ProtoField.uint32("tcdissect.finding.count", "Like faults"),
+  ["finding.frame"] = ProtoField.framenum("tcdissect.finding.frame", "Also cites frame", base.NONE, frametype.NONE),
+  echo_in = ProtoField.framenum("tcdissect.echo_in", "Echoed in frame", base.NONE, frametype.RESPONSE),
+  echo_of = ProtoField.framenum("tcdissect.echo_of", "Echo of frame", base.NONE, frametype.REQUEST),
+  latency = ProtoField.relative_time("tcdissect.latency", "Latency"),
+  loop = ProtoField.string("tcdissect.loop", "Loop in mode"),
+  ["loop.downlink"] = ProtoField.uint32("tcdissect.loop.downlink", "Downlink packets"),
+  ["loop.expected"] = ProtoField.uint32("tcdissect.loop.expected", "Expected uplinks"),
+  ["loop.uplink"] = ProtoField.uint32("tcdissect.loop.uplink", "Uplinks"),
+  ["loop.matched"] = ProtoField.uint32("tcdissect.loop.matched", "Right uplinks"),
+  deciphered = ProtoField.bool("tcdissect.deciphered", "Deciphered by tcdissect check"),
+}
+
+local experts = {
+  malformed = ProtoExpert.new("tcdissect.expert.malformed",
+    "Malformed TC message", expert.group.MALFORMED, expert.severity.ERROR),
+  no_response = ProtoExpert.new("tcdissect.expert.no_response",
+    "A request has no answer", expert.group.SEQUENCE, expert.severity.WARN),
+  no_request = ProtoExpert.new("tcdissect.expert.no_request",
+    "The capture holds no request for this answer", expert.group.SEQUENCE, expert.severity.NOTE),
+  ignored = ProtoExpert.new("tcdissect.expert.ignored",
+    "The skip indicator is not 0, so the receiver ignores the message", expert.group.PROTOCOL, expert.severity.NOTE),
+  cut = ProtoExpert.new("tcdissect.expert.cut",
+    "The snap length cut the message short", expert.group.UNDECODED, expert.severity.NOTE),
+  fail = ProtoExpert.new("tcdissect.expert.fail",
+    "Finding that fails the UE", expert.group.PROTOCOL, expert.severity.ERROR),
+  inconclusive = ProtoExpert.new("tcdissect.expert.inconclusive",
+    "Finding that leaves the verdict open", expert.group.PROTOCOL, expert.severity.WARN),
+  warning = ProtoExpert.new("tcdissect.expert.warning",
+    "Finding that changes no verdict", expert.group.PROTOCOL, expert.severity.NOTE),
+  unreadable = ProtoExpert.new("tcdissect.expert.unreadable",
+    "This plugin cannot read the comment. Update it with tcdissect lua", expert.group.UNDECODED, expert.severity.NOTE),
+}
+
+local function values_by_key(keyed)
+  local keys, values = {}, {}
+  for key in pairs(keyed) do table.insert(keys, key) end
+  table.sort(keys)
+  for index, key in ipairs(keys) do values[index] = keyed[key] end
+  return values
+end
+
+protocol.fields = values_by_key(fields)
+protocol.experts = values_by_key(experts)
+
+-- Reads the first of these fields that this Wireshark has. Names change between its releases.
+local function extractor(...)
+  for _, name in ipairs({ ... }) do
+    local exists, field = pcall(Field.new, name)
+    if exists then return field end
+  end
+  return function() end
+end
+
+local wireshark = {
+  number = extractor("frame.number"),
+  encapsulation = extractor("frame.encap_type"),
+  comment = extractor("frame.comment"),
+  nas = extractor("nas-eps"),
+  nas_tmsi = extractor("nas-eps.emm.m_tmsi", "nas_eps.emm.m_tmsi"),
+  procedure = extractor("s1ap.procedureCode"),
+  enb_id = extractor("s1ap.ENB_UE_S1AP_ID"),
+  mme_id = extractor("s1ap.MME_UE_S1AP_ID"),
+  s1_tmsi = extractor("s1ap.m_TMSI"),
+  rrc = extractor("lte_rrc"),
+  rrc_uplink = extractor("lte-rrc.UL_DCCH_Message_element"),
+  rrc_downlink = extractor("lte-rrc.DL_DCCH_Message_element"),
+  rrc_tmsi = extractor("lte-rrc.m_TMSI"),
+  rnti = extractor("mac-lte.rnti"),
+  mac_ue = extractor("mac-lte.ueid"),
+  pdcp_ue = extractor("pdcp-lte.ueid"),
+  pdcp = extractor("pdcp-lte"),
+}
+
+-- Adds a field that stands for no octets of the frame.
+local function add_derived(tree, name, value)
+  return tree:add(fields[name], value):set_generated()
+end
+
+local function duration(microseconds)
+  local sign, size = microseconds < 0 and -1 or 1, floor(math.abs(microseconds) + 0.5)
+  return NSTime.new(sign * floor(size / 1000000), sign * (size % 1000000) * 1000)
+end
+
+------------------------------------------------------------------------------------------------------------------------
+-- Finding TC messages: which UE a NAS message belongs to, and whether its body is plaintext (TS 24.301 4.4, 9.3).
+--
+-- S1AP and RRC show NAS as it was sent. A log of bare NAS may hold plaintext behind a header that says "ciphered".
+
+local ESM, EMM, TC = 2, 7, 15
+local SECURITY_HEADER, NEW_CONTEXT = 6, 3
+local CIPHERED_HEADERS = { [2] = true, [4] = true }
+local SECURITY_MODE_COMMAND = 0x5D
+local GIVES_GUTI = { [0x42] = true, [0x49] = true, [0x50] = true }
+local S1_UPLINK = { [5] = false, [6] = false, [7] = false, [9] = false, [11] = false, [12] = true, [13] = true }
+local INITIAL_UE_MESSAGE = 12
+local PROOF = 2 -- Bodies in a row that must look plain before the next is taken for plain, whatever it holds.
+
+local function new_ue()
+  return { plain_run = 0, pending = {}, last = {} }
+end
+
+local function ue_at(key)
+  file.ues[key] = file.ues[key] or new_ue()
+  return file.ues[key]
+end
+
+local function number_in(field)
+  if not field then return -1 end
+  local value = field.value
+  return type(value) == "number" and value or tonumber(value:tohex(), 16) or -1
+end
+
+-- Of the instances of a field, the last that starts in octets `from` up to `to` of the buffer that holds `nas`.
+local function last_between(extract, nas, from, to)
+  local found
+  for _, field in ipairs({ extract() }) do
+    if field.offset >= from and field.offset < to and field.source:len() == nas.source:len() then found = field end
+  end
+  return found
+end
+
+-- A frame may hold S1AP PDUs of several UEs. Each starts with its procedure code.
+local function s1_sender(nas, pinfo)
+  local procedure = last_between(wireshark.procedure, nas, 0, nas.offset) or wireshark.procedure()
+  local from, to = procedure.offset, math.huge
+  for _, later in ipairs({ wireshark.procedure() }) do
+    if later.offset > from then to = math.min(to, later.offset) end
+  end
+  local function identity(extract) return number_in(last_between(extract, procedure, from, to)) end
+
+  local one, other = tostring(pinfo.src), tostring(pinfo.dst)
+  if one > other then one, other = other, one end
+  local connection = format("s1 %s %s %d", one, other, identity(wireshark.enb_id))
+  if procedure.value == INITIAL_UE_MESSAGE then
+    local ue = file.by_tmsi[format("s1 %d", identity(wireshark.s1_tmsi))] or new_ue()
+    file.ues[connection], ue.mme_id = ue, nil
+    return ue, true
+  end
+  -- After a handover, only the MME and its id for the UE are the same.
+  local mme_id = identity(wireshark.mme_id)
+  local at_one, at_other = format("mme %s %d", one, mme_id), format("mme %s %d", other, mme_id)
+  local ue = file.ues[connection]
+  if not ue or (ue.mme_id or mme_id) ~= mme_id then
+    ue = file.ues[at_one] or file.ues[at_other]
+    if not ue or ue.mme_id ~= mme_id then ue = new_ue() end
+  end
+  file.ues[connection], file.ues[at_one], file.ues[at_other], ue.mme_id = ue, ue, ue, mme_id
+  return ue, S1_UPLINK[procedure.value]
+end
+
+local function radio_key()
+  return format("radio %d %d", number_in(wireshark.rnti()), number_in(wireshark.mac_ue() or wireshark.pdcp_ue()))
+end
+
+-- The view, the UE, and whether the message travels up (nil where the view does not tell).
+local function origin(nas, pinfo)
+  if wireshark.procedure() then return "s1", s1_sender(nas, pinfo) end
+  if not wireshark.rrc() then return "log", ue_at(format("log %d", number_in(wireshark.encapsulation()))) end
+  local up, down = wireshark.rrc_uplink() ~= nil, wireshark.rrc_downlink() ~= nil
+  if up == down then up = nil end
+  return "radio", ue_at(radio_key()), up
+end
+
+-- A UE that comes back from idle has a new C-RNTI, and gives its M-TMSI in RRCConnectionRequest.
+local function follow_radio_identity()
+  local tmsi = wireshark.rrc_tmsi()
+  if tmsi and wireshark.rnti() then file.ues[radio_key()] = file.by_tmsi[format("radio %d", number_in(tmsi))] end
+end
+
+local function looks_like_emm_or_esm(body)
+  local first, second, third = body:byte(1, 3)
+  if first == EMM then return second and second >= 0x41 and second <= 0x69 end
+  return first % 16 == ESM and third and third >= 0xC1 and third <= 0xEB
+end
+
+-- What may be said of a body behind a "ciphered" header: "plain", "likely" (plain if it is well formed) or nil.
+local function trust_in(view, ue, pdu)
+  if ue.cipher == 0 then return "plain" end
+  if ue.cipher and view ~= "log" then return nil end
+  if ue.plain_run >= PROOF then return "plain" end
+  if ue.garbled then return nil end
+  if view == "log" then
+    if number_in(wireshark.encapsulation()) == wtap_encaps.USER1 then return "plain" end -- srsRAN's link type 148.
+    if pdu:sub(2, 5) == "\0\0\0\0" and (not ue.cipher or ue.plain_run > 0) then return "plain" end -- No MAC yet.
+    if ue.plain_run > 0 then return "likely" end
+  end
+  return not file.ciphering and "likely" or nil
+end
+
+-- Learns what an EMM or ESM message, or what is neither, tells of a UE's security.
+local function learn(view, ue, nas, body, behind_cipher, trust)
+  if not looks_like_emm_or_esm(body) then
+    if behind_cipher then
+      ue.garbled, ue.plain_run = true, 0
+      if ue.cipher == 0 then ue.cipher = nil end -- The capture may lack the command that turned ciphering on.
+    end
+    return
+  end
+  ue.has_nas = true
+  if behind_cipher then ue.plain_run = ue.plain_run + 1 end
+  if trust ~= "plain" or body:byte(1) ~= EMM then return end
+  if body:byte(2) == SECURITY_MODE_COMMAND and #body > 2 then
+    ue.cipher, ue.plain_run, ue.garbled = bits(body:byte(3), 4, 3), 0, false
+    file.ciphering = file.ciphering or ue.cipher ~= 0
+  elseif GIVES_GUTI[body:byte(2)] then
+    local tmsi = last_between(wireshark.nas_tmsi, nas, nas.offset, nas.offset + nas.len)
+    if tmsi then file.by_tmsi[format("%s %d", view, tmsi.value)] = ue end
+  end
+end
+
+-- Wireshark cannot give a range for every field of a damaged frame.
+local function range_of(field)
+  local readable, range = pcall(function() return field.range end)
+  return readable and range and range:len() > 0 and range or nil
+end
+
+-- The TC message in one instance of nas-eps, if it surely holds one.
+local function message_in(nas, pdu, tvb, pinfo)
+  local view, ue, uplink = origin(nas, pinfo)
+  local header = pdu:byte(1) % 16 == EMM and floor(pdu:byte(1) / 16) or 0
+  local start = header == 0 and 0 or SECURITY_HEADER
+  local body = pdu:sub(start + 1)
+  if header > 4 or body == "" then return end
+
+  local trust = "plain"
+  if CIPHERED_HEADERS[header] then trust = trust_in(view, ue, pdu) end
+  -- In a capture that starts late, Wireshark takes PDCP ciphertext for RRC, and may find NAS in it.
+  if trust and header ~= NEW_CONTEXT and not ue.has_nas and wireshark.pdcp() then trust = "likely" end
+  if body:byte(1) % 16 ~= TC then return learn(view, ue, nas, body, CIPHERED_HEADERS[header], trust) end
+  if not trust then return end
+
+  local message = decode(body)
+  if message.kind and uplink ~= nil and uplink ~= message.kind.uplink then
+    complain(message, "it travels %s, but only the %s sends it", uplink and "up" or "down",
+      uplink and "test system" or "UE")
+  end
+  if trust == "likely" and (message.problems[1] or message.skip ~= 0) then return end
+  ue.has_nas = true
+  if CIPHERED_HEADERS[header] then ue.plain_run = ue.plain_run + 1 end
+  message.cut = tvb:reported_len() > tvb:len() and nas.source:len() == tvb:len() and nas.offset + #pdu == tvb:len()
+  message.ue, message.start, message.protected = ue, start, header ~= 0 and pdu
+  return message
+end
+
+local function find_messages(tvb, pinfo)
+  follow_radio_identity()
+  local messages, outer = {}, nil
+  for index, nas in ipairs({ wireshark.nas() }) do
+    local range = range_of(nas)
+    local contained = range and outer and nas.offset > outer.offset and nas.offset < outer.offset + outer.len
+    if range and not (contained and nas.source:len() == outer.source:len()) then
+      outer = nas
+      local message = message_in(nas, range:bytes():raw(), tvb, pinfo)
+      if message then
+        message.instance = index
+        table.insert(messages, message)
+      end
+    end
+  end
+  return messages
+end
+
+------------------------------------------------------------------------------------------------------------------------
+-- Requests and their answers.
+
+local TIMEOUT = 5.0 -- Seconds, as in `tcdissect check`.
+local MOST_PENDING = 256
+
+-- The oldest request of this kind that is still in time, or else the latest.
+local function take_request(pending, answer)
+  local chosen
+  for index, request in ipairs(pending) do
+    if request.kind.answer == answer.type then
+      chosen = index
+      if answer.time - request.time <= TIMEOUT then break end
+    end
+  end
+  return chosen and table.remove(pending, chosen)
+end
+
+local function follow(message, pinfo)
+  local ue, kind = message.ue, message.kind
+  message.frame, message.time = pinfo.number, pinfo.abs_ts
+  if not kind or message.skip ~= 0 then return end
+
+  local last = ue.last[kind.uplink]
+  if message.protected and last and last.protected == message.protected then -- Even the sequence number is the same.
+    message.original = last
+    return
+  end
+  ue.last[kind.uplink] = message
+
+  if kind.uplink then
+    message.request = take_request(ue.pending, message)
+    if message.request then message.request.response = message end
+  end
+  -- With one pass, silence can be told only on a later frame.
+  message.overdue = {}
+  for _, request in ipairs(ue.pending) do
+    if not (request.told or request.problems[1]) and message.time - request.time > TIMEOUT then
+      request.told = true
+      table.insert(message.overdue, request)
+    end
+  end
+  if kind.answer then
+    table.insert(ue.pending, message)
+    if #ue.pending > MOST_PENDING then table.remove(ue.pending, 1) end
+  end
+end
+
+local function is_unanswered(message)
+  local owes = message.kind and message.kind.answer and message.skip == 0 and not message.problems[1]
+  return owes and not message.response and not message.original
+end
+
+------------------------------------------------------------------------------------------------------------------------
+-- Drawing a TC message.
+
+local function draw_items(items, octets, tree)
+  for _, item in ipairs(items) do
+    local field = fields[item.name]
+    local branch = item.size > 0 and tree:add(field, octets(item.at, item.size), item.value)
+      or tree:add(field, item.value)
+    branch:set_text(item.label .. ": " .. item.text)
+    draw_items(item, octets, branch)
+  end
+end
+
+-- In an annotated capture, what is missing is for the check to say: it also saw what stays ciphered here.
+local function draw_exchange(message, pinfo, tree)
+  local request, knows_the_end = message.request, file.looks_ahead and pinfo.visited
+  if message.original then
+    add_derived(tree, "copy_of", message.original.frame)
+  elseif request then
+    add_derived(tree, "request_in", request.frame)
+    add_derived(tree, "response_time", duration((message.time - request.time) * 1e6))
+  elseif message.response and knows_the_end then
+    add_derived(tree, "response_in", message.response.frame)
+  end
+  if file.results.verdict then return end
+
+  if knows_the_end and is_unanswered(message) then
+    tree:add_proto_expert_info(experts.no_response, "The capture holds no " .. MESSAGES[message.kind.answer].name)
+  elseif message.overdue and message.kind.uplink and not request then
+    tree:add_proto_expert_info(experts.no_request)
+  end
+  for _, overdue in ipairs(message.overdue or {}) do
+    add_derived(tree, "unanswered", overdue.frame):add_proto_expert_info(experts.no_response,
+      format("%s in frame %d has no answer after %.1f s", overdue.name, overdue.frame, message.time - overdue.time))
+  end
+end
+
+local function octets_of(message)
+  if not message.instance then
+    local hex = message.octets:gsub(".", function(octet) return format("%02x", octet:byte()) end)
+    return ByteArray.new(hex):tvb("Deciphered TC message")()
+  end
+  local nas = select(message.instance, wireshark.nas())
+  local range = nas and range_of(nas)
+  return range and range:len() == message.start + #message.octets and range(message.start, #message.octets)
+end
+
+local function draw_message(message, pinfo, root)
+  local octets = octets_of(message)
+  if not octets then return end
+  local kind, mode = message.kind, message.latest.mode
+  local title = message.name .. (mode and ", mode " .. mode.text or "")
+  local tree = root:add(protocol, octets):append_text(": " .. title)
+  local name = tree:add(fields.message, message.type and octets(1, 1) or octets, message.name)
+  tree:add(fields.skip, octets(0, 1), message.skip)
+  if message.type then tree:add(fields.type, octets(1, 1), message.type) end
+  if kind then
+    name:append_text(" (TS 36.509 " .. kind.clause .. ")")
+    add_derived(tree, "direction", kind.uplink and "ul" or "dl")
+  end
+  draw_items(message.items, octets, tree)
+
+  if not message.instance then add_derived(tree, "deciphered", true) end
+  if message.skip ~= 0 then tree:add_proto_expert_info(experts.ignored) end
+  if message.cut then
+    tree:add_proto_expert_info(experts.cut)
+  elseif message.problems[1] then
+    title = title .. ", malformed"
+    for _, problem in ipairs(message.problems) do
+      tree:add_proto_expert_info(experts.malformed, "Malformed: " .. problem)
+    end
+  end
+  draw_exchange(message, pinfo, tree)
+  pinfo.cols.protocol:append("/TC")
+  pinfo.cols.info:append(" [" .. title .. "]")
+end
+
+------------------------------------------------------------------------------------------------------------------------
+-- The packet comments of `tcdissect check --annotate`. Each line is a link between two frames, or has the form
+--   tcdissect/1: subject word (name value; name value): text
+-- Anyone can edit a comment, so nothing in one is taken on trust.
+
+local LINKS = { ["echoes"] = "echo_of", ["is echoed in"] = "echo_in" }
+local SEVERITIES = { fail = true, inconclusive = true, warning = true }
+
+local function whole_number(digits)
+  local number = digits and digits:match("^%d+$") and #digits <= 10 and tonumber(digits)
+  return number and number < 2 ^ 32 and number or nil
+end
+
+local function read_link(line)
+  local own, verb, other, sign, whole, part = line:match("^frame (%d+) (.-) frame (%d+) after (%-?)(%d+)%.(%d%d%d) ms")
+  if not (LINKS[verb or ""] and whole_number(other) and whole_number(whole)) then return end
+  local latency = (tonumber(whole) * 1000 + tonumber(part)) * (sign == "" and 1 or -1)
+  return { subject = "link", field = LINKS[verb], own = tonumber(own), other = tonumber(other), latency = latency }
+end
+
+local function read_note(line)
+  local head, listed, rest = line:match("^([^(]+) %(([^)]*)%)(.*)")
+  if not head then return end
+  local subject, word = head:match("^(deciphered) (.+)")
+  if not subject then subject, word = head:match("^(.+) (%S+)$") end
+  local note = { subject = subject, word = word, details = {}, text = rest:match("^: (.*)") or "" }
+  for name, value in listed:gmatch("(%w+) ([^;]*)") do note.details[name] = value end
+  if subject == "finding" or subject == "capture finding" then
+    return SEVERITIES[note.details.severity or ""] and note
+  elseif subject == "deciphered" then
+    local hex = note.details.octets or ""
+    return hex:match("^%x[fF]%x*$") and #hex % 2 == 0 and note
+  end
+  return (subject == "verdict" or subject == "UE verdict" or subject == "loop") and note
+end
+
+local function read_comments()
+  local notes = {}
+  for _, comment in ipairs({ wireshark.comment() }) do
+    for line in comment.value:gmatch("[^\r\n]+") do
+      local version, rest = line:match("^tcdissect/(%d+): (.*)")
+      if version then
+        table.insert(notes, version == "1" and (read_link(rest) or read_note(rest)) or { subject = "unreadable" })
+      end
+    end
+  end
+  return notes
+end
+
+-- Keeps what the summary needs, and adds a deciphered message to the frame's own unless Wireshark found it too.
+local function remember(note, frame, messages)
+  local results, subject = file.results, note.subject
+  note.frame = frame
+  if subject == "verdict" then
+    results.verdict = note
+  elseif subject == "UE verdict" then
+    table.insert(results.ues, note)
+  elseif subject == "loop" then
+    table.insert(results.loops, note)
+  elseif subject == "finding" or subject == "capture finding" then
+    local number = whole_number(note.details.number) or 0
+    results.findings[number] = results.findings[number] or note
+  elseif subject == "deciphered" then
+    local octets = note.details.octets:gsub("..", function(pair) return string.char(tonumber(pair, 16)) end)
+    for _, message in ipairs(messages) do
+      if message.instance and message.octets == octets then return end
+    end
+    local message = decode(octets)
+    message.ue = ue_at("named " .. (note.details.UE or ""))
+    table.insert(messages, message)
+  end
+end
+
+-- Each painter adds a note to the tree, and may return a few words for the tree's title and the Info column.
+local painters = {}
+
+local function add_details(tree, note, names)
+  if note.details.UE then add_derived(tree, "ue", note.details.UE) end
+  for _, name in ipairs(names) do
+    local value = whole_number(note.details[name:match("%a+$")])
+    if value then add_derived(tree, name, value) end
+  end
+end
+
+-- In a part cut from an annotated capture, the frames have other numbers than the comments name. Links are left out.
+function painters.link(note, tree, frame)
+  local words = note.field == "echo_in" and "echoed" or "echo"
+  if note.own == frame then
+    add_derived(tree, note.field, note.other)
+    words = format(note.field == "echo_in" and "echoed in %d" or "echo of %d", note.other)
+  end
+  add_derived(tree, "latency", duration(note.latency))
+  return words
+end
+
+function painters.finding(note, tree, frame)
+  local details, rule = note.details, RULES[note.word]
+  local branch = add_derived(tree, note.subject == "finding" and "finding" or "capture_finding", note.word)
+  if rule then branch:append_text(" (" .. rule.summary .. ")") end
+  add_derived(branch, "finding.message", note.text)
+  add_derived(branch, "finding.severity", details.severity)
+  if details.clause then add_derived(branch, "finding.clause", details.clause) end
+  add_details(branch, note, { "finding.count" })
+  local others, cites_this = {}, false
+  for digits in (details.frames or ""):gmatch("%d+") do
+    local cited = whole_number(digits)
+    if cited == frame then cites_this = true else others[#others + 1] = cited end
+  end
+  for _, other in ipairs(cites_this and others or {}) do add_derived(branch, "finding.frame", other) end
+  if rule then add_derived(branch, "finding.advice", rule.advice) end
+  branch:add_proto_expert_info(experts[details.severity], note.word .. ": " .. note.text)
+  return note.word
+end
+painters["capture finding"] = painters.finding
+
+function painters.loop(note, tree)
+  local branch = add_derived(tree, "loop", note.word)
+  if note.text ~= "" then branch:append_text(" (" .. note.text .. ")") end
+  add_details(branch, note, { "loop.downlink", "loop.expected", "loop.uplink", "loop.matched" })
+end
+
+function painters.verdict(note, tree)
+  add_derived(tree, "verdict", note.word):append_text(" (" .. note.text .. ")")
+  return "verdict " .. note.word
+end
+
+painters["UE verdict"] = function(note, tree)
+  add_details(add_derived(tree, "ue_verdict", note.word), note, {})
+end
+
+function painters.unreadable(_, tree)
+  tree:add_proto_expert_info(experts.unreadable)
+end
+
+local function draw_notes(notes, pinfo, root)
+  local tree, words, frame = nil, {}, pinfo.number
+  for _, note in ipairs(notes) do
+    local paint = painters[note.subject]
+    if paint then
+      tree = tree or root:add(protocol):set_generated()
+      words[#words + 1] = paint(note, tree, frame)
+    end
+  end
+  if words[1] then
+    local text = table.concat(words, ", ")
+    tree:append_text(": " .. text)
+    pinfo.cols.info:prepend("[" .. text .. "] ")
+  end
+end
+
+------------------------------------------------------------------------------------------------------------------------
+-- srsRAN's link types 147 to 150, and its MAC frames on UDP. These link types are free for anyone's use, so a frame
+-- that lacks srsRAN's form still goes to whatever the DLT_USER table names.
+
+protocol.prefs.srsran = Pref.bool("Open srsRAN's captures", true,
+  "Reads link types 147 to 150 as MAC, NAS, MAC behind UDP and S1AP, and UDP port 5847 as MAC")
+
+local srsran = Proto("srsran_udp", "srsRAN MAC on UDP")
+local MAC_SIGNATURE, MAC_PORT, UDP_HEADER = "mac-lte", 5847, 8
+local INFO_LAYER = "pdcp-lte.layer_to_show"
+local frees_info
+
+local function builtin(name)
+  local exists, dissector = pcall(Dissector.get, name)
+  return exists and dissector or nil
+end
+
+local mac, nas_eps, udp, s1ap = builtin("mac-lte-framed"), builtin("nas-eps"), builtin("udp"), builtin("s1ap")
+
+-- A damaged frame raises an error here, which Wireshark has by then shown as a malformed packet.
+local function hand_over(dissector, tvb, pinfo, tree)
+  if not dissector then return false end
+  pcall(dissector.call, dissector, tvb, pinfo, tree)
+  return true
+end
+
+-- While it shows "RLC Info", PDCP locks the Info column for the rest of the frame. The user's setting is put back.
+local function hand_to_mac(tvb, pinfo, tree)
+  if frees_info then set_preference(INFO_LAYER, "show-traffic") end
+  local taken = hand_over(mac, tvb, pinfo, tree)
+  if frees_info then set_preference(INFO_LAYER, "show-rlc") end
+  return taken
+end
+
+local function signed_mac(tvb, start, pinfo, tree)
+  local context = start + #MAC_SIGNATURE
+  if tvb:len() <= context or tvb:raw(start, #MAC_SIGNATURE) ~= MAC_SIGNATURE then return false end
+  return hand_to_mac(tvb(context):tvb(), pinfo, tree)
+end
+
+local function starts_like(tvb, pattern)
+  return tvb:len() > 0 and tvb:raw(0, math.min(tvb:len(), 16)):find(pattern)
+end
+
+local function reads_mac(tvb, pinfo, tree) -- Radio type, direction, RNTI type, and a tag.
+  return starts_like(tvb, "^[\1\2][\0\1][\0-\10][\1-\17]") and hand_to_mac(tvb, pinfo, tree)
+end
+
+local function reads_nas(tvb, pinfo, tree)
+  local discriminator = tvb:len() > 0 and tvb(0, 1):uint() % 16
+  return (discriminator == ESM or discriminator == EMM or discriminator == TC) and hand_over(nas_eps, tvb, pinfo, tree)
+end
+
+local function reads_udp(tvb, pinfo, tree)
+  if signed_mac(tvb, UDP_HEADER, pinfo, tree) then return true end
+  return starts_like(tvb, "^........%l+%-[ln][tr]") and hand_over(udp, tvb, pinfo, tree) -- Such as rlc-lte or mac-nr.
+end
+
+local function reads_s1ap(tvb, pinfo, tree) -- Kind of PDU, procedure code, criticality.
+  return starts_like(tvb, "^[\0\32\64].[\0\64\128]") and hand_over(s1ap, tvb, pinfo, tree)
+end
+
+-- A dissector is not told which table entry called it, so each link type has a protocol of its own.
+local link_types, claims = DissectorTable.get("wtap_encap"), {}
+for index, reads in ipairs({ reads_mac, reads_nas, reads_udp, reads_s1ap }) do
+  local number = 146 + index
+  local link = Proto(format("srsran_link_%d", number), format("srsRAN link type %d", number))
+  local encapsulation = wtap_encaps[format("USER%d", index - 1)]
+  local users = link_types:get_dissector(encapsulation)
+  function link.dissector(tvb, pinfo, tree)
+    if not reads(tvb, pinfo, tree) then hand_over(users, tvb, pinfo, tree) end
+  end
+  claims[encapsulation] = { ours = link, users = users }
+end
+
+function srsran.dissector(tvb, pinfo, tree)
+  return protocol.prefs.srsran and signed_mac(tvb, 0, pinfo, tree) and tvb:len() or 0
+end
+DissectorTable.get("udp.port"):add(MAC_PORT, srsran)
+
+local function claim_link_types()
+  frees_info = get_preference and get_preference(INFO_LAYER) == "show-rlc"
+  for encapsulation, claim in pairs(claims) do
+    link_types:add(encapsulation, not protocol.prefs.srsran and claim.users or claim.ours)
+  end
+end
+
+------------------------------------------------------------------------------------------------------------------------
+-- The Tools menu.
+
+local COLOURS = {
+  [1] = "tcdissect.expert.fail || tcdissect.expert.malformed",
+  [2] = "tcdissect.expert.inconclusive || tcdissect.expert.no_response",
+  [4] = "tcdissect.message",
+  [6] = "tcdissect.echo_in",
+  [7] = "tcdissect.echo_of",
+}
+
+local function summarise_results(results, say)
+  if results.verdict then say("Verdict: %s\n  %s", results.verdict.word:upper(), results.verdict.text) end
+  if results.ues[1] then say("\nUEs") end
+  for _, note in ipairs(results.ues) do say("  %s: %s", note.details.UE or "?", note.word) end
+  say(results.loops[1] and "\nLoops" or "\nNo loop was closed.")
+  for _, note in ipairs(results.loops) do
+    local of = setmetatable({}, { __index = function(_, name) return note.details[name] or "?" end })
+    say("  Frame %d: mode %s, %s (%s)", note.frame, note.word, note.text, of.UE)
+    say("    %s down, %s expected, %s up, %s right", of.downlink, of.expected, of.uplink, of.matched)
+  end
+  say(next(results.findings) and "\nFindings" or "\nNo findings.")
+  for _, note in ipairs(values_by_key(results.findings)) do
+    local details = note.details
+    say("  %s: %s (TS %s)%s", details.severity, note.word, details.clause or "?",
+      details.frames and ", frames " .. details.frames or "")
+    say("    %s", note.text)
+  end
+end
+
+local function summarise_messages(say)
+  local count, loops, faults = 0, {}, {}
+  for _, messages in ipairs(values_by_key(file.frames)) do
+    for _, message in ipairs(messages) do
+      local mode, where = message.latest.mode, format("  Frame %d: ", message.frame)
+      if not message.original then
+        count = count + 1
+        if message.type == CLOSE_LOOP and mode then table.insert(loops, where .. "mode " .. mode.text) end
+        if message.problems[1] and not message.cut then
+          table.insert(faults, where .. message.name .. " is malformed: " .. message.problems[1])
+        elseif is_unanswered(message) then
+          table.insert(faults, where .. message.name .. " has no answer")
+        end
+      end
+    end
+  end
+  say("This file holds no verdict. For one, open the copy that this writes:")
+  say("  tcdissect check CAPTURE --annotate annotated.pcapng")
+  say("\nTC messages in plaintext: %d", count)
+  if file.ciphering then say("NAS is ciphered in this file. The annotated copy shows the deciphered messages.") end
+  if loops[1] then say("\nLoops\n%s", table.concat(loops, "\n")) end
+  if faults[1] then say("\nFaults in the messages\n%s", table.concat(faults, "\n")) end
+end
+
+local function summary()
+  if not file or file.looks_ahead == nil then return "Open a capture first." end
+  local lines, results = { "TS 36.509 test loops\n" }, file.results -- A plain first line keeps Qt from seeing HTML.
+  local function say(...) table.insert(lines, format(...)) end
+  if results.verdict or results.loops[1] or next(results.findings) then
+    summarise_results(results, say)
+  else
+    summarise_messages(say)
+  end
+  return table.concat(lines, "\n")
+end
+
+local function show_summary()
+  local window = TextWindow.new("tcdissect summary")
+  window:set(summary())
+  local function add_filter(label, filter)
+    window:add_button(label, function()
+      set_filter(filter)
+      apply_filter()
+    end)
+  end
+  add_filter("Findings", "tcdissect.finding || tcdissect.capture_finding || tcdissect.expert.malformed"
+    .. " || tcdissect.expert.no_response")
+  add_filter("TC messages", "tcdissect.message")
+  add_filter("All frames", "")
+end
+
+local function colour_frames()
+  for slot, filter in pairs(COLOURS) do set_color_filter_slot(slot, filter) end
+  redissect_packets()
+end
+
+if gui_enabled() then
+  register_menu("tcdissect/Summary", show_summary, MENU_TOOLS_UNSORTED)
+  register_menu("tcdissect/Colour the frames", colour_frames, MENU_TOOLS_UNSORTED)
+end
+
+------------------------------------------------------------------------------------------------------------------------
+-- The post-dissector. Wireshark's NAS dissector calls its own TC dissector directly, so this one runs after both.
+
+function protocol.init()
+  file = {
+    studied_to = 0, -- The last frame that was studied.
+    frames = {}, -- The TC messages of each frame that has any.
+    ues = {},
+    by_tmsi = {},
+    results = { ues = {}, loops = {}, findings = {} },
+  }
+  claim_link_types()
+end
+
+local function study(tvb, pinfo, notes)
+  local messages = find_messages(tvb, pinfo)
+  for _, note in ipairs(notes) do
+    remember(note, pinfo.number, messages)
+  end
+  for _, message in ipairs(messages) do
+    follow(message, pinfo)
+  end
+  file.studied_to = pinfo.number
+  file.frames[pinfo.number] = messages[1] and messages or nil
+end
+
+function protocol.dissector(tvb, pinfo, tree)
+  if file.looks_ahead == nil then
+    -- `tshark -2` without a filter gives no fields in its first pass, so that pass tells nothing of later frames.
+    file.looks_ahead = not pinfo.visited and wireshark.number() ~= nil
+  end
+  local has_comment = wireshark.comment()
+  if not (has_comment or wireshark.nas() or wireshark.rrc_tmsi()) then return end
+
+  local notes = has_comment and read_comments() or {}
+  if not pinfo.visited or pinfo.number > file.studied_to then study(tvb, pinfo, notes) end
+  for _, message in ipairs(file.frames[pinfo.number] or {}) do
+    draw_message(message, pinfo, tree)
+  end
+  if notes[1] then draw_notes(notes, pinfo, tree) end
+end
+
+register_postdissector(protocol)

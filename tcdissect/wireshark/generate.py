@@ -1,0 +1,91 @@
+"""Makes the plugin and its colouring rules from the templates, the message table and the rule table."""
+
+from typing import Any, NamedTuple
+
+import jinja2
+
+from tcdissect.check.results import Settings
+from tcdissect.check.rules import RULES
+from tcdissect.tc import MESSAGES, Type
+from tcdissect.tc.layout import Kind, Repeat, Sized, Switch, Tagged, Word
+from tcdissect.wireshark.fields import COLOURS, EXPERTS, FIELDS
+
+_WIDTH = 116
+_NODES = {Word: "word", Sized: "sized", Repeat: "list", Switch: "switch", Tagged: "tagged"}
+_UNUSED = frozenset({"releases", "fixed", "many", "release"})
+
+
+class _Entry(NamedTuple):
+    key: str
+    value: Any
+
+
+def plugin() -> str:
+    """The text of tcdissect.lua."""
+    return _render(
+        "plugin.lua.j2",
+        messages=MESSAGES,
+        types=Type,
+        rules=RULES.values(),
+        fields=FIELDS,
+        experts=EXPERTS,
+        colours=COLOURS,
+        timeout=Settings().timeout,
+    )
+
+
+def colouring_rules() -> str:
+    """A file for Wireshark's View > Coloring Rules > Import."""
+    return _render("colorfilters.j2", colours=COLOURS)
+
+
+def _render(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("tcdissect.wireshark"),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["lua"] = lua
+    return environment.get_template(template).render(values)
+
+
+def lua(value: Any, indent: int = 0, taken: int = 0) -> str:
+    """A Lua literal. A table that does not fit on its line, of which `taken` columns are used, gets a line an entry."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int):
+        return str(int(value))
+    if isinstance(value, float):
+        return repr(value)
+    if isinstance(value, str):
+        return '"' + "".join(map(_escaped, value.encode())) + '"'
+    entries = _entries(value)
+    texts = [key + lua(item, indent + 2, len(key)) for key, item in entries]
+    one_line = "{ " + ", ".join(texts) + " }" if texts else "{}"
+    if "\n" not in one_line and indent + taken + len(one_line) <= _WIDTH:
+        return one_line
+    return "{\n" + "".join(f"{' ' * (indent + 2)}{text},\n" for text in texts) + " " * indent + "}"
+
+
+def _escaped(octet: int) -> str:
+    return chr(octet) if 32 <= octet < 127 and chr(octet) not in '"\\' else f"\\{octet:03d}"
+
+
+def _entries(value: Any) -> list[_Entry]:
+    """Of a record from the tables, only what differs from its default and what the plugin uses."""
+    if isinstance(value, dict):
+        return [_Entry(f"{key} = " if isinstance(key, str) else f"[{key}] = ", item) for key, item in value.items()]
+    if not hasattr(value, "_asdict"):
+        return [_Entry("", item) for item in value]
+    named = {"node": _NODES[type(value)]} if type(value) in _NODES else {}
+    defaults = value._field_defaults
+    named |= {
+        key: item
+        for key, item in value._asdict().items()
+        if key not in _UNUSED and (key not in defaults or item != defaults[key])
+    }
+    if isinstance(value, Kind):
+        del named["type"]
+    return _entries(named)
