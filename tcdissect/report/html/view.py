@@ -57,7 +57,6 @@ class CaptureView:
     def __init__(self, capture: CaptureResult, detail: Detail, prefix: str) -> None:
         self.capture, self.detail, self.prefix = capture, detail, prefix
         self.is_trace = any("trace" in layer.lower() for layer in capture.layers)
-        self.frame = "line" if self.is_trace else "frame"
         self.assumptions = [finding for finding in capture.findings if finding.rule == "assumption"]
         self.findings = self._choose_findings()
         self.ues = choose(capture.ues, detail.ues, lambda index: WORST_FIRST.index(capture.ues[index].verdict))
