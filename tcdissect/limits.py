@@ -25,6 +25,13 @@ OPEN_FRAGMENTS = 1024
 REASSEMBLY_OCTETS = 1024 * 1024
 """One message under reassembly. Past it the message is dropped and counted."""
 
+RLC_SDU_OCTETS = 64 * 1024
+"""One RLC SDU under reassembly. Past it the SDU is dropped, as a gap."""
+
+HELD_PDUS = 30_000
+HELD_OCTETS = 16 * 1024 * 1024
+"""Radio PDUs held back while a hole in the sequence numbers may yet be filled. Past either, the hole is a gap."""
+
 OWED_ECHOES = 20_000
 OWED_OCTETS = 8 * 1024 * 1024
 """Echoes that one capture may wait for. Past either, the oldest are given up."""

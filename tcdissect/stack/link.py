@@ -60,6 +60,12 @@ class Link:
             self._ue.connections[self._view] -= 1
         self._open = False
 
+    def reopen(self) -> None:
+        """A suspended connection is resumed."""
+        if self._ue is not None and not self._open:
+            self._ue.connections[self._view] += 1
+        self._open = True
+
     def presents(self, identity: str) -> None:
         """The UE gave this S-TMSI (`ues.s_tmsi`) when it asked for the connection."""
         self._claimed = identity

@@ -1,25 +1,154 @@
-"""The framings in which test rigs and modems log their PDUs."""
+"""The framings in which test rigs and modems log their PDUs. Each is known by its content, not by its number."""
 
+from collections import Counter
+from functools import partial
+
+from tcdissect.stack import s1ap
 from tcdissect.stack.context import Context
+from tcdissect.stack.framings import exported, gsmtap, mac_lte
+from tcdissect.stack.framings.logs import NR_SIGNATURES, Logs, other_generation
+from tcdissect.stack.framings.upper_lte import PDCP_SIGNATURE, RLC_SIGNATURE, UpperLte
 from tcdissect.stack.ip import Ip, LinkLayer
-from tcdissect.stack.link import Link
+from tcdissect.stack.nas import messages as m
+from tcdissect.stack.radio import rrc
+from tcdissect.stack.radio.air import Air
+from tcdissect.stack.radio.pdcp import is_ip
 from tcdissect.stack.s1 import S1
+
+_USER_LINK_TYPES, _EXPORTED_PDU = range(147, 163), 252
+_USUAL = {147: "mac-lte-framed", 148: "nas-eps", 149: "udp", 150: "s1ap", 151: "nas-5gs", 152: "ngap"}
+"""What srsRAN writes under each number. That serves where the content tells nothing."""
+_SETTLED = 3
+"""Frames of one form after which a user link type is taken to hold no other."""
+_UDP_HEADER = 8
+_MAC_IN_UDP = _UDP_HEADER + len(mac_lte.SIGNATURE)
+_SCAT_PORT = 47290
+_SIGNATURES = (mac_lte.SIGNATURE, RLC_SIGNATURE, PDCP_SIGNATURE, *NR_SIGNATURES)
+_FIVE_G_NAS = (b"\x7e", b"\x2e")
+_RRC_CLASSES = {
+    "dl-ccch": rrc.DL_CCCH,
+    "dl-dcch": rrc.DL_DCCH,
+    "ul-ccch": rrc.UL_CCCH,
+    "ul-dcch": rrc.UL_DCCH,
+    "bcch-dl-sch": rrc.BCCH,
+}
 
 
 class Framings:
     def __init__(self, context: Context, s1: S1, ip: Ip) -> None:
-        self._s1 = s1
-        self._nas_log = Link(context, "nas-log", as_sent=False, vouched=False)
+        self._context = context
+        self._air = Air(context)
+        self._mac = mac_lte.MacLte(context, self._air)
+        self._upper = UpperLte(context, self._air)
+        self._logs = Logs(context, self._air)
+        self._gsmtap = gsmtap.Gsmtap(context, self._air, self._mac, self._logs)
+        self._readers: dict[str, LinkLayer] = {
+            "mac-lte-framed": self._mac.frame,
+            "nas-eps": partial(self._logs.nas, False, None),
+            "s1ap": partial(self._air.turns.call, s1.bare),
+            "gsmtap": self._gsmtap.frame,
+            "udp": self._bare_udp,
+            **dict.fromkeys(("signed", "mac-lte-udp", "rlc-lte-udp", "pdcp-lte-udp"), self._signed),
+            **dict.fromkeys(("ip", "ipv4", "ipv6"), ip.raw),
+            **dict.fromkeys(("eth", "eth-withoutfcs", "eth-maybefcs"), ip.ethernet),
+        }
+        """By the names of Wireshark's dissectors, as `exported` spells them."""
 
     def link_layer(self, link_type: int) -> LinkLayer | None:
         """What reads a link type that is not one of IP."""
-        if link_type == 148:
-            return lambda frame, time, data, cut: self._nas_log.nas(frame, time, None, data, cut)
-        return self._s1.bare if link_type == 150 else None
+        if link_type not in _USER_LINK_TYPES:
+            return self._exported if link_type == _EXPORTED_PDU else None
+        seen: Counter[str] = Counter()
+        signature, take_mac = mac_lte.SIGNATURE, self._mac.frame
+        settled: LinkLayer | None = None
+
+        def read(frame: int, time: float, data: bytes, cut: int) -> None:
+            nonlocal settled
+            if data[_UDP_HEADER:_MAC_IN_UDP] == signature:
+                take_mac(frame, time, data, cut, _MAC_IN_UDP)
+            elif settled:
+                settled(frame, time, data, cut)
+            else:
+                if name := _recognise(data, cut, _USUAL.get(link_type)):
+                    seen[name] += 1
+                name = name or max(seen, key=seen.__getitem__, default="")
+                settled = self._readers.get(name) if seen[name] >= _SETTLED else None
+                if not self._named(name, frame, time, data, cut):
+                    self._context.skip(frame, time, f"link type {link_type} holds no form that is read")
+
+        return read
 
     def udp(self, frame: int, time: float, source_port: int, port: int, payload: bytes, cut: int) -> bool:
         """Reads a UDP payload if it is in one of the framings."""
-        return False
+        if payload.startswith(mac_lte.SIGNATURE):
+            self._mac.frame(frame, time, payload, cut, len(mac_lte.SIGNATURE))
+        elif payload.startswith(PDCP_SIGNATURE):
+            self._upper.pdcp(frame, time, payload, cut, modem=port == _SCAT_PORT)
+        elif payload.startswith(RLC_SIGNATURE):
+            self._upper.rlc(frame, time, payload, cut)
+        elif payload.startswith(NR_SIGNATURES):
+            other_generation(self._context, frame, time, payload[:7].decode("ascii", "replace"))
+        elif port == gsmtap.PORT or gsmtap.looks_like(payload):
+            self._gsmtap.frame(frame, time, payload, cut)
+        elif port == _SCAT_PORT:
+            self._context.saw("IP packets with no direction or bearer")
+            self._context.ignore("IP packet with no direction or bearer")
+        else:
+            return False
+        return True
+
+    def _signed(self, frame: int, time: float, data: bytes, cut: int) -> None:
+        if not self.udp(frame, time, 0, 0, data, cut):
+            self._context.skip(
+                frame, time, "the snap length cut a signature" if cut else "a frame has no known signature"
+            )
+
+    def _bare_udp(self, frame: int, time: float, data: bytes, cut: int) -> None:
+        if not self.udp(frame, time, 0, int.from_bytes(data[2:4]), data[_UDP_HEADER:], cut):
+            self._signed(frame, time, b"", cut)
+
+    def _named(self, name: str, frame: int, time: float, data: bytes, cut: int) -> bool:
+        if name in self._readers:
+            self._readers[name](frame, time, data, cut)
+            return True
+        return other_generation(self._context, frame, time, name)
+
+    def _exported(self, frame: int, time: float, data: bytes, cut: int) -> None:
+        self._context.saw("Exported PDU")
+        if not (found := exported.read(data)):
+            self._context.skip(frame, time, "the header of an Exported PDU is damaged or cut short")
+            return
+        name, mark, pdu = found
+        if name in ("nas-eps", "nas-eps-plain"):
+            self._logs.nas(name != "nas-eps", mark, frame, time, pdu, cut)
+        elif name.startswith("lte-rrc-"):
+            channel = name.removeprefix("lte-rrc-").removesuffix("-nb").removesuffix("-br")
+            self._logs.rrc(_RRC_CLASSES.get(channel, ""), name.endswith("-nb"), frame, time, pdu, cut)
+        elif not self._named("signed" if pdu.startswith(_SIGNATURES) else name, frame, time, pdu, cut):
+            self._context.ignore("Exported PDU of another protocol")
 
     def finish(self, frame: int, time: float) -> None:
-        pass
+        self._air.finish(frame, time)
+
+
+def _recognise(data: bytes, cut: int, usual: str | None) -> str | None:
+    """The form of a frame under a user link type. Of several that fit, the usual one wins."""
+    header = data[0] >> 4 if data and data[0] & 0xF == m.EMM else 0
+    per = s1ap.looks_like_s1ap(data) or (bool(cut) and usual in ("s1ap", "ngap"))
+    fits = {
+        "signed": data.startswith(_SIGNATURES),
+        "udp": data.startswith(_SIGNATURES, _UDP_HEADER) or (gsmtap.looks_like(data[_UDP_HEADER:]) and usual == "udp"),
+        "ip": is_ip(data, len(data) + cut),
+        "eth": data[12:14] in (b"\x08\x00", b"\x86\xdd") and is_ip(data[14:], len(data) + cut - 14),
+        "gsmtap": gsmtap.looks_like(data),
+        "mac-lte-framed": mac_lte.looks_framed(data),
+        "s1ap": per,
+        "ngap": per and usual == "ngap",
+        "nas-eps": m.is_plausible(data, None)
+        or (header in (1, 2, 3, 4, 5) and len(data) > 7)
+        or (header == 12 and len(data) == 4),
+        "nas-5gs": data.startswith(_FIVE_G_NAS),
+    }
+    if usual and fits[usual]:
+        return usual
+    return next((name for name, fit in fits.items() if fit), usual)

@@ -19,6 +19,7 @@ from tcdissect.stack.nas.tft import read_tft
 
 _REQUESTS = (m.ACTIVATE_DEFAULT, m.ACTIVATE_DEDICATED, m.MODIFY)
 _BEARER_STATUS, _NEW_QOS, _TFT, _PCO, _EXTENDED_PCO = 0x57, 0x5B, 0x36, 0x27, 0x7B
+_CLOSE_LOOP, _MODES_G_AND_H, _RLC_SAP = b"\x0f\x80", (b"\x06", b"\x07"), b"\x80"
 _DHCPV4_REQUESTED = 0x000B
 _IMSI_DETACH_BY_UE, _IMSI_DETACH_BY_NETWORK, _SWITCH_OFF = 2, 3, 8
 
@@ -31,10 +32,14 @@ class Interpreter:
         self._sms = Sms()
         self._dhcp = False
         self._bearers: set[int] = set()
+        self.returns_at_rlc = False
+        """The last CLOSE UE TEST LOOP asked for data back as raw RLC SDUs on an SRB (modes G and H)."""
 
     def read(self, nas: Nas) -> None:
         """Emits the message, then what it means."""
         self._emit(nas)
+        if nas.data[:2] == _CLOSE_LOOP:
+            self.returns_at_rlc = nas.data[2:3] in _MODES_G_AND_H and nas.data[3:4] >= _RLC_SAP
         try:
             self._emm(nas, nas.data)
             self._esm(nas, nas.data)

@@ -1,0 +1,43 @@
+"""Wireshark's Exported PDU: a list of items that names a dissector, then the PDU for it."""
+
+import struct
+from collections.abc import Hashable
+from typing import NamedTuple
+
+_END, _DISSECTOR, _HEURISTIC, _TABLE, _TABLE_VALUE, _DIRECTION = 0, 12, 13, 14, 32, 35
+_SOURCES = (20, 22)
+_BY_TABLE = {
+    ("sctp.ppi", 18): "s1ap",
+    ("sctp.port", 36412): "s1ap",
+    ("sctp.ppi", 60): "ngap",
+    ("udp.port", 4729): "gsmtap",
+}
+_item = struct.Struct(">HH").unpack_from
+
+
+class Exported(NamedTuple):
+    name: str
+    """Of the dissector, in lower case and with `-` for each `_` and `.`."""
+    mark: Hashable
+    """What may stand for the direction."""
+    pdu: bytes
+
+
+def read(data: bytes) -> Exported | None:
+    """None where the items run past the frame."""
+    items, at, tag = {}, 0, None
+    while tag != _END:
+        if at + 4 > len(data):
+            return None
+        tag, size = _item(data, at)
+        items[tag] = data[at + 4 : at + 4 + size]
+        at += 4 + size
+    name = _text(items.get(_DISSECTOR) or items.get(_HEURISTIC, b""))
+    if not name:
+        name = _BY_TABLE.get((_text(items.get(_TABLE, b"")), int.from_bytes(items.get(_TABLE_VALUE, b""))), "")
+    mark = next((items[tag] for tag in (_DIRECTION, *_SOURCES) if tag in items), None)
+    return Exported(name.replace("_", "-").replace(".", "-"), mark, data[at:])
+
+
+def _text(value: bytes) -> str:
+    return value.rstrip(b"\0").decode("ascii", "replace").lower()

@@ -1,0 +1,119 @@
+"""The `mac-lte` framing: which transport channel and UE a MAC PDU belongs to, and at which end it was logged."""
+
+from functools import partial
+
+from tcdissect.stack.context import Context
+from tcdissect.stack.framings import tags
+from tcdissect.stack.radio import mac
+from tcdissect.stack.radio.air import Air
+from tcdissect.stack.radio.connections import mac_key
+
+SIGNATURE = b"mac-lte"
+_TDD = 2
+_NO_RNTI, _P_RNTI, _RA_RNTI, _C_RNTI, _SI_RNTI, _SPS_RNTI, _M_RNTI, _SL_BCH, _SL_RNTI, _SC_RNTI, _G_RNTI = range(11)
+_RNTI, _UE_ID, _SUBFRAME, _PREDEFINED, _CRC, _NB_IOT = 2, 3, 4, 5, 7, 15
+_CRC_GOOD = 1
+_PASSED_OVER = {_RA_RNTI: "random access response", _SC_RNTI: "SC-MCCH", _SL_BCH: "sidelink broadcast"}
+_CONTEXTS = 4096
+_SUBFRAMES = 10240
+_FRAMES_FOR_SIDE, _CLOSE_IN_TIME, _UPLINK_LEAD = 64, 0.03, 2.5
+
+
+def looks_framed(data: bytes) -> bool:
+    """Whether this has the form of a context with no signature."""
+    try:
+        return data[0] in (1, _TDD) and data[1] < 2 and data[2] <= _G_RNTI and bool(tags.read(tags.MAC_TAGS, data, 3))
+    except (ValueError, IndexError):
+        return False
+
+
+class MacLte:
+    def __init__(self, context: Context, air: Air) -> None:
+        self._context, self._air = context, air
+        self._shared_channel = air.shared_channel
+        self._known: dict[bytes, tuple[int, bool]] = {}
+        """The key and direction that go with a context, less its subframe number. Most frames repeat one."""
+        self._layout = (0, 0, 0)
+        """From the start of the context: where the subframe number starts and ends, and where the PDU starts."""
+        self._timed = 0
+        self._last_timed: dict[bool, tuple[float, int]] = {}
+        self._votes = [0, 0]
+        self._payloads_absent = False
+
+    def frame(self, frame: int, time: float, data: bytes, cut: int, at: int = 0) -> None:
+        """Takes a frame whose context starts at `at`, past any signature."""
+        before, after, size = self._layout
+        if known := self._known.get(data[at : at + before] + data[at + after : at + size]):
+            self._shared_channel(known[0], known[1], frame, time, data, at + size, cut)
+        else:
+            self._read(frame, time, data[at:], cut)
+
+    def modem_frame(self, frame: int, time: float, data: bytes, cut: int) -> None:
+        """A modem's log may hold the header and control elements of a PDU without its SDUs."""
+        if looks_framed(data) and data[2] in (_C_RNTI, _SPS_RNTI):
+            at = tags.read(tags.MAC_TAGS, data, 3)[2]
+            try:
+                parts, _ = mac.split(mac.DL_SCH if data[1] else mac.UL_SCH, data, at, len(data) + cut)
+                self._payloads_absent |= any(lcid <= 10 and not size for lcid, size in parts)
+            except (IndexError, ValueError):
+                self._payloads_absent |= not cut and at < len(data)
+            if self._payloads_absent:
+                self._context.saw("MAC headers without their SDUs")
+                self._context.ignore("MAC header logged without its SDUs")
+                return
+        self._read(frame, time, data, cut)
+
+    def _read(self, frame: int, time: float, data: bytes, cut: int) -> None:
+        context, air = self._context, self._air
+        context.saw("MAC")
+        try:
+            values, places, at = tags.read(tags.MAC_TAGS, data, 3)
+        except ValueError as error:
+            context.skip(frame, time, "the snap length cut a mac-lte context" if cut else f"mac-lte context: {error}")
+            return
+        uplink, kind, rnti = not data[1], data[2], values.get(_RNTI, 1)
+        subframe = (values[_SUBFRAME] >> 4 & 0x3FF) * 10 + (values[_SUBFRAME] & 0xF) if _SUBFRAME in values else None
+        if values.get(_CRC, _CRC_GOOD) != _CRC_GOOD:
+            context.ignore("MAC PDU with a failed CRC")
+        elif values.get(_PREDEFINED) or (at == len(data) and not cut):
+            context.ignore("MAC event or predefined data")
+        elif kind in (_C_RNTI, _SPS_RNTI):
+            key = mac_key(rnti, values.get(_UE_ID, 0))
+            if kind == _SPS_RNTI:
+                key = air.connections.key_of_sps(key)
+            air.mark(key, bool(values.get(_NB_IOT)))
+            if subframe is not None and self._timed < _FRAMES_FOR_SIDE:
+                self._weigh_side(time, uplink, subframe)
+            elif kind == _C_RNTI:
+                self._remember(data, places.get(_SUBFRAME), at, (key, uplink))
+            self._shared_channel(key, uplink, frame, time, data, at, cut)
+        elif kind == _SI_RNTI and not cut:
+            air.system_information(data[at:], bool(values.get(_NB_IOT)))
+        elif kind == _M_RNTI:
+            air.broadcast.mbsfn.tdd = data[0] == _TDD
+            air.turns.call(partial(air.broadcast.mch, subframe), frame, time, data[at:], cut)
+        elif kind == _G_RNTI:
+            air.turns.call(partial(air.broadcast.sc_ptm, rnti), frame, time, data[at:], cut)
+        elif kind == _SL_RNTI:
+            air.turns.call(partial(air.broadcast.sidelink, uplink), frame, time, data[at:], cut)
+        elif kind <= _G_RNTI:
+            context.ignore(_PASSED_OVER.get(kind, "paging and other broadcast"))
+        else:
+            context.skip(frame, time, "mac-lte context: it has an unknown RNTI type")
+
+    def _remember(self, data: bytes, subframe_at: int | None, at: int, meaning: tuple[int, bool]) -> None:
+        layout = (at, at, at) if subframe_at is None else (subframe_at, subframe_at + 2, at)
+        if layout != self._layout or len(self._known) >= _CONTEXTS:
+            self._layout, self._known = layout, {}
+        self._known[data[: layout[0]] + data[layout[1] : at]] = meaning
+
+    def _weigh_side(self, time: float, uplink: bool, subframe: int) -> None:
+        """Each end logs what it sends before its subframe, and what it gets after. So in a UE, uplink runs ahead."""
+        self._timed += 1
+        self._last_timed[uplink] = time, subframe
+        if len(self._last_timed) == 2:
+            (up_time, up), (down_time, down) = self._last_timed[True], self._last_timed[False]
+            if abs(up_time - down_time) < _CLOSE_IN_TIME:
+                lead = (up - down + _SUBFRAMES // 2) % _SUBFRAMES - _SUBFRAMES // 2 - 1000 * (up_time - down_time)
+                self._votes[_UPLINK_LEAD < lead < 4 * _UPLINK_LEAD] += 1
+                self._air.site.side = "ue" if self._votes[True] > 3 * self._votes[False] + 3 else "network"

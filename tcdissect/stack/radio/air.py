@@ -1,0 +1,177 @@
+"""The way into the radio side: takes the PDUs of each layer, and gives each to its connection in its turn."""
+
+from functools import partial
+
+from tcdissect.stack.context import Context
+from tcdissect.stack.radio import mac, rrc
+from tcdissect.stack.radio.broadcast import Broadcast
+from tcdissect.stack.radio.connection import Connection
+from tcdissect.stack.radio.connections import Connections
+from tcdissect.stack.radio.owner import Site
+from tcdissect.stack.radio.rlc_pdu import Format
+from tcdissect.stack.radio.srb import SRB1, SRB1BIS
+from tcdissect.stack.radio.turns import ACCESS, KEY_SHIFT, RESOLUTION, Turns, Wait, route
+
+_LAST_DTCH = 10
+_SIB1_VERSIONS = 32
+_SETUP_COMPLETE, _SETUP_COMPLETE_NB = 4, 2
+"""The first five bits of that message."""
+
+
+class Air:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.site = Site(context)
+        self.turns = Turns(self._find, lambda time: self.connections.ring(time))
+        self.connections: Connections = Connections(self.site, self.turns)
+        self.broadcast = Broadcast(context)
+        self._put = self.turns.put
+        self._logged_formats: dict[int, Format] = {}
+        self._sib1s: set[bytes] = set()
+
+    # MAC
+
+    def shared_channel(self, key: int, uplink: bool, frame: int, time: float, data: bytes, at: int, cut: int) -> None:
+        """Takes the DL-SCH or UL-SCH PDU that starts at `at`."""
+        have = len(data)
+        try:
+            parts, at = mac.split(mac.UL_SCH if uplink else mac.DL_SCH, data, at, have + cut)
+        except (IndexError, ValueError):
+            self._context.skip(frame, time, "the snap length cut a MAC header" if cut else "a MAC PDU is damaged")
+            return
+        base = key << KEY_SHIFT | uplink
+        for lcid, size in parts:
+            end = at + size
+            if 0 < lcid <= _LAST_DTCH or lcid >= mac.FIRST_EXTENDED:
+                if size:
+                    self._put(base | lcid << 1, frame, time, data[at:end], min(end - have, size) if end > have else 0)
+            elif uplink and lcid == mac.C_RNTI and end <= have:  # The rest belongs to that UE, not the temporary RNTI.
+                base = (key & ~0xFFFF | int.from_bytes(data[at:end])) << KEY_SHIFT | 1
+                self._put(base | ACCESS << 1, frame, time, b"", 0)
+            elif not uplink and lcid == mac.CONTENTION_RESOLUTION:
+                self._put(base | RESOLUTION << 1, frame, time, data[at:end], 0)
+            elif lcid in mac.UPLINK_CCCH if uplink else lcid == mac.CCCH:
+                if uplink and key in self.connections.narrow:
+                    # The report of data volume and power comes first, and no length counts it (TS 36.321 6.1.3.10).
+                    at, end = at + 1, end + 1
+                if end <= have + 1 and at < have:
+                    self._put(base, frame, time, data[at:end], 0)
+            at = end
+
+    def system_information(self, message: bytes, nb_iot: bool) -> None:
+        """Takes a message from BCCH on DL-SCH. Only a SIB1 that is new is decoded."""
+        if message[:1] < b"\x40":
+            if not nb_iot:
+                self.broadcast.mbsfn.system_information(message)
+        elif message not in self._sib1s and len(self._sib1s) < _SIB1_VERSIONS:
+            self._sib1s.add(message)
+            if sib1 := rrc.decode(rrc.BCCH, message, nb_iot):
+                self._context.keyring.plmns |= dict.fromkeys(sib1.plmns)
+
+    # RLC
+
+    def rlc(
+        self, key: int, channel: int, uplink: bool, form: Format | None, frame: int, time: float, pdu: bytes, cut: int
+    ) -> None:
+        """Takes a PDU from an RLC log, or the CCCH message of any log."""
+        lane = route(key, channel, uplink)
+        if form:
+            self._logged_formats[lane] = form
+        self._put(lane, frame, time, pdu, cut)
+
+    def _find(self, lane: int, frame: int, time: float, pdu: bytes, cut: int) -> Wait | None:
+        key, channel, uplink = lane >> KEY_SHIFT, lane >> 1 & 0xFF, bool(lane & 1)
+        connections = self.connections
+        if channel == RESOLUTION:
+            connections.resolve(key, pdu)
+            return None
+        if channel == mac.CCCH:
+            if not cut:
+                (connections.request if uplink else connections.answer)(key, frame, time, pdu)
+            return None
+        # The first PDU of a bearer: data, starting an SDU, with the number 0, and no length indicator or one.
+        first = channel in (SRB1, SRB1BIS) and uplink and len(pdu) > 3 and pdu[0] & 0xD3 == 0x80 and not pdu[1]
+        first &= channel == SRB1 or key in connections.narrow
+        sdu = pdu[4 if pdu[0] & 4 else 2 :] if first else b""
+        opens = self._is_setup_complete(channel, sdu, whole=first and not pdu[0] & 0xC and not cut)
+        connection = connections.of(key, frame, time, first, opens)
+        if connection is None:
+            return None
+        if connection.handover:
+            same_rnti = channel == ACCESS and connection.handover.rnti == key & 0xFFFF
+            if same_rnti or (channel != ACCESS and connection.restarts(channel, uplink, pdu, cut)):
+                connections.complete_handover(connection, frame, time)
+        if channel == ACCESS:
+            return None
+        if not connection.handover and (taker := connection.data_taker(channel, uplink)):
+            self.turns.routes[lane] = taker
+            return taker(frame, time, pdu, cut)
+        return connection.rlc(channel, uplink, self._logged_formats.get(lane), frame, time, pdu, cut)
+
+    @staticmethod
+    def _is_setup_complete(channel: int, sdu: bytes, whole: bool) -> bool:
+        if channel == SRB1BIS:
+            return len(sdu) > 1 and sdu[0] >> 3 == _SETUP_COMPLETE_NB
+        return len(sdu) > 1 and not sdu[0] and sdu[1] >> 3 == _SETUP_COMPLETE and not (whole and any(sdu[-4:]))
+
+    # PDCP and RRC
+
+    def pdcp(
+        self,
+        key: int,
+        channel: int,
+        uplink: bool,
+        sn_bits: int,
+        rohc: bool,
+        frame: int,
+        time: float,
+        pdu: bytes,
+        cut: int,
+    ) -> None:
+        """Takes a PDU from a PDCP log, in its turn. `sn_bits` is 0 where the log has taken the header off."""
+        first = channel == SRB1 and uplink and pdu[:1] == b"\0"
+        opens = (first or (channel == SRB1BIS and uplink)) and self._is_setup_complete(channel, pdu, not cut)
+        if connection := self.connections.of(key, frame, time, first or opens, opens and channel == SRB1):
+            connection.pdcp(channel, uplink, sn_bits, rohc, frame, time, pdu, cut)
+            self._hand_over_at_once(connection, frame, time)
+
+    def rrc(self, key: int, name: str, nb_iot: bool, frame: int, time: float, octets: bytes, cut: int) -> None:
+        """Takes a message of the class `name` from a log of RRC."""
+        self._context.saw("RRC")
+        self.mark(key, nb_iot)
+        if name in (rrc.UL_DCCH, rrc.DL_DCCH):
+            self.turns.call(partial(self._dedicated, key, name, nb_iot), frame, time, octets, cut)
+        elif name in (rrc.UL_CCCH, rrc.DL_CCCH):
+            self.rlc(key, mac.CCCH, name == rrc.UL_CCCH, None, frame, time, octets, cut)
+        elif name == rrc.BCCH and not cut:
+            self.system_information(octets, nb_iot)
+        else:
+            self._context.ignore("paging and other broadcast")
+
+    def _dedicated(self, key: int, name: str, nb_iot: bool, frame: int, time: float, octets: bytes, cut: int) -> None:
+        uplink = name == rrc.UL_DCCH
+        message = None if cut else rrc.decode(name, octets, nb_iot)
+        opens = message is not None and message.kind == "rrcConnectionSetupComplete"
+        connection = self.connections.of(key, frame, time, True, opens)
+        assert connection is not None
+        if message:
+            connection.logged_message(frame, time, uplink, message)
+            self._hand_over_at_once(connection, frame, time)
+        else:
+            why = "the snap length cut an RRC message" if cut else "an RRC message cannot be decoded"
+            self._context.skip(frame, time, why)
+            connection.owner.signalling_gap(frame, time, uplink, why, time)
+
+    def _hand_over_at_once(self, connection: Connection, frame: int, time: float) -> None:
+        """Above RLC, nothing marks the moment of a handover but its command."""
+        if connection.handover and not connection.owner.over_rlc:
+            self.connections.complete_handover(connection, frame, time)
+
+    def mark(self, key: int, nb_iot: bool) -> None:
+        """Notes whether the frames of this key are NB-IoT."""
+        (self.connections.narrow.add if nb_iot else self.connections.narrow.discard)(key)
+
+    def finish(self, frame: int, time: float) -> None:
+        self.turns.finish()
+        self.broadcast.finish(frame, time)
+        self.connections.finish(frame, time)

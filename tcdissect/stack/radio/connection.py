@@ -1,0 +1,354 @@
+"""One RRC connection, from its set-up to its release, across handovers: its bearers and what its messages mean."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from tcdissect.events import ANY_BEARER, Category, DrbRelease, Gap, Rat, RatChange, RrcRelease
+from tcdissect.stack import capability
+from tcdissect.stack.link import Link
+from tcdissect.stack.radio import setup as setups
+from tcdissect.stack.radio.bearers import DataBearer, Ending, SignallingBearer
+from tcdissect.stack.radio.guess import Guess
+from tcdissect.stack.radio.keys import AsKeys, Move
+from tcdissect.stack.radio.owner import Owner, Site
+from tcdissect.stack.radio.rlc import Delivery, Stream
+from tcdissect.stack.radio.rlc_pdu import AM, Format, is_status
+from tcdissect.stack.radio.rrc import Fields, Message
+from tcdissect.stack.radio.setup import Setup
+from tcdissect.stack.radio.srb import SRB1, SRB1BIS, SRB2
+from tcdissect.stack.radio.turns import Taker, Wait
+
+BY_DRB = 128
+"""RLC and PDCP logs name a DRB, not its logical channel. Their channel is the DRB identity plus this."""
+
+_DTCH = range(3, 11)
+_GUESSES, _GUESS_EVERY = 4, 64
+_OTHER_RATS: dict[str, Rat] = {"utra": "utra", "geran": "geran"}
+_ANSWERED = ("ueCapabilityEnquiry", "rrcConnectionReconfiguration", "ueInformationRequest", "securityModeCommand")
+
+
+class Handover(NamedTuple):
+    time: float
+    rnti: int | None
+    message: Message
+
+
+class Connection:
+    def __init__(
+        self,
+        site: Site,
+        link: Link,
+        keys: AsKeys,
+        time: float,
+        changed: Callable[[Connection], None],
+        *,
+        fresh: bool,
+        nb_iot: bool,
+    ) -> None:
+        """A `fresh` connection is seen from its start. `changed` hears of each message."""
+        self._site, self._context, self._emit, self._changed = site, site.context, site.context.emit, changed
+        self.link, self._keys = link, keys
+        self.owner = Owner(site, link, keys, nb_iot, time)
+        self._fresh = self._fresh_drbs = fresh
+        self._srbs: dict[int, SignallingBearer] = {}
+        self._drbs: dict[int, DataBearer] = {}
+        self._gone: dict[int, float] = {}
+        """The channels of released DRBs, and when they went. Their last PDUs may still come."""
+        self._guesses: dict[int, int] = {}
+        self._troubled: dict[int, float] = {}
+        self._reports = False
+        self._last_message = b""
+        self._last_heard = time
+        self.rrc_logged = False
+        """A log of RRC messages serves it, so the same messages in lower layers are passed over."""
+        self.used = False
+        self.sps_rnti: int | None = None
+        self.handover: Handover | None = None
+        self.released: tuple[int, float] | None = None
+        self.suspended = False
+        self.resume_identity: int | None = None
+
+    @property
+    def last_time(self) -> float:
+        times = [receiver.last_time for drb in self._drbs.values() for receiver in drb.receivers.values()]
+        return max([self._last_heard, *times])
+
+    # PDUs
+
+    def is_signalling(self, channel: int) -> bool:
+        return channel in (SRB1, SRB2) or (channel == SRB1BIS and self.owner.nb_iot)
+
+    def _srb(self, channel: int, over_rlc: bool) -> SignallingBearer:
+        if channel not in self._srbs:
+            self._srbs[channel] = SignallingBearer(
+                self.owner, channel, self.message, fresh=self._fresh, over_rlc=over_rlc
+            )
+        return self._srbs[channel]
+
+    def _drb(self, channel: int) -> DataBearer | None:
+        if channel >= BY_DRB:
+            return self._drbs.get(channel - BY_DRB)
+        return next((drb for drb in self._drbs.values() if drb.setup.lcid == channel), None)
+
+    def data_taker(self, channel: int, uplink: bool) -> Taker | None:
+        """What takes the RLC PDUs of a DRB that is set up, until the next message."""
+        drb = None if self.is_signalling(channel) else self._drb(channel)
+        if drb is None or drb.over_rlc is False:
+            return None
+        self.used = self.owner.over_rlc = True
+        return drb.stream(channel, uplink).take
+
+    def rlc(
+        self, channel: int, uplink: bool, logged: Format | None, frame: int, time: float, pdu: bytes, cut: int
+    ) -> Wait | None:
+        """Takes an RLC PDU. `logged` is its format, where the log gives that."""
+        self.used = True
+        if taker := self.data_taker(channel, uplink):
+            return taker(frame, time, pdu, cut)
+        if not self.is_signalling(channel):
+            return self._unknown_channel(channel, uplink, logged, frame, time, pdu, cut)
+        stream = None if self.rrc_logged else self._srb(channel, over_rlc=True).streams.get(uplink)
+        if stream is None:
+            self._context.ignore("PDU also seen in another layer")
+            return None
+        self.owner.over_rlc = True
+        if uplink:
+            self._last_heard = time
+        if is_status(AM, pdu):
+            self._reports = True
+        elif not uplink and (unconfirmed := self._unconfirmed()):
+            return Delivery(unconfirmed, time, partial(self._after_delivery, stream, frame, time, pdu, cut))
+        return stream.take(frame, time, pdu, cut)
+
+    def _unconfirmed(self) -> list[Stream]:
+        streams = [drb.streams[False] for drb in self._drbs.values() if drb.streams and drb.setup.am]
+        return [stream for stream in streams if stream.acknowledged != stream.next]
+
+    def _after_delivery(
+        self, stream: Stream, frame: int, time: float, pdu: bytes, cut: int, troubled: dict[int, float]
+    ) -> Wait | None:
+        self._troubled = troubled
+        return stream.take(frame, time, pdu, cut)
+
+    def _unknown_channel(
+        self, channel: int, uplink: bool, logged: Format | None, frame: int, time: float, pdu: bytes, cut: int
+    ) -> Wait | None:
+        if self._drb(channel):
+            self._context.ignore("PDU also seen in another layer")
+        elif time - self._gone.get(channel, -1.0) < 1.0 and channel in self._gone:
+            self._context.ignore("PDU on a released bearer")
+        elif channel < BY_DRB and channel not in _DTCH:
+            self._context.ignore("MAC SDU on another logical channel")
+        else:
+            tries = self._guesses[channel] = self._guesses.get(channel, 0) + 1
+            then = partial(self._guessed, channel, uplink, frame, time, pdu, cut)
+            if tries > _GUESSES and tries % _GUESS_EVERY:
+                return then(None)
+            return Guess(self._default(channel), channel, (uplink, pdu, cut), time, logged, then)
+        return None
+
+    def _default(self, channel: int) -> Setup:
+        nb_iot = self.owner.nb_iot
+        drb = channel - BY_DRB if channel >= BY_DRB else channel - setups.DRB_TO_LCID - nb_iot
+        setup = replace(setups.default(drb), pdcp_bits=7 if nb_iot else 12)
+        return setup if channel >= BY_DRB else replace(setup, lcid=channel)
+
+    def _guessed(
+        self, channel: int, uplink: bool, frame: int, time: float, pdu: bytes, cut: int, setup: Setup | None
+    ) -> Wait | None:
+        if setup and setup.drb not in self._drbs:
+            self._assume(frame, time, setup)
+            return self.rlc(channel, uplink, None, frame, time, pdu, cut)
+        why = "user data is on a bearer whose set-up is not in the capture. Capture from the attach on"
+        self._context.skip(frame, time, "PDU on a bearer whose set-up is not in the capture")
+        if self.owner.claim(frame, time, True):
+            self._emit(Gap(time, frame, self.link.ue.key, uplink, ANY_BEARER, None, why, time))
+        return None
+
+    def _assume(self, frame: int, time: float, setup: Setup) -> DataBearer:
+        drb = self._drbs[setup.drb] = DataBearer(self.owner, setup, self._fresh_drbs)
+        mode = "" if setup.am is None else f", on RLC {'AM' if setup.am else 'UM'}"
+        text = (
+            f"a bearer's set-up is not in the capture: it is taken as DRB {setup.drb} for EPS bearer {setup.ebi}{mode}"
+        )
+        self._context.assume(frame, time, self.link.ue.key, f"{text} (36.508 4.8.2.1.7)")
+        drb.announce(frame, time)
+        return drb
+
+    def pdcp(
+        self, channel: int, uplink: bool, sn_bits: int, rohc: bool, frame: int, time: float, pdu: bytes, cut: int
+    ) -> None:
+        """Takes a PDCP PDU. `sn_bits` is 0 where the log has taken its header off."""
+        self.used = True
+        if self.is_signalling(channel):
+            if self.rrc_logged or (srb := self._srb(channel, over_rlc=False)).streams:
+                self._context.ignore("PDU also seen in another layer")
+            else:
+                srb.srbs[uplink].take(frame, time, pdu, cut)
+            return
+        drb = self._drb(channel)
+        if drb is None:
+            unread = "ROHC header compression" if rohc else None
+            setup = replace(self._default(channel), downlink=None, uplink=None, pdcp_bits=sn_bits, not_read=unread)
+            drb = self._assume(frame, time, setup)
+        if drb.over_rlc:
+            self._context.ignore("PDU also seen in another layer")
+            return
+        if not drb.receivers and not sn_bits:
+            drb.configure(replace(drb.setup, pdcp_bits=0, not_read=drb.setup.not_read if rohc else None))
+        drb.receiver(uplink, over_rlc=False).take(frame, time, pdu, cut)
+
+    def restarts(self, channel: int, uplink: bool, pdu: bytes, cut: int) -> bool:
+        """Whether this RLC PDU shows that a handover has taken place with no change of identity."""
+        bearer = self._srbs.get(channel) if self.is_signalling(channel) else self._drb(channel)
+        return bool(bearer and bearer.streams and bearer.streams[uplink].restarts(pdu, cut))
+
+    # Messages
+
+    def logged_message(self, frame: int, time: float, uplink: bool, message: Message) -> None:
+        """Takes a message from a log of RRC."""
+        first, self.rrc_logged, self.used = not self.rrc_logged, True, True
+        if not (first and message.data == self._last_message):
+            if message.kind == "securityModeCommand":
+                self._keys.select(message.algorithms)
+            self.message(frame, time, uplink, message)
+
+    def message(self, frame: int, time: float, uplink: bool, message: Message) -> None:
+        self._context.saw("RRC")
+        self._last_message, fields, kind = message.data, message.fields, message.kind
+        self._site.cells.note(fields.all("physCellId"), fields.within("measObjectEUTRA").all("carrierFreq"))
+        self._context.keyring.plmns |= dict.fromkeys(message.plmns)
+        self.owner.catch_up()
+        if uplink:
+            self._last_heard = time
+        else:
+            self.owner.asked = kind in _ANSWERED
+        if kind == "rrcConnectionSetupComplete" and message.s_tmsi:
+            self.link.presents(message.s_tmsi)
+        if message.nas:
+            self._nas(frame, time, uplink, message.nas)
+        if "mobilityControlInfo" in fields:
+            self.handover = Handover(time, fields.within("mobilityControlInfo").number("newUE-Identity"), message)
+        elif not uplink and "radioResourceConfigDedicated" in fields:
+            self.configure(frame, time, fields)
+        elif kind == "securityModeFailure":
+            self._keys.select(None)
+        elif kind == "ueCapabilityInformation":
+            if find := capability.in_rrc(fields):
+                self._emit(Category(time, frame, self.link.ue.key, find))
+        elif kind == "rrcConnectionRelease":
+            self.suspended = str(fields.get("releaseCause")).startswith("rrc-Suspend")
+            self.resume_identity = fields.number("resumeIdentity")
+            self._release(frame, time)
+        elif kind == "mobilityFromEUTRACommand":
+            self._leave(frame, time, fields)
+        self._changed(self)
+
+    def _nas(self, frame: int, time: float, uplink: bool, pdus: list[bytes]) -> None:
+        for drb in self._drbs.values():
+            drb.settle(frame, time)
+            if not uplink and (stream := drb.streams.get(False)):
+                early, own_time = stream.taken_early
+                if stream.channel in self._troubled or own_time >= time:
+                    drb.undelivered(frame, time, self._troubled.get(stream.channel, early))
+        self._troubled = {}
+        for pdu in pdus:
+            self.link.nas(frame, time, uplink, pdu)
+        self._set_rat(frame, time, "nb-iot" if self.owner.nb_iot else "eutra")
+
+    def _set_rat(self, frame: int, time: float, rat: Rat) -> None:
+        key = self.link.ue.key
+        if self._site.rats.get(key, "eutra") != rat:
+            self._site.rats[key] = rat
+            self._emit(RatChange(time, frame, key, rat))
+
+    def _release(self, frame: int, time: float) -> None:
+        self.released = frame, time
+        self.link.close()
+
+    def _leave(self, frame: int, time: float, fields: Fields) -> None:
+        target = fields.get("targetRAT-Type", "cdma2000")
+        self._set_rat(frame, time, _OTHER_RATS.get(target if isinstance(target, str) else target[0], "cdma2000"))
+        why = "the UE was sent to another RAT, whose logs are not read"
+        self._emit(Gap(time, frame, self.link.ue.key, False, None, None, why, time, rule="unsupported"))
+        self._release(frame, time)
+
+    def configure(self, frame: int, time: float, fields: Fields) -> None:
+        """Applies a RadioResourceConfigDedicated (TS 36.331 5.3.10)."""
+        self.sps_rnti = fields.number("semiPersistSchedC-RNTI") or self.sps_rnti
+        added, full = fields.items("drb-ToAddModList"), "fullConfig" in fields
+        kept = {Fields(entry).get("drb-Identity") for entry in added} if full else set()
+        for identity in [*self._drbs] if full else fields.items("drb-ToReleaseList"):
+            if drb := self._drbs.pop(identity, None):
+                drb.end(frame, time, Ending.RELEASE, self._reports)
+                self._gone |= dict.fromkeys((drb.setup.lcid, BY_DRB + identity), time)
+            if identity not in kept:
+                self._emit(DrbRelease(time, frame, self.link.ue.key, identity))
+        for entry in added:
+            known = {identity: drb.setup for identity, drb in self._drbs.items()}
+            setup = setups.changed(known, entry, self.owner.nb_iot, "nr-RadioBearerConfig1" in fields)
+            if setup is None or setup == known.get(setup.drb):
+                continue
+            if setup.drb in known and (known[setup.drb].ebi == setup.ebi or known[setup.drb].assumed):
+                self._drbs[setup.drb].configure(setup)
+            else:
+                self._drbs[setup.drb] = DataBearer(self.owner, setup, fresh=True)
+            self._drbs[setup.drb].announce(frame, time)
+
+    # Moves and ends
+
+    def complete_handover(self, frame: int, time: float) -> None:
+        assert self.handover is not None
+        command, fields = self.handover, self.handover.message.fields
+        mobility = fields.within("mobilityControlInfo")
+        earfcn = (mobility.all("dl-CarrierFreq") or [None])[-1]
+        anew = bool(fields.get("keyChangeIndicator")) or "interRAT" in fields
+        cell = mobility.get("targetPhysCellId")
+        move = Move(fields.get("nextHopChainingCount"), cell, earfcn, anew, command.message.algorithms)
+        self.reestablish(frame, time, move, Ending.HANDOVER, command.time)
+        self.configure(frame, time, fields)
+
+    def reestablish(self, frame: int, time: float, move: Move, ending: Ending, since: float | None = None) -> None:
+        """RLC and PDCP start anew under a new key (TS 36.331 5.3.5.4, 5.3.7.5)."""
+        self.owner.catch_up()
+        for srb in self._srbs.values():
+            srb.end(frame, time, ending, self._reports)
+        for drb in self._drbs.values():
+            drb.reestablish(frame, time, ending, self._last_heard if since is None else since)
+        self._srbs, self._fresh, self._fresh_drbs, self.handover = {}, True, False, None
+        self.owner.since, self.owner.patient = time, True
+        self._keys.move(move)
+
+    def resume(self, frame: int, time: float) -> None:
+        """Takes up a suspended connection, with its bearers and its chain of keys (TS 36.331 5.3.3.4a)."""
+        self.link.reopen()
+        self._srbs, self._fresh, self.released, self.suspended = {}, True, None, False
+        self.owner.since, self.owner.patient = time, True
+        self._keys.move(Move())
+        self._drbs = {identity: DataBearer(self.owner, drb.setup, fresh=True) for identity, drb in self._drbs.items()}
+        for drb in self._drbs.values():
+            drb.announce(frame, time)
+
+    def lose_sight(self, frame: int, time: float, why: str, proven: bool) -> None:
+        """The UE may have gone on where the capture does not follow it."""
+        for uplink in (False, True):
+            self.owner.signalling_gap(frame, time, uplink, why, self._last_heard, proven)
+            if self.owner.judged:
+                self._emit(Gap(time, frame, self.link.ue.key, uplink, ANY_BEARER, None, why, self.last_time, proven))
+
+    def end(self, frame: int, time: float, ending: Ending) -> None:
+        if self.released:
+            (frame, time), ending = self.released, Ending.RELEASE
+        self.owner.catch_up()
+        bearers: list[SignallingBearer | DataBearer] = [*self._srbs.values(), *self._drbs.values()]
+        for bearer in bearers:
+            bearer.end(frame, time, ending, self._reports)
+        if self.handover:
+            self.lose_sight(frame, time, "the UE was handed over to a cell that is not in the capture", proven=False)
+        self.link.close()
+        if ending is not Ending.CAPTURE and self.link.bound:
+            self._emit(RrcRelease(time, frame, self.link.ue.key))

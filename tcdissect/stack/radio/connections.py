@@ -1,0 +1,341 @@
+"""Which connection a PDU belongs to: follows UEs through random access, re-establishment, handover and release.
+
+A key names a UE as the frames do: by RNTI and UE id at MAC, and by UE id alone in the logs of higher layers.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from tcdissect import limits
+from tcdissect.errors import LimitError
+from tcdissect.stack.link import Link
+from tcdissect.stack.radio import rrc
+from tcdissect.stack.radio.bearers import Ending
+from tcdissect.stack.radio.connection import Connection
+from tcdissect.stack.radio.keys import AsKeys, Move
+from tcdissect.stack.radio.owner import Site
+from tcdissect.stack.radio.rrc import Message
+from tcdissect.stack.radio.turns import Turns
+
+LOGGED = 1 << 32
+"""Marks the keys of RLC, PDCP and RRC logs."""
+
+_LINGER, _NB_IOT_LINGER = 0.25, 10.0
+"""Seconds for which a UE may still send after its release (TS 36.331 5.3.8.3)."""
+_RETIRED = 2.0
+_REPEAT = 1.0
+_CONTENTION_IDENTITY = 6
+_TRUNCATED_RESUME_BITS = 12
+
+
+def mac_key(rnti: int, tag: int) -> int:
+    return tag << 16 | rnti
+
+
+def logged_key(tag: int) -> int:
+    return LOGGED | tag << 16
+
+
+def _rnti(key: int) -> int:
+    return key & 0xFFFF
+
+
+class _Request(NamedTuple):
+    time: float
+    octets: bytes
+    message: Message | None
+
+
+@dataclass
+class _Entry:
+    """What is kept about a connection, besides its own state."""
+
+    key: int
+    request: bytes = b""
+    answer: bytes = b""
+    time: float = 0.0
+    """Of the request."""
+    stranger: float = -1.0
+    """When a UE last came into the cell that may have been this one."""
+    aliases: list[int] = field(default_factory=list)
+
+
+class Connections:
+    def __init__(self, site: Site, turns: Turns) -> None:
+        self._site, self._context, self._turns = site, site.context, turns
+        self.at: dict[int, Connection] = {}
+        self.narrow: set[int] = set()
+        """The keys whose frames are marked as NB-IoT."""
+        self._sps: dict[int, int] = {}
+        """The key that goes with each semi-persistent RNTI."""
+        self.tags: dict[int, int] = {}
+        """The UE id in the frames, for the keys that do not tell it."""
+        self._open: dict[Connection, _Entry] = {}
+        self._by_ue: dict[tuple[bool, str], Connection] = {}
+        self._requests: dict[int, list[_Request]] = {}
+        self._closing: dict[Connection, float] = {}
+        self._suspended: list[Connection] = []
+        self._retired: dict[int, float] = {}
+        self._frame, self._time = 0, 0.0
+
+    # CCCH
+
+    def request(self, key: int, frame: int, time: float, octets: bytes) -> None:
+        self._frame, self._time = frame, time
+        entry = self._open[self.at[key]] if key in self.at else None
+        if entry and entry.request == octets and time - entry.time < _REPEAT:
+            self._context.ignore("CCCH message sent or captured again")
+            return
+        message = rrc.decode(rrc.UL_CCCH, octets, key in self.narrow)
+        self._context.saw("RRC")
+        self._unmap(key)
+        self._retired.pop(key, None)
+        recent = [request for request in self._requests.pop(key, []) if time - request.time < _REPEAT]
+        self._requests[key] = [*recent[-7:], _Request(time, octets, message)]
+        if len(self._requests) > limits.CONNECTIONS // 100:
+            del self._requests[next(iter(self._requests))]
+        if message and message.nas:  # Early data transmission needs no answer to count.
+            self._start(key, frame, time).message(frame, time, True, message)
+
+    def resolve(self, key: int, identity: bytes) -> None:
+        """Of the UEs that sent a request under one temporary RNTI, the one whose request is sent back wins."""
+        if key in self._requests:
+            self._requests[key] = [r for r in self._requests[key] if r.octets[:_CONTENTION_IDENTITY] == identity]
+
+    def answer(self, key: int, frame: int, time: float, octets: bytes) -> None:
+        self._frame, self._time = frame, time
+        known = self.at.get(key)
+        if known and self._open[known].answer == octets and time - known.owner.since < _REPEAT:
+            self._context.ignore("CCCH message sent or captured again")
+            return
+        message = rrc.decode(rrc.DL_CCCH, octets, key in self.narrow)
+        if message is None:
+            self._context.skip(frame, time, "an RRC message cannot be decoded")
+            return
+        self._context.saw("RRC")
+        if message.kind == "rrcConnectionSetup":
+            connection = self._start(key, frame, time)
+        elif message.kind == "rrcConnectionReestablishment":
+            connection = self._reestablish(key, frame, time, message.fields.get("nextHopChainingCount"))
+        else:
+            self._requests.pop(key, None)
+            if known and message.kind == "rrcEarlyDataComplete":
+                known.message(frame, time, False, message)
+                self._close(known, Ending.RELEASE)
+            return
+        self._open[connection].answer = octets
+        connection.configure(frame, time, message.fields)
+
+    # Dedicated channels
+
+    def of(self, key: int, frame: int, time: float, first: bool, setup_complete: bool) -> Connection | None:
+        """The connection of a PDU on a dedicated channel. None for one that trails a release.
+
+        The `first` PDU of a bearer has the sequence number 0 on SRB1.
+        """
+        self._frame, self._time = frame, time
+        connection = self.at.get(key)
+        if connection and not (setup_complete and connection.used and time - connection.owner.since > _REPEAT):
+            return connection
+        if not first and time - self._retired.get(key, -math.inf) < _RETIRED:
+            self._retired[key] = time
+            self._context.ignore("PDU after the release of its connection")
+            return None
+        kind = self._asked(key)
+        if kind == "rrcConnectionReestablishmentRequest":
+            return self._reestablish(key, frame, time, None)
+        if kind == "rrcConnectionResumeRequest" and (resumed := self._resume(key, frame, time)):
+            return resumed
+        if kind is None and (found := self._renamed(key) or self._handed_over(key, frame, time)):
+            return found
+        if setup_complete or kind == "rrcConnectionRequest":
+            return self._start(key, frame, time)
+        return self._stranger(key, frame, time, first)
+
+    def key_of_sps(self, key: int) -> int:
+        """The key of the UE that a semi-persistent RNTI serves: RRC tells it, or else the UE id."""
+        same_tag = [other for other in self.at if other >> 16 == key >> 16]
+        return self._sps.get(_rnti(key)) or (same_tag[0] if len(same_tag) == 1 else key)
+
+    def complete_handover(self, connection: Connection, frame: int, time: float) -> None:
+        connection.complete_handover(frame, time)
+        self._changed(connection)
+
+    def _asked(self, key: int) -> str | None:
+        requests = self._requests.get(key)
+        return requests[-1].message.kind if requests and requests[-1].message else None
+
+    def _peers(self, key: int) -> list[Connection]:
+        """The live connections in the same kind of log."""
+        return [c for c, entry in self._open.items() if entry.key & LOGGED == key & LOGGED and not c.released]
+
+    def _renamed(self, key: int) -> Connection | None:
+        """A log may give a UE its id only once the connection is set up."""
+        for connection in reversed(self._peers(key)):
+            if not connection.used and _rnti(self._open[connection].key) == _rnti(key):
+                self._open[connection].aliases.append(key)
+                self.at[key] = connection
+                return connection
+        return None
+
+    def _handed_over(self, key: int, frame: int, time: float) -> Connection | None:
+        moving = [(c, c.handover.rnti) for c in self._peers(key) if c.handover]
+        named = [c for c, rnti in moving if rnti == (key >> 16 & 0xFFFF if key & LOGGED else _rnti(key))]
+        if not named and (not key & LOGGED or len(moving) != 1):
+            return None
+        connection = named[0] if named else moving[0][0]
+        self._map(connection, key)
+        self.complete_handover(connection, frame, time)
+        return connection
+
+    def _start(self, key: int, frame: int, time: float) -> Connection:
+        request = next(reversed(self._requests.pop(key, [])), None)
+        connection = self._new(key, time, fresh=True)
+        if request:
+            self._open[connection].request, self._open[connection].time = request.octets, request.time
+            if request.message and request.message.s_tmsi:
+                connection.link.presents(request.message.s_tmsi)
+        self._changed(connection)
+        return connection
+
+    def _reestablish(self, key: int, frame: int, time: float, chaining_count: int | None) -> Connection:
+        request = next(reversed(self._requests.pop(key, [])), None)
+        peers = [connection for connection in self._peers(key) if connection.used]
+        if request and request.message:
+            fields, identity = request.message.fields, request.message.s_tmsi
+            self._site.cells.note(fields.all("physCellId"))
+            rnti, ue = fields.number("c-RNTI"), self._context.ues.known_as(identity or "")
+            if key & LOGGED:
+                peers = [c for c in peers if self._open[c].key == key] or peers
+            elif ue:
+                peers = [c for c in peers if c.link.bound and c.link.ue is ue]
+            elif rnti is not None:
+                peers = [c for c in peers if _rnti(self._open[c].key) == rnti] or peers
+        if len(peers) != 1:
+            return self._stranger(key, frame, time, first=True)
+        (connection,) = peers
+        self._map(connection, key)
+        if request:
+            self._open[connection].request, self._open[connection].time = request.octets, request.time
+        connection.reestablish(frame, time, Move(chaining_count), Ending.FAILURE)
+        return connection
+
+    def _resume(self, key: int, frame: int, time: float) -> Connection | None:
+        message = self._requests.pop(key)[-1].message
+        assert message is not None
+        for connection in [connection for connection in self._closing if connection.suspended]:
+            self._close(connection, Ending.RELEASE)
+        identity = message.fields.number("resumeID")
+        mask = -1 if identity is not None else (1 << _TRUNCATED_RESUME_BITS) - 1
+        identity = message.fields.number("truncatedResumeID") if identity is None else identity
+        fitting = [c for c in self._suspended if not ((c.resume_identity or 0) ^ (identity or 0)) & mask]
+        if not fitting and len(self._suspended) != 1:
+            return None
+        connection = (fitting or self._suspended)[-1]
+        self._suspended.remove(connection)
+        self._open[connection] = _Entry(key)
+        self._map(connection, key)
+        connection.resume(frame, time)
+        self._changed(connection)
+        return connection
+
+    def _stranger(self, key: int, frame: int, time: float, first: bool) -> Connection:
+        """A UE whose arrival is not in the capture. With a `first` PDU, it has come from another connection."""
+        self._requests.pop(key, None)
+        peers = [connection for connection in self._peers(key) if connection.used] if first else []
+        if len(peers) == 1 and not (key & LOGGED and self._open[peers[0]].key != key):
+            (connection,) = peers
+            why = "the UE appears under a new RNTI, and the message that moved it is not in the capture"
+            connection.owner.signalling_gap(frame, time, False, why, connection.last_time)
+            self._map(connection, key)
+            connection.reestablish(frame, time, Move(), Ending.FAILURE)
+            return connection
+        for connection in peers:
+            self._open[connection].stranger = time
+        return self._new(key, time, fresh=False)
+
+    # Keeping the tables
+
+    def _new(self, key: int, time: float, fresh: bool) -> Connection:
+        if len(self._open) >= limits.CONNECTIONS:
+            raise LimitError(f"it has more than {limits.CONNECTIONS:,} RRC connections open. Filter it down to one rig")
+        if key & LOGGED:  # Such a log names a UE, and a UE has one connection.
+            for old in [old for old, entry in self._open.items() if entry.key == key]:
+                self._close(old, Ending.FAILURE)
+        link = Link(
+            self._context,
+            "radio-log" if key & LOGGED else "mac",
+            as_sent=True,
+            vouched=not key & LOGGED,
+            starting=fresh,
+        )
+        keys = AsKeys(self._context, link, self._site.cells, self.tags.get(key, key >> 16 & 0xFFFF), fresh)
+        connection = Connection(self._site, link, keys, time, self._changed, fresh=fresh, nb_iot=key in self.narrow)
+        self._open[connection] = _Entry(key)
+        self._map(connection, key)
+        return connection
+
+    def _map(self, connection: Connection, key: int) -> None:
+        entry = self._open[connection]
+        self._retire(connection)
+        self._unmap(key)
+        self._retired.pop(key, None)
+        self.at[key], entry.key, entry.aliases = connection, key, []
+
+    def _unmap(self, key: int) -> None:
+        self._turns.routes.clear()
+        old = self.at.pop(key, None)
+        if old and (old.released or not old.used):
+            self._close(old, Ending.RELEASE if old.released else Ending.CAPTURE)
+
+    def _retire(self, connection: Connection) -> None:
+        for key in (self._open[connection].key, *self._open[connection].aliases):
+            if self.at.get(key) is connection:
+                del self.at[key]
+                self._retired.pop(key, None)
+                self._retired[key] = self._time
+        while len(self._retired) > limits.CONNECTIONS // 100:
+            del self._retired[next(iter(self._retired))]
+
+    def _changed(self, connection: Connection) -> None:
+        self._turns.routes.clear()
+        if connection not in self._open:
+            return
+        key = self._open[connection].key
+        if connection.sps_rnti:
+            self._sps[connection.sps_rnti] = key
+        if connection.link.bound:
+            identity = bool(key & LOGGED), connection.link.ue.key
+            older, self._by_ue[identity] = self._by_ue.get(identity), connection
+            if older in self._open and older is not connection:
+                assert older is not None
+                self._close(older, Ending.FAILURE)
+        if connection.released and connection not in self._closing:
+            if connection.owner.over_rlc or connection.owner.judged or not key & LOGGED:
+                self._closing[connection] = self._time + (_NB_IOT_LINGER if connection.owner.nb_iot else _LINGER)
+                self._turns.alarm = min(self._closing.values())
+            else:
+                self._close(connection, Ending.RELEASE)
+
+    def ring(self, time: float) -> None:
+        for connection in [connection for connection, due in self._closing.items() if time > due]:
+            self._close(connection, Ending.RELEASE)
+
+    def _close(self, connection: Connection, ending: Ending) -> None:
+        self._retire(connection)
+        entry = self._open.pop(connection)
+        self._closing.pop(connection, None)
+        self._turns.routes.clear()
+        self._turns.alarm = min(self._closing.values(), default=math.inf)
+        if not connection.released and entry.stranger >= connection.last_time:
+            why = "the UE may have gone on under another RNTI"
+            connection.lose_sight(self._frame, self._time, why, proven=False)
+        connection.end(self._frame, self._time, ending)
+        if connection.suspended:
+            self._suspended = [*self._suspended[-limits.UES :], connection]
+
+    def finish(self, frame: int, time: float) -> None:
+        self._frame, self._time = frame, time
+        for connection in list(self._open):
+            self._close(connection, Ending.CAPTURE)

@@ -1,0 +1,273 @@
+"""Access stratum security of one connection (TS 33.401 7.2): finds its keys, and proves each before it is used."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain, islice
+from typing import NamedTuple
+
+from tcdissect.security import algorithms, kdf
+from tcdissect.security.kdf import Purpose
+from tcdissect.stack.context import Context
+from tcdissect.stack.keyring import Derived
+from tcdissect.stack.link import Link
+
+MAC_OCTETS = 4
+_SEARCHES = 4
+"""PDUs for which keys are tried in vain before the search rests."""
+_WIDE_SEARCHES = 3
+"""Searches through all cells that may fail in one capture."""
+_TRIES, _SLOW_TRIES = 150_000, 4_500
+"""Cells tried in one wide search: under AES, and where SNOW 3G or ZUC takes a millisecond for each."""
+_CELL_IDENTITIES = range(504)
+_EARFCNS = (range(10_400), range(36_000, 46_800), range(46_800, 70_700))
+_CARRIED = {Purpose.RRC_ENC: "KRRCenc", Purpose.RRC_INT: "KRRCint", Purpose.UP_ENC: "KUPenc"}
+
+NO_CELL_FITS = (
+    "the key after a handover or re-establishment depends on a cell identity and frequency that the capture does not "
+    "show. Run with null ciphering, or capture S1"
+)
+NO_KENB_FITS = "no KeNB fits. Capture from the start of the RRC connection on, or capture S1"
+
+
+@dataclass
+class Cells:
+    """The physical cell identities and downlink frequencies that a capture names. KeNB* depends on one of each."""
+
+    identities: dict[int, None] = field(default_factory=dict)
+    earfcns: dict[int, None] = field(default_factory=dict)
+    failed_searches: int = 0
+
+    def note(self, identities: Iterable[object] = (), earfcns: Iterable[object] = ()) -> None:
+        for known, values in ((self.identities, identities), (self.earfcns, earfcns)):
+            for value in values:
+                if isinstance(value, int) and 0 <= value < 1 << 18:
+                    known.pop(value, None)
+                    known[value] = None
+
+    def likely(self, move: Move) -> list[tuple[int, int]]:
+        return [(cell, earfcn) for cell in self._identities(move) for earfcn in self._earfcns(move)]
+
+    def others(self, move: Move) -> Iterator[tuple[int, int]]:
+        """Test frequencies are mostly round numbers, so those come first."""
+        if move.cell is None:
+            yield from ((cell, earfcn) for earfcn in self._earfcns(move)[:4] for cell in _CELL_IDENTITIES)
+        if move.earfcn is None:
+            common, cells = [*_EARFCNS[0], *_EARFCNS[1]], self._identities(move)[:2]
+            common.sort(key=lambda earfcn: (earfcn % 25 > 0, earfcn % 5 > 0))
+            yield from ((cell, earfcn) for earfcn in chain(common, _EARFCNS[2]) for cell in cells)
+
+    def _identities(self, move: Move) -> list[int]:
+        return [move.cell] if move.cell is not None else list(islice(reversed(self.identities), 8))
+
+    def _earfcns(self, move: Move) -> list[int]:
+        return [move.earfcn] if move.earfcn is not None else list(islice(reversed(self.earfcns), 8))
+
+
+class Move(NamedTuple):
+    """What is known of a change of key: a handover, a re-establishment or a resumption."""
+
+    chaining_count: int | None = None
+    cell: int | None = None
+    earfcn: int | None = None
+    anew: bool = False
+    """The key comes from KASME again."""
+    selected: tuple[int, int] | None = None
+
+
+class _Root(NamedTuple):
+    """A candidate for KeNB, and how it was derived."""
+
+    kenb: bytes | None
+    """None stands for the keys that the capture carries."""
+    hop: int | None = None
+    """The place in the chain of NH. None for a KeNB straight from KASME."""
+    cell: tuple[int, int] | None = None
+
+
+class AsKeys:
+    def __init__(self, context: Context, link: Link, cells: Cells, tag: int | None, from_start: bool) -> None:
+        self._context, self._cells, self._tag = context, cells, tag
+        self.link = link
+        self.commanded = False
+        """The algorithms are known from a message."""
+        self.ciphering: int | None = 0 if from_start else None
+        """None while it is not known."""
+        self._integrity: int | None = None
+        self.plain: dict[bool, bool] = {}
+        """By direction: whether the log holds plaintext, whatever the algorithm."""
+        self.plain_run = 0
+        """Messages in a row that read as plaintext with no key. Negative once one did not."""
+        self.user_key: bytes | None = None
+        self._root: _Root | None = None
+        self._kenbs: list[bytes] = []
+        """The last proven KeNB, and the one before, to which a failed handover falls back."""
+        self._kasme: bytes | None = None
+        self._hops: list[bytes] = []
+        """The initial KeNB, then each NH (TS 33.401 7.2.8)."""
+        self._hop = 0
+        self._move: Move | None = None
+        self._searches = self._data_searches = 0
+
+    @property
+    def proven(self) -> bool:
+        return self._root is not None
+
+    @property
+    def undecided(self) -> bool:
+        """Whether later PDUs may yet tell how to read user data."""
+        if self.ciphering == 0 or self.user_key or any(self.plain.values()):
+            return False
+        return self._searches < _SEARCHES and self._data_searches < _SEARCHES
+
+    def select(self, selected: tuple[int, int] | None) -> None:
+        """Takes the algorithms of a SECURITY MODE COMMAND, or None for its failure."""
+        self.commanded = selected is not None
+        self.ciphering, self._integrity = selected or (0, None)
+        self._forget()
+
+    def lose_track(self) -> None:
+        """A message is lost that may have started ciphering."""
+        if not self.commanded and not self.proven:
+            self.ciphering = None
+
+    def move(self, move: Move) -> None:
+        self._move = move
+        if move.selected:
+            self.commanded = True
+            self.ciphering, self._integrity = move.selected
+        self._forget()
+
+    def _forget(self) -> None:
+        self._root = self.user_key = None
+        self._searches = self._data_searches = 0
+
+    def why_not(self) -> str:
+        security = self.link.ue.security
+        if self._move and self._kenbs:
+            return NO_CELL_FITS
+        return NO_KENB_FITS if security.kasme else security.why_no_key(self._context.keyring)
+
+    # Signalling
+
+    def open(self, frame: int, uplink: bool, bearer: int, counts: list[int], body: bytes) -> tuple[int, bytes] | None:
+        """The COUNT and the plaintext, MAC-I included, of an SRB's PDU that proves them by that MAC-I."""
+        if len(body) <= MAC_OCTETS:
+            return None
+        if self._root:
+            return self._try(frame, [self._root], uplink, bearer, counts, body, True)
+        if self._searches >= _SEARCHES:
+            return None
+        self._searches += 1
+        opened = self._try(frame, self._roots(self._cells.likely), uplink, bearer, counts, body, True)
+        wide = self._move and self._kenbs and self.ciphering and self._integrity is not None
+        if opened or not wide or self._searches > 1 or self.plain.get(uplink):
+            return opened
+        if self._cells.failed_searches < _WIDE_SEARCHES:
+            quick = {self.ciphering, self._integrity} <= {algorithms.NULL, algorithms.AES}
+            roots = islice(self._roots(self._cells.others), _TRIES if quick else _SLOW_TRIES)
+            unciphered_too = not uplink  # RRCConnectionResume has only a MAC-I.
+            opened = self._try(frame, roots, uplink, bearer, counts[:1], body, unciphered_too)
+            self._cells.failed_searches += not opened
+        return opened
+
+    def decipher(self, uplink: bool, bearer: int, count: int, body: bytes) -> bytes | None:
+        """Deciphers with the proven key, though the MAC-I does not hold."""
+        key = self._root and self.ciphering and self._key(self._root, Purpose.RRC_ENC, self.ciphering)
+        return (
+            algorithms.cipher(self.ciphering, key, count, bearer, not uplink, body) if key and self.ciphering else None
+        )
+
+    def _try(
+        self, frame: int, roots: Iterable[_Root], up: bool, bearer: int, counts: list[int], body: bytes, plain: bool
+    ) -> tuple[int, bytes] | None:
+        ciphers = [2, 1, 3] if self.ciphering is None else [self.ciphering] if self.ciphering in (1, 2, 3) else []
+        checks = [2, 1, 3] if self._integrity is None else [self._integrity] if self._integrity < 4 else []
+        for root in roots:
+            check_keys = [(check, key) for check in checks if (key := self._key(root, Purpose.RRC_INT, check))]
+            for cipher in [*ciphers, 0] if plain else ciphers:
+                key = self._key(root, Purpose.RRC_ENC, cipher) if cipher else bytes(16)
+                for count in counts if key else ():
+                    clear = algorithms.cipher(cipher, key or b"", count, bearer, not up, body)
+                    signed = bytes([count & 0x1F]) + clear[:-MAC_OCTETS]
+                    for check, check_key in check_keys:
+                        # Under EIA0 the zeros prove a key only by coming out of the cipher.
+                        if (check or cipher) and clear.endswith(
+                            algorithms.mac(check, check_key, count, bearer, not up, signed)
+                        ):
+                            self._adopt(frame, root, check, cipher or self.ciphering)
+                            return count, clear
+        return None
+
+    # User data
+
+    def prove_by_data(self, frame: int, fits: Callable[[int, bytes], bool]) -> None:
+        """Looks for the algorithm and KUPenc that `fits` accepts, where no MAC-I has given them."""
+        if self._data_searches >= 4 * _SEARCHES:
+            return
+        self._data_searches += 1
+        for root in [self._root] if self._root else self._roots(self._cells.likely):
+            for cipher in [2, 1, 3] if self.ciphering is None else [self.ciphering]:
+                if cipher in (1, 2, 3) and (key := self._key(root, Purpose.UP_ENC, cipher)) and fits(cipher, key):
+                    self._adopt(frame, root, self._integrity, cipher)
+                    if root.kenb is None:
+                        self.user_key = key
+                        self._record(frame, "KUPenc", key, f"EEA{cipher}")
+                    return
+
+    # The hierarchy
+
+    def _key(self, root: _Root, purpose: Purpose, algorithm: int) -> bytes | None:
+        if root.kenb is None:
+            return self._context.keyring.carried.get(_CARRIED[purpose])
+        return kdf.algorithm_key(root.kenb, purpose, algorithm)
+
+    def _roots(self, cells: Callable[[Move], Iterable[tuple[int, int]]]) -> Iterator[_Root]:
+        keyring, move = self._context.keyring, self._move
+        if keyring.carried:
+            yield _Root(None)
+        if move and self._kenbs and not move.anew:
+            bases = list(self._bases(move))
+            for cell in cells(move):
+                for hop, base in bases:
+                    yield _Root(kdf.kenb_star(base, *cell), hop, cell)
+        if not move or not self._kenbs or move.anew or move.chaining_count is None:
+            for _, kenb in self.link.ue.security.kenb_candidates(keyring):
+                yield _Root(kenb)
+                for cell in self._cells.likely(move)[:2] if move else ():
+                    yield _Root(kdf.kenb_star(kenb, *cell), 0, cell)
+
+    def _bases(self, move: Move) -> Iterator[tuple[int, bytes]]:
+        """KeNB for a horizontal derivation, or NH for a vertical one (TS 36.331 5.3.5.4)."""
+        steps = range(8) if move.chaining_count is None else ((move.chaining_count - self._hop) % 8,)
+        for hop in (self._hop + step for step in steps):
+            if hop == self._hop:
+                yield from ((hop, kenb) for kenb in self._kenbs)
+            elif self._kasme and self._hops:
+                while len(self._hops) <= hop:
+                    self._hops.append(kdf.next_hop(self._kasme, self._hops[-1]))
+                yield hop, self._hops[hop]
+
+    def _adopt(self, frame: int, root: _Root, integrity: int | None, ciphering: int | None) -> None:
+        if root != self._root and root.kenb:
+            self._kenbs = [root.kenb, *self._kenbs[:1]]
+            self._hop = root.hop or 0
+            if root.hop is None:
+                self._kasme, self._hops = self.link.ue.security.kasme, [root.kenb]
+            if root.cell:
+                self._cells.note(root.cell[:1], root.cell[1:])
+            self._record(frame, "KeNB", root.kenb, "")
+        if (root, integrity) != (self._root, self._integrity) and integrity is not None:
+            self._record(frame, "KRRCint", self._key(root, Purpose.RRC_INT, integrity), f"EIA{integrity}")
+        if (root, ciphering) != (self._root, self.ciphering) and ciphering in algorithms.KNOWN:
+            assert ciphering is not None
+            self._record(frame, "KRRCenc", self._key(root, Purpose.RRC_ENC, ciphering), f"EEA{ciphering}")
+            if root.kenb:  # A carried KUPenc is no kin of the proven keys, and needs a proof of its own.
+                self.user_key = self._key(root, Purpose.UP_ENC, ciphering)
+                self._record(frame, "KUPenc", self.user_key, f"EEA{ciphering}")
+        self._root, self._integrity, self.ciphering = root, integrity, ciphering
+
+    def _record(self, frame: int, name: str, key: bytes | None, note: str) -> None:
+        if key:
+            self._context.keyring.record(Derived(self.link.ue.key, frame, name, key, note, self._tag))

@@ -1,0 +1,91 @@
+"""Splits MAC PDUs into their control elements and SDUs (TS 36.321 6.1)."""
+
+from typing import NamedTuple
+
+CCCH = 0
+SC_MTCH = 25
+C_RNTI = 27
+"""Uplink: the control element by which a connected UE names itself after random access."""
+CONTENTION_RESOLUTION = 28
+PADDING = 31
+FIRST_EXTENDED = 32
+"""The logical channel that an extended LCID of 0 stands for."""
+
+_EXTENDED = 16
+_VARIABLE = -1
+
+Part = tuple[int, int]
+"""An LCID and the number of its octets."""
+
+
+class Channel(NamedTuple):
+    """How one transport channel codes its subheaders."""
+
+    sizes: tuple[int, ...]
+    """By LCID: the size of a control element whose subheader has no length."""
+    extended: int = -1
+    """The LCID that an extended one follows."""
+
+
+def _sizes(fixed: dict[int, int]) -> tuple[int, ...]:
+    return tuple({**fixed, PADDING: 0}.get(lcid, _VARIABLE) for lcid in range(32))
+
+
+# Tables 6.2.1-1, 6.2.1-2 and 6.2.1-4, with the sizes of 6.1.3.
+DL_SCH = Channel(
+    _sizes({14: 1, 15: 1, 17: 0, 18: 1, 19: 1, 20: 4, 22: 2, 23: 0, 24: 4, 26: 0, 27: 1, 28: 6, 29: 1, 30: 0}),
+    _EXTENDED,
+)
+UL_SCH = Channel(
+    _sizes({14: 1, 15: 2, 17: 1, 18: 4, 19: 1, 20: 2, 21: 0, 26: 1, 27: 2, 28: 1, 29: 1, 30: 3}), _EXTENDED
+)
+MCH = SL_SCH = Channel(_sizes({}))
+
+UPLINK_CCCH = (0, 11, 12, 13)
+"""A UE of category 0, M or NB also tells its abilities by the LCID of its first message."""
+
+
+def split(channel: Channel, data: bytes, at: int, end: int) -> tuple[list[Part], int]:
+    """The parts of the PDU between `at` and `end`, and where the first of them starts.
+
+    Raises IndexError where the subheaders run past `data`, and ValueError where the parts run past `end`.
+    """
+    sizes, extended = channel
+    parts, total = [], 0
+    while True:
+        octet = data[at]
+        at += 1
+        lcid = octet & 0x1F
+        size = sizes[lcid]
+        if lcid == extended:
+            lcid = FIRST_EXTENDED + (data[at] & 0x3F)
+            at += 1
+        if not octet & 0x20:
+            break
+        if size < 0:
+            size = data[at]
+            at += 1
+            if octet & 0x40:
+                size = size << 8 | data[at]
+                at += 1
+            elif size & 0x80:
+                size = (size & 0x7F) << 8 | data[at]
+                at += 1
+        parts.append((lcid, size))
+        total += size
+    rest = end - at - total
+    if rest < size or rest < 0:
+        raise ValueError("the lengths in its header exceed the PDU")
+    if lcid != PADDING:
+        parts.append((lcid, rest if size < 0 else size))
+    return parts, at
+
+
+def sidelink_header(data: bytes) -> tuple[int, int, bool, int]:
+    """The source, the destination, whether that is whole, and the size of an SL-SCH subheader (6.1.6, 6.2.4).
+
+    ProSe leaves the low octet of the destination to the PSCCH. V2X gives all three.
+    """
+    whole = data[0] >> 4 >= 3
+    size = 7 if whole else 6
+    return int.from_bytes(data[1:4]), int.from_bytes(data[4:size]), whole, size

@@ -1,0 +1,71 @@
+"""What the bearers of one connection share: its UE, its keys, and what is known of the point of capture."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from tcdissect.events import Gap, Rat, View
+from tcdissect.stack.context import Context
+from tcdissect.stack.link import Link
+from tcdissect.stack.radio.keys import AsKeys, Cells
+
+_MOST_WAITING = 64
+_ECHO_PROOF = 8
+"""Octets that an uplink and a downlink PDU must share to show that neither is ciphered."""
+
+
+@dataclass
+class Site:
+    """What all connections in a capture share."""
+
+    context: Context
+    side: Literal["ue", "network"] = "network"
+    """`ue` only on evidence, since the other reading asks less of the UE."""
+    cells: Cells = field(default_factory=Cells)
+    rats: dict[str, Rat] = field(default_factory=dict)
+
+
+class Owner:
+    def __init__(self, site: Site, link: Link, keys: AsKeys, nb_iot: bool, since: float) -> None:
+        self.site, self.context, self.link, self.keys, self.nb_iot = site, site.context, link, keys, nb_iot
+        self.since = since
+        """When the connection started, or last moved."""
+        self.over_rlc = False
+        """It is read from RLC PDUs."""
+        self.asked = False
+        """The last downlink RRC message is one that the UE answers."""
+        self.judged: bool | None = None
+        """Whether this view owns the UE's user plane. None until there is user data."""
+        self.patient = True
+        """User data may still wait for the keys."""
+        self._waiting: list[Callable[[], None]] = []
+        self._starts: dict[bytes, bool] = {}
+
+    def claim(self, frame: int, time: float, numbered: bool) -> bool:
+        if self.judged is None:
+            self.judged = self.link.owns_user_plane(View(time, frame, self.link.ue.key, self.site.side, numbered))
+        return self.judged
+
+    def signalling_gap(
+        self, frame: int, time: float, uplink: bool, why: str, since: float, proven: bool = True
+    ) -> None:
+        self.context.emit(Gap(time, frame, self.link.ue.key, uplink, None, None, why, since, proven))
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._waiting)
+
+    def put_off(self, retry: Callable[[], None], uplink: bool = False, body: bytes = b"") -> None:
+        """Holds user data back until a signalling message proves its key, or an echo shows that it is plaintext."""
+        self._waiting.append(retry)
+        echoed = len(body) >= _ECHO_PROOF and self._starts.setdefault(body[:_ECHO_PROOF], uplink) != uplink
+        if echoed:
+            self.keys.plain = {False: True, True: True}
+        if echoed or len(self._waiting) >= _MOST_WAITING:
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        if self._waiting:
+            waiting, self._waiting, self._starts, self.patient = self._waiting, [], {}, False
+            for retry in waiting:
+                retry()
