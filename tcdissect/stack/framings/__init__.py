@@ -1,5 +1,6 @@
 """The framings in which test rigs and modems log their PDUs. Each is known by its content, not by its number."""
 
+import re
 from collections import Counter
 from functools import partial
 
@@ -24,6 +25,7 @@ _UDP_HEADER = 8
 _MAC_IN_UDP = _UDP_HEADER + len(mac_lte.SIGNATURE)
 _SCAT_PORT = 47290
 _SIGNATURES = (mac_lte.SIGNATURE, RLC_SIGNATURE, PDCP_SIGNATURE, *NR_SIGNATURES)
+_PROTOCOL_NAME, _MOST_CAUSES = re.compile(r"[a-z0-9-]{1,40}"), 100
 _FIVE_G_NAS = (b"\x7e", b"\x2e")
 _RRC_CLASSES = {
     "dl-ccch": rrc.DL_CCCH,
@@ -118,14 +120,15 @@ class Framings:
         if not (found := exported.read(data)):
             self._context.skip(frame, time, "the header of an Exported PDU is damaged or cut short")
             return
-        name, mark, pdu = found
+        name, mark, ue, pdu = found
         if name in ("nas-eps", "nas-eps-plain"):
-            self._logs.nas(name != "nas-eps", mark, frame, time, pdu, cut)
+            self._logs.nas(name != "nas-eps", mark, frame, time, pdu, cut, ue)
         elif name.startswith("lte-rrc-"):
             channel = name.removeprefix("lte-rrc-").removesuffix("-nb").removesuffix("-br")
-            self._logs.rrc(_RRC_CLASSES.get(channel, ""), name.endswith("-nb"), frame, time, pdu, cut)
+            self._logs.rrc(_RRC_CLASSES.get(channel, ""), name.endswith("-nb"), frame, time, pdu, cut, ue)
         elif not self._named("signed" if pdu.startswith(_SIGNATURES) else name, frame, time, pdu, cut):
-            self._context.ignore("Exported PDU of another protocol")
+            fit = _PROTOCOL_NAME.fullmatch(name) and len(self._context.skipped) < _MOST_CAUSES
+            self._context.ignore(f"Exported PDU of {name if fit else 'another protocol'}")
 
     def finish(self, frame: int, time: float) -> None:
         self._air.finish(frame, time)

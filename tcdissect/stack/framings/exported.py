@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 _END, _DISSECTOR, _HEURISTIC, _TABLE, _TABLE_VALUE, _DIRECTION = 0, 12, 13, 14, 32, 35
+_PORT_TYPE, _SOURCE_PORT, _PORT = 24, 25, 26
 _SOURCES = (20, 22)
 _BY_TABLE = {
     ("sctp.ppi", 18): "s1ap",
@@ -20,6 +21,8 @@ class Exported(NamedTuple):
     """Of the dissector, in lower case and with `-` for each `_` and `.`."""
     mark: Hashable
     """What may stand for the direction."""
+    ue: int | None
+    """A converted test system log gives the UE's id as both ports."""
     pdu: bytes
 
 
@@ -36,7 +39,9 @@ def read(data: bytes) -> Exported | None:
     if not name:
         name = _BY_TABLE.get((_text(items.get(_TABLE, b"")), int.from_bytes(items.get(_TABLE_VALUE, b""))), "")
     mark = next((items[tag] for tag in (_DIRECTION, *_SOURCES) if tag in items), None)
-    return Exported(name.replace("_", "-").replace(".", "-"), mark, data[at:])
+    port = items.get(_SOURCE_PORT)
+    ue = int.from_bytes(port) & 0xFFFF if port and port == items.get(_PORT) and _PORT_TYPE not in items else None
+    return Exported(name.replace("_", "-").replace(".", "-"), mark, ue, data[at:])
 
 
 def _text(value: bytes) -> str:

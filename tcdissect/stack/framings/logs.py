@@ -8,7 +8,6 @@ from tcdissect.stack.link import Link
 from tcdissect.stack.nas import messages as m
 from tcdissect.stack.nas.security import HEADER
 from tcdissect.stack.radio.air import Air
-from tcdissect.stack.radio.connections import logged_key
 
 _SAME_INSTANT = 0.001
 _NO_DATA = 8
@@ -37,7 +36,7 @@ def other_generation(context: Context, frame: int, time: float, name: str) -> bo
 class Logs:
     def __init__(self, context: Context, air: Air) -> None:
         self._context, self._air = context, air
-        self._links: dict[bool, Link] = {}
+        self._links: dict[tuple[bool, int | None], Link] = {}
         self._directions: dict[Hashable, set[bool]] = {}
         self._previous: tuple[object, float] = (None, 0.0)
         self._doubled = False
@@ -53,22 +52,28 @@ class Logs:
             self._context.ignore("frame captured twice")
         return self._doubled
 
-    def rrc(self, name: str, nb_iot: bool, frame: int, time: float, message: bytes, cut: int) -> None:
-        if not self._is_copy(name, time, message):
-            self._air.rrc(logged_key(0), name, nb_iot, frame, time, message, cut)
+    def rrc(
+        self, name: str, nb_iot: bool, frame: int, time: float, message: bytes, cut: int, ue: int | None = None
+    ) -> None:
+        if not self._is_copy((name, ue), time, message):
+            self._air.rrc(self._air.connections.logged_key(ue), name, nb_iot, frame, time, message, cut)
 
-    def nas(self, plain: bool, mark: Hashable, frame: int, time: float, pdu: bytes, cut: int) -> None:
+    def nas(
+        self, plain: bool, mark: Hashable, frame: int, time: float, pdu: bytes, cut: int, ue: int | None = None
+    ) -> None:
         """`plain` names the log: a modem writes each message to one with its security header, and to one without.
 
         `mark` is whatever in the frame may stand for its direction.
         """
-        if self._is_copy((plain, mark), time, pdu):
+        if self._is_copy((plain, mark, ue), time, pdu):
             return
-        if plain not in self._links:
-            self._links[plain] = Link(
+        if (plain, ue) not in self._links:
+            self._links[plain, ue] = Link(
                 self._context, "plain-nas-log" if plain else "nas-log", as_sent=False, vouched=False
             )
-        self._air.turns.call(partial(self._deliver, self._links[plain], self._uplink(mark, pdu)), frame, time, pdu, cut)
+        self._air.turns.call(
+            partial(self._deliver, self._links[plain, ue], self._uplink(mark, pdu)), frame, time, pdu, cut
+        )
 
     @staticmethod
     def _deliver(link: Link, uplink: bool | None, frame: int, time: float, pdu: bytes, cut: int) -> None:

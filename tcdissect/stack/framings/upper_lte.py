@@ -7,7 +7,6 @@ from tcdissect.stack.framings import tags
 from tcdissect.stack.radio import rrc
 from tcdissect.stack.radio.air import Air
 from tcdissect.stack.radio.connection import BY_DRB
-from tcdissect.stack.radio.connections import logged_key
 from tcdissect.stack.radio.rlc_pdu import Format
 from tcdissect.stack.radio.srb import SRB1, SRB1BIS, SRB2
 
@@ -28,13 +27,6 @@ _DL_SCH = 2
 class UpperLte:
     def __init__(self, context: Context, air: Air) -> None:
         self._context, self._air = context, air
-        self._first_tag: int | None = None
-
-    def key(self, tag: int | None) -> int:
-        """Frames with no UE id, such as a modem's RRC, belong to the first UE that has one."""
-        if self._first_tag is None and tag is not None:
-            self._first_tag = self._air.connections.tags[logged_key(0)] = tag
-        return logged_key(0 if tag in (None, self._first_tag) else tag or self._first_tag or 0)
 
     def _context_of(
         self, name: str, sizes: dict[int, int], frame: int, time: float, data: bytes, at: int, cut: int
@@ -55,7 +47,11 @@ class UpperLte:
         if not (found := self._context_of("rlc-lte", tags.RLC_TAGS, frame, time, data, at + 1, cut)):
             return
         (values, pdu), mode, air = found, data[at], self._air
-        key, uplink, nb_iot = self.key(values.get(_RLC_UE)), not values.get(_DIRECTION), bool(values.get(_RLC_NB_IOT))
+        key, uplink, nb_iot = (
+            air.connections.logged_key(values.get(_RLC_UE)),
+            not values.get(_DIRECTION),
+            bool(values.get(_RLC_NB_IOT)),
+        )
         channel, identity = values.get(_RLC_CHANNEL), values.get(_RLC_IDENTITY, 0)
         bits = values.get(_SN_BITS, 10 if mode == _AM else 0)
         if mode not in (_TM, _UM, _AM):
@@ -86,7 +82,7 @@ class UpperLte:
         if not (found := self._context_of("pdcp-lte", tags.PDCP_TAGS, frame, time, data, at + 3, cut)):
             return
         (values, pdu), (bare, plane, rohc), air = found, data[at : at + 3], self._air
-        key, uplink = self.key(None if modem else values.get(_PDCP_UE)), not values.get(_DIRECTION)
+        key, uplink = air.connections.logged_key(None if modem else values.get(_PDCP_UE)), not values.get(_DIRECTION)
         identity, bits = values.get(_PDCP_IDENTITY), 0 if bare else values.get(_SN_BITS, 5)
         if modem and not identity:
             self._context.ignore("PDCP PDU that names no bearer")

@@ -54,7 +54,9 @@ class Air:
                 if uplink and key in self.connections.narrow:
                     # The report of data volume and power comes first, and no length counts it (TS 36.321 6.1.3.10).
                     at, end = at + 1, end + 1
-                if end <= have + 1 and at < have:
+                if end <= have and not any(data[at:end]):  # A block of zeros passes the CRC, so silence decodes to it.
+                    self._context.ignore("MAC PDU of zeros")
+                elif end <= have + (not cut):
                     self._put(base, frame, time, data[at:end], 0)
             at = end
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from enum import Enum, auto
+from typing import Literal
 
 from tcdissect.events import Drb, Gap, Undelivered
 from tcdissect.stack.radio.owner import Owner
@@ -18,6 +19,7 @@ _OVERDUE = 0.5
 """Seconds after which an acknowledgement that has not come is a sign of loss."""
 _HANDOVER_SECONDS = 0.1
 """How long before a handover a UM PDU may be lost to it."""
+_UM_DISCARDS = "a handover or radio link failure loses what is under way on an RLC UM bearer"
 
 
 class Ending(Enum):
@@ -83,9 +85,9 @@ class DataBearer:
 
     def announce(self, frame: int, time: float) -> None:
         setup = self.setup
-        mode = None if setup.am is None else "am" if setup.am else "um"
+        mode: Literal["am", "um"] | None = None if setup.am is None else "am" if setup.am else "um"
         both = (setup.uplink is None) == (setup.downlink is None)
-        drb = Drb(time, frame, self._owner.link.ue.key, setup.drb, setup.ebi, setup.assumed, mode, both)  # type: ignore[arg-type]
+        drb = Drb(time, frame, self._owner.link.ue.key, setup.drb, setup.ebi, setup.assumed, mode, both)
         self._owner.context.emit(drb)
 
     def configure(self, setup: Setup) -> None:
@@ -121,9 +123,9 @@ class DataBearer:
         if not self.setup.am and delay > self.setup.reordering / 2:  # The UE may have stopped waiting for it.
             self.undelivered(frame, time, time)
 
-    def undelivered(self, frame: int, time: float, since: float) -> None:
+    def undelivered(self, frame: int, time: float, since: float, doubt: str | None = None) -> None:
         if self._owner.judged:
-            self._owner.context.emit(Undelivered(time, frame, self._owner.link.ue.key, self.setup.ebi, since))
+            self._owner.context.emit(Undelivered(time, frame, self._owner.link.ue.key, self.setup.ebi, since, doubt))
 
     def settle(self, frame: int, time: float) -> None:
         for receiver in self.receivers.values():
@@ -142,9 +144,9 @@ class DataBearer:
                 self.undelivered(frame, time, sent)
         elif not self.setup.am and self.receivers:
             self.settle(frame, time)
-            self.undelivered(frame, time, since - _HANDOVER_SECONDS)
+            self.undelivered(frame, time, since - _HANDOVER_SECONDS, _UM_DISCARDS)
             if self.receivers[False].last_time > since - _IN_FLIGHT or ending is Ending.FAILURE:
-                self._tail(frame, time, True, "a re-establishment discards what RLC UM holds", None)
+                self._tail(frame, time, True, _UM_DISCARDS, None)
             self._tails(frame, time, reports=True)
         for receiver in self.receivers.values():
             receiver.reestablish(frame, time)
@@ -160,7 +162,7 @@ class DataBearer:
             if down.nacked or (reports and (time - sent > _OVERDUE or ending is Ending.FAILURE)):
                 self.undelivered(frame, time, sent)
         elif ending is Ending.FAILURE and not self.setup.am:
-            self.undelivered(frame, time, self.receivers[True].last_time if self.receivers else time)
+            self.undelivered(frame, time, self.receivers[True].last_time if self.receivers else time, _UM_DISCARDS)
         self._tails(frame, time, reports)
 
     def _tails(self, frame: int, time: float, reports: bool) -> None:

@@ -25,16 +25,13 @@ _LINGER, _NB_IOT_LINGER = 0.25, 10.0
 """Seconds for which a UE may still send after its release (TS 36.331 5.3.8.3)."""
 _RETIRED = 2.0
 _REPEAT = 1.0
+_ANSWER_WITHIN = 10.0
 _CONTENTION_IDENTITY = 6
 _TRUNCATED_RESUME_BITS = 12
 
 
 def mac_key(rnti: int, tag: int) -> int:
     return tag << 16 | rnti
-
-
-def logged_key(tag: int) -> int:
-    return LOGGED | tag << 16
 
 
 def _rnti(key: int) -> int:
@@ -69,8 +66,7 @@ class Connections:
         """The keys whose frames are marked as NB-IoT."""
         self._sps: dict[int, int] = {}
         """The key that goes with each semi-persistent RNTI."""
-        self.tags: dict[int, int] = {}
-        """The UE id in the frames, for the keys that do not tell it."""
+        self._first_tag: int | None = None
         self._open: dict[Connection, _Entry] = {}
         self._by_ue: dict[tuple[bool, str], Connection] = {}
         self._requests: dict[int, list[_Request]] = {}
@@ -78,6 +74,15 @@ class Connections:
         self._suspended: list[Connection] = []
         self._retired: dict[int, float] = {}
         self._frame, self._time = 0, 0.0
+
+    def logged_key(self, tag: int | None) -> int:
+        """Frames with no UE id, such as a modem's RRC, belong to the first UE that has one."""
+        if self._first_tag is None:
+            self._first_tag = tag
+        return LOGGED | (0 if tag is None else tag ^ (self._first_tag or 0)) << 16
+
+    def _tag(self, key: int) -> int:
+        return key >> 16 & 0xFFFF ^ ((self._first_tag or 0) if key & LOGGED else 0)
 
     # CCCH
 
@@ -89,7 +94,8 @@ class Connections:
             return
         message = rrc.decode(rrc.UL_CCCH, octets, key in self.narrow)
         self._context.saw("RRC")
-        self._unmap(key)
+        if key in self.at and self.at[key].released:  # A live connection goes on until a request is answered.
+            self._unmap(key)
         self._retired.pop(key, None)
         recent = [request for request in self._requests.pop(key, []) if time - request.time < _REPEAT]
         self._requests[key] = [*recent[-7:], _Request(time, octets, message)]
@@ -136,8 +142,10 @@ class Connections:
         """
         self._frame, self._time = frame, time
         connection = self.at.get(key)
-        if connection and not (setup_complete and connection.used and time - connection.owner.since > _REPEAT):
-            return connection
+        if connection:
+            asked_again = first and self._asked(key) and time - self._requests[key][-1].time < _ANSWER_WITHIN
+            if not asked_again and not (setup_complete and connection.used and time - connection.owner.since > _REPEAT):
+                return connection
         if not first and time - self._retired.get(key, -math.inf) < _RETIRED:
             self._retired[key] = time
             self._context.ignore("PDU after the release of its connection")
@@ -181,7 +189,7 @@ class Connections:
 
     def _handed_over(self, key: int, frame: int, time: float) -> Connection | None:
         moving = [(c, c.handover.rnti) for c in self._peers(key) if c.handover]
-        named = [c for c, rnti in moving if rnti == (key >> 16 & 0xFFFF if key & LOGGED else _rnti(key))]
+        named = [c for c, rnti in moving if rnti == (self._tag(key) if key & LOGGED else _rnti(key))]
         if not named and (not key & LOGGED or len(moving) != 1):
             return None
         connection = named[0] if named else moving[0][0]
@@ -270,7 +278,7 @@ class Connections:
             vouched=not key & LOGGED,
             starting=fresh,
         )
-        keys = AsKeys(self._context, link, self._site.cells, self.tags.get(key, key >> 16 & 0xFFFF), fresh)
+        keys = AsKeys(self._context, link, self._site.cells, self._tag(key), fresh)
         connection = Connection(self._site, link, keys, time, self._changed, fresh=fresh, nb_iot=key in self.narrow)
         self._open[connection] = _Entry(key)
         self._map(connection, key)

@@ -16,7 +16,7 @@ KEY_SHIFT = 9
 """A route is one number: the UE's key, then 8 bits for the channel, then 1 for uplink."""
 ACCESS, RESOLUTION = 254, 255
 """The channels given to the control elements for C-RNTI and for contention resolution."""
-_UPLINK_CCCH = 1
+_DOWNLINK_CCCH = 0
 """After it, the same key may be another connection, so no wait looks past it."""
 
 
@@ -90,7 +90,9 @@ class Turns:
         route, frame, time, pdu, cut, _ = item
         lane, wait = route & (1 << KEY_SHIFT) - 1, self._wait
         assert wait is not None
-        return time > wait.until or lane == _UPLINK_CCCH or wait.look(lane >> 1, bool(lane & 1), frame, time, pdu, cut)
+        return (
+            time > wait.until or lane == _DOWNLINK_CCCH or wait.look(lane >> 1, bool(lane & 1), frame, time, pdu, cut)
+        )
 
     def _over(self) -> bool:
         assert self._wait is not None
