@@ -169,14 +169,14 @@ def test_a_huge_run_stays_under_2_mb_and_says_what_it_folded():
 def test_500_failures_each_keep_their_diff():
     page = made.written(html, Run([made.flipped_octet(f"run-{n}.pcap") for n in range(500)]))
     assert page.count(b"<mark>e7</mark>") == 500
-    assert len(page) < 7_000_000
+    assert len(page) < 5_000_000
 
 
 def test_nothing_is_folded_while_a_campaign_has_room(monkeypatch):
-    monkeypatch.setattr(html, "CAMPAIGN_OCTETS", 2 * len(made.written(html, made.campaign())))
+    monkeypatch.setattr(html, "CAMPAIGN_OCTETS", (len(made.written(html, made.campaign())),) * 2)
     assert "Folded" not in text_of(made.campaign())
 
 
 def test_with_no_room_a_capture_keeps_its_findings(monkeypatch):
-    monkeypatch.setattr(html, "CAMPAIGN_OCTETS", 0)
+    monkeypatch.setattr(html, "CAMPAIGN_OCTETS", (0, 0))
     assert "counter-mismatch The UE reports 25 packets. Folded to keep the page small" in text_of(made.campaign())

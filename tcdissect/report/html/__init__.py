@@ -22,8 +22,9 @@ from tcdissect.report.safe import printable
 
 CAPTURE_OCTETS = 1_900_000
 """The most that one capture may take of a page."""
-CAMPAIGN_OCTETS = 6_000_000
-"""What the captures of a campaign share. Each gets its verdict and first findings even past that."""
+CAMPAIGN_OCTETS = (1_700_000, 6_000_000)
+SHARE_OCTETS = 8_000
+"""A campaign has a share for each capture, within those bounds. Past them a capture keeps its first findings."""
 
 _LONGEST_TEXT = 1200
 _WEIGHT = {"fail": 8, "inconclusive": 2, "pass": 1, "error": 1}
@@ -79,10 +80,12 @@ def _campaign_bodies(templates: Environment, groups: list[Group]) -> list[_Body]
         for group in groups
         for position in range(len(group.captures))
     ]
+    least, most = CAMPAIGN_OCTETS
+    budget = min(max(SHARE_OCTETS * len(captures), least), most)
     bodies = [_Body(Markup(), 0, complete=False)] * len(captures)
     for _ in range(_ROUNDS):
         folded = [index for index, body in enumerate(bodies) if not body.complete]
-        room = CAMPAIGN_OCTETS - sum(body.octets for body in bodies if body.complete)
+        room = budget - sum(body.octets for body in bodies if body.complete)
         weight_left = sum(weights[index] for index in folded)
         for index in reversed(folded):
             allowed = min(CAPTURE_OCTETS, room * weights[index] // weight_left)

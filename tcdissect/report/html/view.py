@@ -9,6 +9,7 @@ from tcdissect.report.wording import counted
 
 Item = TypeVar("Item")
 _FILTER_FRAMES = 80
+_UNREAD = ("truncated-file", "skipped-frames")
 
 
 class Detail(NamedTuple):
@@ -119,11 +120,9 @@ class CaptureView:
 
     def unchecked(self) -> list[str]:
         capture = self.capture
-        lines = [f.message for f in capture.findings if f.severity == "inconclusive" or f.rule == "truncated-file"]
+        lines = [f.message for f in capture.findings if f.severity == "inconclusive" or f.rule in _UNREAD]
         if capture.seen.undeciphered:
             lines.append(f"{counted(capture.seen.undeciphered, 'PDU')} stayed ciphered")
-        if skipped := sum(capture.skipped.values()):
-            lines.append(f"Not used: {counted(skipped, 'frame or PDU', 'frames or PDUs')}, listed by cause at the end")
         if any(ue.messages for ue in capture.ues) and not any(ue.loops for ue in capture.ues):
             lines.append("Looped data: no loop was closed")
         return list(dict.fromkeys(lines))
