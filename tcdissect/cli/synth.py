@@ -69,7 +69,8 @@ def command(
     refuse_bad_outputs({"-o": output}, inputs=[])
     with whole_file(output) as out:
         run.write(out, cipher, packets, seed)
-    outcome = f"{run.fault.verdict} ({run.fault.rule})" if run.fault else "pass"
+    verdict, rule = run.outcome
+    outcome = f"{verdict} ({rule})" if rule else verdict
     click.echo(f"Wrote {scenario} as {run.form}. Its right verdict is {outcome}.", err=True)
 
 

@@ -24,6 +24,13 @@ class Run(NamedTuple):
     form: str
     fault: Fault | None = None
 
+    @property
+    def outcome(self) -> tuple[str, str | None]:
+        """The right verdict on this run, and the rule behind it."""
+        if self.fault:
+            return self.fault.verdict, self.fault.rule
+        return ("inconclusive", "no-user-plane") if self.form == self.scenario.unproven_in else ("pass", None)
+
     def write(self, out: BinaryIO, cipher: str = "eea0", packets: int = DEFAULT_PACKETS, seed: int = 1) -> None:
         """The same arguments always give the same octets."""
         lab, scenario = Lab(out, self.form, seed), self.scenario

@@ -19,6 +19,8 @@ class Scenario(NamedTuple):
     faults: tuple[F, ...]
     planes: Planes = "user"
     nb_iot: bool = False
+    unproven_in: str | None = None
+    """A form that shows the faults, and too little to prove the UE right."""
 
 
 FORMS = _NAS = ("s1", "mac", "gsmtap", "trace")
@@ -122,10 +124,11 @@ _TABLE = (
     ),
     Scenario(
         "mode-e-v2x",
-        "V2X sidelink packets are counted by destination.",
+        "V2X sidelink packets are counted by destination. A MAC log lacks the PSCCH.",
         partial(scripts.sidelink_receive, v2x=True),
-        _RADIO,
+        ("trace", "mac"),
         _LISTS,
+        unproven_in="mac",
     ),
     Scenario(
         "mode-e-v2x-transmit",

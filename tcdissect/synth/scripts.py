@@ -121,6 +121,8 @@ def _count_broadcast(tester: Tester, show: Callable[[Any, bytes], None], channel
         tester.rest(2 * STEP)
     tester.link.request_service()
     tester.command(request)
+    tester.rest()
+    show(channels[0], tester.packet())  # Its RLC number shows that the capture lacks none before it.
 
 
 def mbms(tester: Tester) -> None:

@@ -35,7 +35,8 @@ def judged(run, folder, **options):
 
 def assert_declared_outcome(run, result):
     findings = [finding for finding in result.findings if finding.severity != "warning"]
-    expected = (run.fault.verdict, {run.fault.rule}) if run.fault else ("pass", set())
+    verdict, rule = run.outcome
+    expected = (verdict, {rule} if rule else set())
     assert (result.verdict, {finding.rule for finding in findings}) == expected, [f.message for f in findings]
 
 

@@ -134,7 +134,7 @@ def test_eight_packets_come_back_and_the_one_after_open_does_not(dissected, form
         ("mode-b-tft", "mac", "Activate dedicated EPS bearer context request", 2),
         ("mode-c", "mac", "SIB13", 1),
         ("mode-c", "mac", "MBSFNAreaConfiguration", 1),
-        ("mode-c", "mac", "MCH:", 9),
+        ("mode-c", "mac", "MCH:", 10),
         ("mode-e-v2x", "mac", "SL-SCH", 8),
         ("mode-e-transmit", "mac", "SL-SCH", 8),
         ("mode-f", "mac", "SIB20", 1),
