@@ -279,6 +279,8 @@ class Undelivered(Event):
 
     ebi: int
     since: float
+    doubt: str | None = None
+    """Where nothing shows that they did not arrive: why they may not have. An echo that then fails to come is a gap."""
 
 
 @dataclass(slots=True)

@@ -1,7 +1,7 @@
 """pcapng: several sections, and in each several interfaces with their own link type and clock."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 from tcdissect import limits
@@ -14,7 +14,7 @@ OTHER_RECORDS = frozenset({9, 0x204, 0x216, 0x221, 0xBAD, 0x40000BAD})
 """Journal entries, system events and custom blocks. Wireshark gives each a frame number."""
 
 _ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}
-_SMALLEST = 12
+_SMALLEST, _SMALLEST_PACKET = 12, 32
 _RESOLUTION, _OFFSET = 9, 14
 
 Block = tuple[int, str, bytes, int, int]
@@ -29,7 +29,8 @@ class Interface(NamedTuple):
     snap: int
 
 
-def blocks(stream: Stream) -> Iterator[Block]:
+def blocks(stream: Stream) -> Generator[Block, int | None, None]:
+    """A caller that has read further blocks from the buffer by itself sends in where it has stopped."""
     buffer, at, have, order = b"", 0, 0, "<"
     unpack = struct.Struct("<II").unpack_from
     while True:
@@ -56,8 +57,7 @@ def blocks(stream: Stream) -> Iterator[Block]:
             at, have = 0, len(buffer)
             if have < size:
                 raise DamageError("it ends inside a block")
-        yield kind, order, buffer, at, at + size
-        at += size
+        at = (yield kind, order, buffer, at, at + size) or at + size
 
 
 def options(order: str, buffer: bytes, at: int, end: int) -> Iterator[tuple[int, bytes]]:
@@ -85,24 +85,30 @@ def interface(order: str, buffer: bytes, at: int, end: int) -> Interface:
 
 def frames(stream: Stream) -> Iterator[Frame]:
     interfaces: list[Interface] = []
-    enhanced = obsolete = struct.Struct("").unpack_from
     time: float | None = None
+    reader, stopped = blocks(stream), None
     try:
-        for kind, order, buffer, at, end in blocks(stream):
-            if kind == ENHANCED_PACKET or kind == OBSOLETE_PACKET:  # noqa: SIM109
-                if end - at < 32:
-                    raise DamageError("a packet block is too short")
-                index, high, low, size, original = (enhanced if kind == ENHANCED_PACKET else obsolete)(buffer, at)
-                at += 28
-                if index >= len(interfaces) or at + size > end - 4:
-                    raise DamageError("a packet block contradicts its length or names no known interface")
-                link, ticks, offset, _ = interfaces[index]
-                time = (high << 32 | low) / ticks + offset
-                yield time, link, buffer[at : at + size], original - size if original > size else 0
+        while True:
+            kind, order, buffer, at, end = reader.send(stopped)
+            stopped = None
+            if kind in (ENHANCED_PACKET, OBSOLETE_PACKET):
+                # Packet blocks come in long runs, which are read here to the end of the buffer.
+                unpack = struct.Struct(order + ("7I" if kind == ENHANCED_PACKET else "IIH2x4I")).unpack_from
+                have, stopped = len(buffer), end
+                while at + _SMALLEST_PACKET <= have:
+                    other, length, index, high, low, size, original = unpack(buffer, at)
+                    if other != kind or length & 3 or not _SMALLEST_PACKET + size <= length <= have - at:
+                        break
+                    if index >= len(interfaces):
+                        raise DamageError("a packet block names no known interface")
+                    link, ticks, offset, _ = interfaces[index]
+                    time = (high << 32 | low) / ticks + offset
+                    yield time, link, buffer[at + 28 : at + 28 + size], original - size if original > size else 0
+                    stopped = at = at + length
+                if at < end:
+                    raise DamageError("a packet block contradicts its own length")
             elif kind == SECTION:
                 interfaces.clear()
-                enhanced = struct.Struct(order + "8xIIIII").unpack_from
-                obsolete = struct.Struct(order + "8xH2xIIII").unpack_from
             elif kind == INTERFACE:
                 if len(interfaces) == limits.INTERFACES:
                     raise LimitError(f"it has more than {limits.INTERFACES:,} interfaces. Split it with editcap")
@@ -116,6 +122,8 @@ def frames(stream: Stream) -> Iterator[Frame]:
                 yield time, interfaces[0].link, buffer[at + 12 : at + 12 + size], original - size
             elif kind in OTHER_RECORDS:
                 yield time or 0.0, NO_LINK, b"", 0
+    except StopIteration:
+        return
     except DamageError as damage:
         if time is None and (not interfaces or "limit" in str(damage)):
             raise CaptureError(f"it is a pcapng file with no readable frame: {damage}. Copy it again") from damage

@@ -9,14 +9,7 @@ from tcdissect.model import packet
 from tcdissect.tc.codec import decode_application
 
 _LIMIT = 1.0
-LONGEST_PACKET = 40 + 8 + 34
-
-
-def in_packet(data: Data) -> tc.Message | None:
-    """The antenna test message in a user-plane packet, if it holds one that travels the right way."""
-    parsed = packet.parse(data.data)
-    message = decode_application(parsed.payload[8:]) if parsed and parsed.protocol == packet.UDP else None
-    return message if message and message.kind and message.kind.uplink == data.uplink else None
+_LONGEST_PACKET = 40 + 8 + 34
 
 
 class Antenna:
@@ -28,6 +21,12 @@ class Antenna:
         self._pending: deque[tuple[Event, tc.Message]] = deque(maxlen=1000)
         self._unanswered: list[Event] = []
         self.exchanges: list[tuple[Event, tc.Message]] = []
+
+    def claims(self, sdu: Data) -> bool:
+        """Takes a user-plane packet if it holds a message that travels the right way."""
+        parsed = packet.parse(sdu.data) if len(sdu.data) <= _LONGEST_PACKET else None
+        message = decode_application(parsed.payload[8:]) if parsed and parsed.protocol == packet.UDP else None
+        return bool(message and message.kind and message.kind.uplink == sdu.uplink and self.take(sdu, message))
 
     def take(self, event: Event, message: tc.Message) -> bool:
         """False for an answer to no request, which is just a packet."""

@@ -5,9 +5,10 @@ from collections import deque
 from dataclasses import dataclass
 
 from tcdissect.check.ledger import Ledger
-from tcdissect.events import ANY_BEARER, Gap
+from tcdissect.events import ANY_BEARER, Data, Gap
+from tcdissect.model.echo import Echo
 
-_MOST = 1024
+_MOST = 256
 
 
 @dataclass(slots=True, eq=False)
@@ -20,6 +21,18 @@ class Credit:
     octets: float
     until: float
     """It explains nothing that came later than this."""
+    narrowed: tuple[float, bytes] | None = None
+    """From this time on, it explains only this content."""
+
+    def passed_by(self, echo: Echo, uplink: Data) -> bool:
+        """Once the echo after a lost packet has come, that packet can still be missed only if it had equal content."""
+        gap = self.gap
+        if gap.ebi != (echo.route if gap.uplink else echo.source.ebi) or (
+            echo.source.time < gap.time and not gap.uplink
+        ):
+            return False
+        self.narrowed = (-math.inf if gap.uplink else uplink.time, echo.data)
+        return True
 
 
 class Credits:
@@ -28,36 +41,34 @@ class Credits:
     def __init__(self) -> None:
         self.open: deque[Credit] = deque(maxlen=_MOST)
 
-    def grant(self, gap: Gap, route: int, ledger: Ledger) -> None:
+    def grant(self, gap: Gap, route: int, ledger: Ledger) -> Credit:
         left = math.inf if gap.count is None else gap.count
         octets = math.inf if gap.octets is None else gap.octets
-        until = gap.time if gap.uplink and gap.count is None else math.inf
-        if self.open and len(self.open) == _MOST and self.open[-1].route == route:
-            self.open[-1].left += left
-            self.open[-1].until = max(self.open[-1].until, until)
-        elif left:
-            self.open.append(Credit(gap, ledger, route, left, octets, until))
+        credit = Credit(gap, ledger, route, left, octets, gap.time if gap.uplink and gap.count is None else math.inf)
+        if len(self.open) == _MOST:  # The oldest makes room, and what it could still explain passes to the new one.
+            credit.left += self.open[0].left if self.open[0].route == route and not self.open[0].narrowed else 0
+        if credit.left:
+            self.open.append(credit)
+        return credit
 
     def expire(self, time: float) -> None:
         """A new loop starts, which the gaps so far have no bearing on."""
         for credit in self.open:
             credit.until = min(credit.until, time)
 
-    def find(self, route: int, time: float, proven_only: bool = False) -> Credit | None:
-        for credit in self.open:
-            gap = credit.gap
-            in_time = time <= credit.until and (gap.uplink or time >= gap.since)
-            if credit.route in (route, ANY_BEARER) and in_time and (gap.proven or not proven_only):
-                return credit
-        return None
-
-    def take(self, route: int, time: float, size: int, proven_only: bool = False) -> Credit | None:
+    def take(self, route: int, time: float, data: bytes, proven_only: bool = False) -> Credit | None:
         """Uses up one packet of the first gap that can explain it."""
-        credit = self.find(route, time, proven_only)
-        if credit is None:
-            return None
-        credit.left -= 1
-        credit.octets -= size
-        if credit.left <= 0 or credit.octets <= 0:
-            self.open.remove(credit)
-        return credit
+        for credit in self.open:
+            gap, narrowed = credit.gap, credit.narrowed
+            if credit.route not in (route, ANY_BEARER) or (proven_only and not gap.proven):
+                continue
+            if time > credit.until or (time < gap.since and not gap.uplink):
+                continue
+            if narrowed and time > narrowed[0] and data != narrowed[1]:
+                continue
+            credit.left -= 1
+            credit.octets -= len(data)
+            if credit.left <= 0 or credit.octets <= 0:
+                self.open.remove(credit)
+            return credit
+        return None

@@ -6,17 +6,26 @@ from tcdissect.model.echo import Echo
 
 ALIKE = 0.6
 SAME_BUT_DAMAGED = 1.0
+NEARLY_EQUAL = 1.15
 _SIZE_BONUS = 0.25
+_SAMPLE = 128
+
+
+def agrees(echo: Echo, uplink: Data) -> bool:
+    """Equal, as far as the snap length lets one see."""
+    if echo.cut == uplink.cut:
+        return echo.data == uplink.data
+    same_size = len(echo.data) + echo.cut == len(uplink.data) + uplink.cut
+    return same_size and (echo.data.startswith(uplink.data) or uplink.data.startswith(echo.data))
 
 
 def likeness(echo: Echo, uplink: Data) -> float:
     """The share of equal octets at the start of both, and a little more if the sizes agree."""
     expected, actual = echo.data, uplink.data
-    if len(actual) != len(expected) or actual[:8] == expected[:8] != actual[-8:]:
-        source = echo.source.data
-        if source is not expected and source and (actual.startswith(source) or source == actual):
-            return 2.0  # It is this SDU, wrongly scaled.
-    common = min(len(expected), len(actual))
+    source = echo.source.data
+    if source is not expected and source and actual.startswith(source):
+        return 2.0  # It is this SDU, wrongly scaled.
+    common = min(len(expected), len(actual), _SAMPLE)
     bonus = _SIZE_BONUS * (len(expected) + echo.cut == len(actual) + uplink.cut)
     return _xor(expected[:common], actual[:common]).count(0) / common + bonus if common else bonus
 

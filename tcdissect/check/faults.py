@@ -6,7 +6,7 @@ from tcdissect.check import difference
 from tcdissect.check.findings import Findings
 from tcdissect.check.ledger import Ledger
 from tcdissect.check.results import PacketEvidence, Row
-from tcdissect.check.waiting import Entry
+from tcdissect.check.waiting import Entry, by_number
 from tcdissect.events import Data, Gap
 from tcdissect.model.echo import Ban, route_of
 from tcdissect.model.loop import Unspecified
@@ -22,18 +22,30 @@ class Faults:
         self.numbered = True
         """Whether the view would show a lost frame."""
 
-    def _add(self, rule: str, entry: Entry, text: Callable[[], str], *frames: int, **options: object) -> None:
-        echo, uplink = entry.echo, entry.uplink
+    def _add(
+        self,
+        rule: str,
+        entry: Entry,
+        text: Callable[[], str],
+        *frames: int,
+        clause: str | None = None,
+        tag: str | None = None,
+        count: int = 1,
+    ) -> None:
+        echo, uplink, loop = entry.echo, entry.uplink, entry.ledger.index
         entry.outcome = rule
-        self._findings.add(
-            rule,
-            echo.source.time if uplink is None else uplink.time,
-            (echo.source.frame, *frames) if uplink is None else (echo.source.frame, uplink.frame, *frames),
-            lambda: f"{entry.book.name}: {text()}",
-            loop=entry.ledger.index,
-            evidence=lambda: _evidence(entry, rule),
-            **{"clause": echo.loop.clause, **options},  # type: ignore[arg-type]
-        )
+        if not self._findings.only_count(rule, loop, tag, count):
+            self._findings.add(
+                rule,
+                echo.source.time if uplink is None else uplink.time,
+                (echo.source.frame, *frames) if uplink is None else (echo.source.frame, uplink.frame, *frames),
+                lambda: f"{entry.book.name}: {text()}",
+                clause=clause or echo.loop.clause,
+                loop=loop,
+                tag=tag,
+                count=count,
+                evidence=lambda: _evidence(entry, rule),
+            )
 
     def spoilt(self, entry: Entry, uplink: Data) -> None:
         """`uplink` came in the place of this echo, and is not it."""
@@ -128,13 +140,13 @@ class Faults:
             f"frame {first.uplink.frame} had returned it",
             clause=first.echo.loop.clause,
             loop=ledger.index,
-            evidence=lambda: PacketEvidence(
-                first.book.name, source.data, None, uplink.data, source.frame, uplink.frame
-            ),
+            evidence=lambda: _duplicate_evidence(uplink, first),
         )
 
-    def unexpected(self, uplink: Data, bearer: str, ban: Ban, ledger: Ledger | None, source: Data | None) -> None:
+    def unexpected(self, uplink: Data, ban: Ban, ledger: Ledger | None, source: Data | None) -> None:
         """`source` is downlink data of the same content, which the UE had to keep to itself."""
+        bearer = f"DRB {uplink.drb}" if uplink.drb else f"EPS bearer {uplink.ebi}"
+        bearer = ledger.name(route_of(uplink)) if ledger else bearer
 
         def text() -> str:
             what = f"echoes frame {source.frame}" if source else f"({difference.what_is(uplink)}) echoes nothing"
@@ -172,8 +184,20 @@ def _evidence(entry: Entry, rule: str) -> PacketEvidence:
         echo.source.frame,
         uplink.frame if uplink else None,
         echo.loop.why_route(echo) if rule == "wrong-bearer" else "",
-        [_row(other) for other in sorted({entry, *(entry.around or ())}, key=lambda other: other.number)],
+        _table(entry),
     )
+
+
+def _duplicate_evidence(uplink: Data, first: Entry) -> PacketEvidence:
+    source, rows = first.echo.source, _table(first)
+    rows.insert(
+        rows.index(_row(first)) + 1, Row(source.frame, None, uplink.frame, len(uplink.data), "duplicate-uplink")
+    )
+    return PacketEvidence(first.book.name, source.data, None, uplink.data, source.frame, uplink.frame, around=rows)
+
+
+def _table(entry: Entry) -> list[Row]:
+    return [_row(other) for other in sorted({entry, *(entry.around or ())}, key=by_number)]
 
 
 def _row(entry: Entry) -> Row:

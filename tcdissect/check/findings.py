@@ -62,6 +62,14 @@ class Findings:
             if evidence and len(tally.evidence) < _MOST_EVIDENCE:
                 tally.evidence.append(evidence)
 
+    def only_count(self, rule: str, loop: int | None, tag: Hashable, count: int) -> bool:
+        """Counts a fault if its run is so long that no more of it is cited. That is much cheaper than `add`."""
+        tally = self._tallies.get((rule, None, loop, tag))
+        if tally is None or len(tally.finding.frames) < _MOST_FRAMES:
+            return False
+        tally.finding.count += count
+        return True
+
     def take(self, which: Callable[[Tally], bool]) -> list[Finding]:
         """Removes the findings that `which` picks, and gives them."""
         keys = [key for key, tally in self._tallies.items() if which(tally)]

@@ -9,7 +9,6 @@ from tcdissect.check.results import CaptureResult, Pair, Settings, worst
 from tcdissect.check.ue import UeCheck, add_notice
 
 _BROADCAST = (ev.Mtch, ev.ScMtch, ev.Sidelink, ev.Gap)
-_DATA = frozenset({ev.Sdu, ev.SrbSdu, ev.EsmData, ev.SmsData})
 _SIGNALLING = {"NAS", "S1AP", "RRC"}
 
 
@@ -23,8 +22,8 @@ class Judge:
         self._end = 0.0
 
     def handle(self, event: ev.Event) -> None:
-        if type(event) in _DATA:
-            (self._ues.get(event.ue) or self._ue(event.ue)).data(event)  # type: ignore[arg-type]
+        if type(event) is ev.Sdu:
+            (self._ues.get(event.ue) or self._ue(event.ue)).planes.sdu(event)
         elif isinstance(event, ev.End):
             self._end = event.time
         elif isinstance(event, ev.Identity):
@@ -55,8 +54,8 @@ class Judge:
             checked |= ue_checked
             result.findings += findings
             result.seen.nas += ue.nas
-            result.seen.downlink_sdus += ue.downlink_sdus
-            result.seen.uplink_sdus += ue.uplink_sdus
+            result.seen.downlink_sdus += ue.planes.downlink_sdus
+            result.seen.uplink_sdus += ue.planes.uplink_sdus
             if ue_result.messages or findings or not (ue.superseded or key == ev.NO_UE):
                 result.ues.append(ue_result)
         if not checked and all(finding.severity == "warning" for finding in result.findings):

@@ -1,10 +1,12 @@
 """The counts of one loop, by bearer."""
 
 from tcdissect.check.results import BearerResult, LoopResult
+from tcdissect.model.counting import CountingLoop, Transmitter
 from tcdissect.model.echo import VIA_ESM, VIA_SMS, VIA_SRB
 from tcdissect.model.loop import EchoLoop, Loop
 
-MOST_LATENCIES = 512
+_MOST_LATENCIES = 512
+_MOST_TABLES = 12
 
 
 class Ledger:
@@ -13,11 +15,14 @@ class Ledger:
         self.loop = loop
         self.index = index
         self.result = LoopResult(loop.mode, loop.setup, frame, time)
+        if isinstance(loop, CountingLoop | Transmitter):
+            self.result.kind = "counts" if isinstance(loop, CountingLoop) else "sends"
         self.by_route: dict[int, BearerResult] = {}
         self.silences = 0
         """Downlink data that the UE had to keep to itself."""
         self.lost = 0
         """Echoes that never came, for whatever reason."""
+        self.tables_left = _MOST_TABLES
         self.ended_at: float | None = None
         self._drbs = drbs
 
@@ -38,6 +43,7 @@ class Ledger:
         result = self.result
         result.bearers = [self.by_route[route] for route in sorted(self.by_route)]
         for bearer in result.bearers:
+            bearer.latencies.sort()
             result.downlink += bearer.downlink
             result.expected += bearer.expected
             result.uplink += bearer.uplink
@@ -48,7 +54,10 @@ class Ledger:
         return result
 
 
-def thin_out(bearer: BearerResult) -> None:
-    """Halves the latency samples, so that they stay evenly spread however long the run."""
-    del bearer.latencies[1::2]
-    bearer.latency_step *= 2
+def sample_latency(bearer: BearerResult, time: float, latency: float) -> None:
+    """When the samples are too many they are halved, so that they stay evenly spread however long the run."""
+    bearer.latencies.append((time, latency))
+    if len(bearer.latencies) >= _MOST_LATENCIES:
+        bearer.latencies.sort()
+        del bearer.latencies[1::2]
+        bearer.latency_step *= 2

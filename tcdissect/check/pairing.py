@@ -10,19 +10,20 @@ from itertools import islice
 
 from tcdissect import limits
 from tcdissect.check import difference
+from tcdissect.check.credits import Credit
 from tcdissect.check.faults import Faults
-from tcdissect.check.ledger import MOST_LATENCIES, Ledger, thin_out
+from tcdissect.check.history import History
+from tcdissect.check.ledger import Ledger, sample_latency
 from tcdissect.check.results import Pair
 from tcdissect.check.suspects import Standing, Stray, Suspects
-from tcdissect.check.waiting import Entry, Waiting
+from tcdissect.check.waiting import Entry, Waiting, by_number
 from tcdissect.events import Data
-from tcdissect.model.echo import BARRED, OPTIONAL, OWED, VIA_ESM, Ban, Echo, route_of
+from tcdissect.model.echo import BARRED, OPTIONAL, OWED, VIA_ESM, Echo, route_of
 
-_RECENT = 128
 _LOOK_AHEAD = 4
-_AROUND = 3
-_NEARLY_EQUAL = 1.15
-_MOST_TABLES = 40
+"""Echoes that a wrong uplink is compared with, on each pair of bearers."""
+_FAR_AHEAD = 256
+_GIVEN_UP_BY_NAME = 200
 _ENTRY_OCTETS = limits.OWED_OCTETS // limits.OWED_ECHOES
 
 
@@ -31,7 +32,7 @@ class Budget:
     """The memory for waiting echoes, which all UEs of a capture share."""
 
     users: int = 0
-    octets: int = limits.OWED_OCTETS
+    octets: int = 0
 
     def join(self) -> None:
         self.users += 1
@@ -52,6 +53,7 @@ class Pairing:
     ) -> None:
         self._faults = faults
         self.suspects = suspects
+        self.history = History()
         self._standing = standing
         self._timeout = timeout
         self._budget = budget
@@ -61,26 +63,17 @@ class Pairing:
         self._number = self._count = self._total = self._held = 0
         self.buffers = (0, 0)
         """The smallest and the largest loop buffer that this UE may have."""
-        self._overflowed = [0, 0]
+        self._over_small = self._over_large = 0
         """For each of them, the last echo that waited while the UE was seen to hold more."""
-        self._recent: deque[Entry] = deque(maxlen=_RECENT)
-        self._recent_data: deque[bytes] = deque(maxlen=_RECENT)
-        self._barred: deque[tuple[Data, bytes, Ban | None]] = deque(maxlen=_RECENT)
-        self._ambiguous: deque[bytes] = deque(maxlen=_RECENT)
-        self._given_up: dict[Ledger, tuple[Entry, int]] = {}
-        self._tables: list[list[Entry]] = []
-        self._tables_left = _MOST_TABLES
-        self.latency = 0.0
-        """Of the last echo that no timer held."""
-        self.last_owed_match = 0.0
+        self._ambiguous: deque[bytes] = deque(maxlen=_FAR_AHEAD)
+        """Contents that were first in line on two downlink bearers at once, so that their order cannot be told."""
+        self._given_up: deque[Entry] = deque()
+        self.fresh_credits: list[Credit] = []
+        """Gaps of one packet that no echo has passed yet."""
 
     # Downlink
 
     def expect(self, echo: Echo, ledger: Ledger) -> None:
-        if echo.duty is BARRED:
-            ledger.silences += 1
-        if not self._number:
-            self._budget.join()
         route = echo.route
         weight = len(echo.data) + echo.cut if echo.weight is None else echo.weight
         self._number = number = self._number + 1
@@ -89,21 +82,21 @@ class Pairing:
             self._lanes[route][echo.source.ebi].append(entry)
         except KeyError:
             self._waiting.lane(echo).append(entry)
+            if number == 1:
+                self._budget.join()
         self._total += weight
         self._held += weight
         self._count += 1
-        if self._tables:
-            self._extend_tables(entry)
+        if echo.duty is BARRED:
+            ledger.silences += 1
+        if self.history.open_tables:
+            self.history.extend_tables(entry)
         while self._held + self._count * _ENTRY_OCTETS > self._budget.octets:
             self._give_up_oldest()
 
-    def passes_by(self, data: Data) -> None:
-        """Downlink data that no loop takes. Should it come back, the finding can say whose echo it is."""
-        self._barred.append((data, data.data, None))
-
     def revise(self, change: Callable[[Entry], None]) -> None:
         entries, moved = list(self._waiting), False
-        for entry in [*entries, *(entry for entry, _ in self._given_up.values())]:
+        for entry in [*entries, *self._given_up]:
             route, duty = entry.echo.route, entry.echo.duty
             change(entry)
             entry.ledger.silences += entry.echo.duty is BARRED and duty is not BARRED
@@ -113,23 +106,29 @@ class Pairing:
             self._waiting.rebuild(entries)
 
     def _give_up_oldest(self) -> None:
-        lane = min((lane for lane in self._waiting.all_lanes() if lane), key=lambda lane: lane[0].number)
-        entry = self._leave(lane.popleft())
-        if entry.echo.duty is OWED:
-            first, count = self._given_up.get(entry.ledger, (entry, 0))
-            self._given_up[entry.ledger] = (first, count + 1)
+        """Past the budget, the oldest echo is no longer compared. It is only counted."""
+        entry = self._leave(self._waiting.oldest_lane().popleft())
+        if entry.echo.duty is not OWED:
+            return
+        if len(self._given_up) > _GIVEN_UP_BY_NAME and self._given_up[-1].ledger is entry.ledger:
+            self._given_up[-1].stands_for += 1
+        else:
+            self._given_up.append(self._surrounded(entry))
 
     def _leave(self, entry: Entry) -> Entry:
         entry.waiting = False
         self._held -= entry.weight
         self._count -= 1
         if entry.echo.duty is BARRED:
-            self._barred.append((entry.echo.source, entry.echo.data, entry.echo.ban))
-        elif entry.number <= self._overflowed[0]:
-            entry.overflow = self.buffers[entry.number <= self._overflowed[1]]
+            self.history.keep(entry.echo.source, entry.echo.data, entry.echo.ban)
+        elif entry.number <= self._over_small:
+            entry.overflow = self.buffers[entry.number <= self._over_large]
         return entry
 
-    # Uplink
+    def _surrounded(self, entry: Entry) -> Entry:
+        return self.history.surround(entry, self._waiting.lane(entry.echo)) if entry.ledger.tables_left else entry
+
+    # An uplink that is an echo
 
     def observe(self, route: int, uplink: Data) -> None:
         lanes = self._lanes.get(route)
@@ -139,7 +138,7 @@ class Pairing:
                 entry = lane[0]
                 echo = entry.echo
                 if echo.data == uplink.data and echo.duty is OWED and echo.cut == uplink.cut:
-                    if (self._total - entry.offset) * 2 > self.buffers[0]:
+                    if self._held > self.buffers[0]:
                         self._note_backlog(entry)
                     lane.popleft()
                     entry.waiting = False
@@ -151,32 +150,30 @@ class Pairing:
 
     def _note_backlog(self, entry: Entry) -> None:
         """An echo that comes after much later data shows that the UE held that data, and did not just drop it."""
-        for index, size in enumerate(self.buffers):
-            if self._held > size and (self._total - entry.offset) * 2 > size:
-                self._overflowed[index] = self._number
+        held = min(self._held, 2 * (self._total - entry.offset))
+        if held > self.buffers[0]:
+            self._over_small = self._number
+            if held > self.buffers[1]:
+                self._over_large = self._number
 
     def _matched(self, entry: Entry, uplink: Data) -> None:
-        echo, book = entry.echo, entry.book
-        sent = echo.source.time
-        latency = uplink.time - sent
+        echo, book, history = entry.echo, entry.book, self.history
+        latency = uplink.time - echo.source.time
         entry.uplink, entry.outcome = uplink, "matched"
         book.expected += 1
         book.uplink += 1
-        self._recent.append(entry)
-        self._recent_data.append(echo.data)
-        if self._on_pair:
-            self._on_pair(Pair(echo.source.frame, uplink.frame, latency))
+        history.matched.append(entry)
+        history.matched_data.append(echo.data)
         if not book.uplink % book.latency_step:
-            book.latencies.append((sent, latency))
-            if len(book.latencies) >= MOST_LATENCIES:
-                thin_out(book)
+            sample_latency(book, echo.source.time, latency)
         if echo.not_before or latency > self._timeout or echo.cut or uplink.cut:
             book.matched += self._holds(entry, uplink)
         else:
             book.matched += 1
-            self.latency = latency
-        if echo.duty is OWED:
-            self.last_owed_match = sent
+        if self._on_pair:
+            self._on_pair(Pair(echo.source.frame, uplink.frame, latency))
+        if self.fresh_credits:
+            self.fresh_credits = [credit for credit in self.fresh_credits if not credit.passed_by(echo, uplink)]
 
     def _holds(self, entry: Entry, uplink: Data) -> bool:
         """Whether an echo of the right content is also in time, and was seen whole."""
@@ -187,7 +184,7 @@ class Pairing:
             if uplink.time == entry.ledger.result.time:
                 self._faults.unprovable(entry, "the frames have no times of their own, so the delay cannot be measured")
             else:
-                self._faults.early(self._with_table(entry), uplink)
+                self._faults.early(self._surrounded(entry), uplink)
             return False
         if (overdue := uplink.time - loop.due(echo)) > self._timeout:
             self._faults.late(entry, overdue)
@@ -198,39 +195,35 @@ class Pairing:
         return not (echo.cut or uplink.cut)
 
     def _out_of_turn(self, route: int, uplink: Data) -> None:
-        data = uplink.data
-        for lane in self._waiting.on(route):
+        heads, cut = [], uplink.cut
+        for lane in self._lanes[route].values() if route in self._lanes else ():
             while lane and lane[0].echo.duty is BARRED:
                 self._leave(lane.popleft())
-        heads = [lane[0] for lane in self._waiting.on(route) if _agrees(lane[0].echo, uplink)]
+            if lane:
+                cut |= lane[0].echo.cut
+                if difference.agrees(lane[0].echo, uplink):
+                    heads.append(lane[0])
         if heads:
-            if len(heads) > 1 and data not in self._ambiguous:
-                self._ambiguous.append(data)
-            self._take(min(heads, key=lambda entry: entry.number), uplink)
+            if len(heads) > 1 and uplink.data not in self._ambiguous:
+                self._ambiguous.append(uplink.data)
+            self._take(min(heads, key=by_number), uplink)
             return
-        alike = [_first_wanted(entries) for entries in self._waiting.with_content(data, self._count)]
-        candidates = sorted((entry for entry in alike if entry), key=lambda entry: entry.number)
-        later = next((e for e in candidates if e.echo.route == route), None) or next(
-            (e for e in candidates if route in e.echo.also), None
-        )
-        if later is None and (uplink.cut or any(lane[0].echo.cut for lane in self._waiting.on(route))):
-            later = next((e for e in self._ahead(route, 8 * _LOOK_AHEAD) if _agrees(e.echo, uplink)), None)
-        if later and _agrees(later.echo, uplink):
+        alike = self._waiting.with_content(uplink.data, self._count, _FAR_AHEAD)
+        later = _first(alike, lambda echo: echo.duty is not BARRED and echo.goes_by(route)) if alike else None
+        if later is None and cut:
+            later = _first(self._waiting.ahead(route, _FAR_AHEAD), lambda echo: difference.agrees(echo, uplink))
+        if later and difference.agrees(later.echo, uplink):
             if not self._echoes_a_lost_downlink(route, uplink):
                 self._take(later, uplink)
-        elif not (self._comes_late(route, uplink) or self._joins_repetitions(route, uplink)):
-            self._stray(route, uplink, next((e for e in candidates if e.echo.route != route), None))
-
-    def _ahead(self, route: int, count: int) -> list[Entry]:
-        ahead = [entry for lane in self._waiting.on(route) for entry in islice(lane, count)]
-        return sorted((entry for entry in ahead if entry.echo.duty is not BARRED), key=lambda entry: entry.number)
+        elif not (self._comes_late(route, uplink) or (route >= VIA_ESM and self._joins_repetitions(route, uplink))):
+            self._stray(route, uplink, alike)
 
     def _echoes_a_lost_downlink(self, route: int, uplink: Data) -> bool:
         """Where payloads repeat, the echo of a downlink that the capture lacks looks like a later one come early."""
-        suspects = self.suspects
-        if not suspects.lost_downlinks.open or suspects.lost_uplinks.open or uplink.data not in self._recent_data:
+        lost, repeats = self.suspects.lost_downlinks, self.history.matched_data
+        if not lost.open or self.suspects.lost_uplinks.open or uplink.data not in repeats:
             return False
-        credit = suspects.lost_downlinks.take(route, uplink.time, len(uplink.data))
+        credit = lost.take(route, uplink.time, uplink.data)
         if credit:
             self._faults.gap(credit.gap, credit.ledger, uplink.frame)
         return credit is not None
@@ -241,17 +234,17 @@ class Pairing:
         self._note_backlog(entry)
         if echo.duty is OPTIONAL:
             # If an owed echo has the same content, nothing tells which of the two this is. One of them is enough.
-            for entries in self._waiting.with_content(echo.data, self._count):
-                twin = next((e for e in islice(entries, _RECENT) if e.waiting and e.echo.duty is OWED), None)
-                if twin and twin.echo.route == echo.route:
-                    twin.echo.waive()
-        on_its_route = echo.route == route_of(uplink)
-        while on_its_route and lane[0] is not entry and not echo.source.maybe_copy:
-            skipped = self._leave(lane.popleft())
-            if skipped.echo.duty is not BARRED:
-                skipped.overtaken = not skipped.echo.also
-                skipped.around = [entry]
-                self.suspects.lose(self._with_table(skipped))
+            alike = self._waiting.with_content(echo.data, self._count, _FAR_AHEAD)
+            if twin := _first(alike, lambda other: other.duty is OWED and other.route == echo.route):
+                twin.echo.waive()
+                twin.gap = entry.gap
+        skipped = []
+        while echo.route == route_of(uplink) and lane[0] is not entry and not echo.source.maybe_copy:
+            skipped.append(self._leave(lane.popleft()))
+        for other in skipped:
+            if other.echo.duty is not BARRED:
+                other.overtaken_by = None if other.echo.also else entry
+                self.suspects.lose(self._surrounded(other))
         lane.remove(entry)
         self._matched(self._leave(entry), uplink)
 
@@ -259,43 +252,39 @@ class Pairing:
         """It is an echo that was skipped, or that another uplink was taken for."""
         suspects = self.suspects
         for entry in suspects.skipped.find(uplink.data):
-            echo = entry.echo
-            if route == echo.route or route in echo.also:
+            if entry.echo.goes_by(route):
                 suspects.skipped.remove(entry)
                 self._matched(entry, uplink)
-                strict = echo.duty is OWED and entry.overtaken and not entry.gap and not uplink.maybe_copy
-                if strict and entry.around and echo.data not in self._ambiguous and not self._doubtful_order(entry):
+                if entry.overtaken_by and not uplink.maybe_copy and self._order_binds(entry):
                     entry.book.matched -= entry.outcome == "matched"
-                    self._faults.out_of_order(entry, entry.around[0])
+                    self._faults.out_of_order(entry, entry.overtaken_by)
                 return True
         for stray in suspects.strays.find(uplink.data):
-            displaced = stray.instead_of
-            if displaced and (route == displaced.echo.route or route in displaced.echo.also):
+            if stray.instead_of and stray.instead_of.echo.goes_by(route):
                 suspects.strays.remove(stray)
-                self._matched(displaced, uplink)
-                suspects.suspect(self._recognised(Stray(stray.uplink, stray.standing)))
+                self._matched(stray.instead_of, uplink)
+                suspects.suspect(self._recognised(stray.uplink, stray.standing, []))
                 return True
         return False
 
-    def _doubtful_order(self, entry: Entry) -> bool:
-        """With payloads that repeat, a gap can make echoes seem to change order."""
-        gaps = self.suspects.lost_downlinks.open or self.suspects.lost_uplinks.open
-        return bool(gaps) and self._recent_data.count(entry.echo.data) > 1
+    def _order_binds(self, entry: Entry) -> bool:
+        data, suspects = entry.echo.data, self.suspects
+        if entry.echo.duty is not OWED or entry.gap or data in self._ambiguous:
+            return False
+        # With payloads that repeat, a gap can make echoes seem to change order.
+        return (
+            not (suspects.lost_downlinks.open or suspects.lost_uplinks.open)
+            or self.history.matched_data.count(data) < 2
+        )
 
     def _joins_repetitions(self, route: int, uplink: Data) -> bool:
         """In modes G and H, one message may hold all the repetitions."""
-        for lane in self._waiting.all_lanes() if route >= VIA_ESM else ():
-            for entry in islice(lane, 2 * _RECENT):
-                echo = entry.echo
-                times = echo.loop.repetitions
-                fits = (route == echo.route or route in echo.also) and echo.duty is not BARRED
-                if (
-                    times > 1
-                    and fits
-                    and len(uplink.data) == times * len(echo.data)
-                    and uplink.data == echo.data * times
-                ):
-                    parts = [other for other in lane if other.echo.source is echo.source]
+        for lane in self._waiting.all_lanes():
+            for entry in islice(lane, _FAR_AHEAD):
+                echo, times = entry.echo, entry.echo.loop.repetitions
+                fits = times > 1 and echo.goes_by(route) and len(uplink.data) == times * len(echo.data)
+                if fits and echo.duty is not BARRED and uplink.data == echo.data * times:
+                    parts = [other for other in islice(lane, 2 * _FAR_AHEAD) if other.echo.source is echo.source]
                     if len(parts) == times:
                         for part in parts:
                             self._take(part, uplink)
@@ -303,24 +292,26 @@ class Pairing:
                         return True
         return False
 
-    def _stray(self, route: int, uplink: Data, elsewhere: Entry | None) -> None:
-        """It is no echo that may come now. `elsewhere` is one of the same content that is owed on another bearer."""
+    # An uplink that is no echo that may come now
+
+    def _stray(self, route: int, uplink: Data, alike: list[Entry]) -> None:
+        """`alike` are the waiting echoes of the same content: barred ones, and those owed on other bearers."""
         if uplink.maybe_copy:
             return
         standing = self._standing(uplink)
         if standing.ledger:
             standing.ledger.bearer(route).uplink += 1
-        if self._stands_for_one_given_up():
+        if self._given_up:
+            self._returns_one_given_up()
             return
-        stray = self._recognised(Stray(uplink, standing))
-        if not standing.judged:
-            stray.barred = stray.repeats = None
-        if elsewhere is None and standing.judged:
-            elsewhere = next(iter(self.suspects.skipped.find(uplink.data)), None)
-        if stray.barred and (elsewhere is None or stray.barred[0].ebi == uplink.ebi):
+        stray = self._recognised(uplink, standing, alike)
+        entry = _first(alike, lambda echo: echo.duty is not BARRED and echo.route != route) if alike else None
+        if entry is None and standing.judged and (skipped := self.suspects.skipped.find(uplink.data)):
+            entry = skipped[0]
+        if stray.barred and (entry is None or stray.barred[0].ebi == uplink.ebi):
             entry = None
-        else:
-            entry = elsewhere or (None if stray.repeats else self._meant(route, uplink, standing))
+        elif entry is None and not stray.repeats:
+            entry = self._meant(route, uplink, standing)
         if entry and not entry.echo.loop.void:
             if entry.waiting:
                 self._note_backlog(entry)
@@ -328,95 +319,63 @@ class Pairing:
                 self._leave(entry)
             else:
                 self.suspects.skipped.remove(entry)
-            entry.uplink, stray.instead_of = uplink, self._with_table(entry)
+            entry.uplink, stray.instead_of = uplink, self._surrounded(entry)
+        elif stray.repeats:
+            self._surrounded(stray.repeats)
         self.suspects.suspect(stray)
 
-    def _stands_for_one_given_up(self) -> bool:
+    def _returns_one_given_up(self) -> None:
         """The UE has held more than this check can. What comes now may be right, and cannot be compared."""
-        for ledger, (entry, count) in self._given_up.items():
-            if count:
-                entry.overflow = limits.OWED_OCTETS
-                self._given_up[ledger] = (entry, count - 1)
-                self.suspects.settle_missing(entry)
-                return True
-        return False
+        entry = self._given_up[0]
+        entry.overflow = self.buffers[1]
+        entry.stands_for -= 1
+        if not entry.stands_for:
+            self._given_up.popleft()
+        self.suspects.settle_missing(entry)
 
-    def _recognised(self, stray: Stray) -> Stray:
+    def _recognised(self, uplink: Data, standing: Standing, alike: list[Entry]) -> Stray:
         """Looks for downlink data that it echoes though it should not, or has echoed before."""
-        data, ban = stray.uplink.data, stray.standing.ban
-        barred = [(e.echo.source, e.echo.data, e.echo.ban) for e in self._barred_and_waiting(data)]
-        for source, content, reason in (*barred, *reversed(self._barred)) if barred or self._barred else ():
-            if content == data and (why := reason or ban):
-                stray.barred = (source, why)
-                break
-        if data in self._recent_data:
-            stray.repeats = next(entry for entry in reversed(self._recent) if entry.echo.data == data)
-            if stray.barred and stray.barred[0].time < stray.repeats.echo.source.time:
-                stray.barred = None
+        stray = Stray(uplink, standing)
+        if standing.judged:
+            barred = _first(alike, lambda echo: echo.duty is BARRED) if alike else None
+            kept = (barred.echo.source, barred.echo.ban) if barred else self.history.kept_with(uplink.data)
+            stray.repeats = self.history.matched_with(uplink.data)
+            if kept and (ban := kept[1] or standing.ban):
+                if not stray.repeats or kept[0].time >= stray.repeats.echo.source.time:
+                    stray.barred = (kept[0], ban)
         return stray
-
-    def _barred_and_waiting(self, data: bytes) -> list[Entry]:
-        found = self._waiting.with_content(data, self._count)
-        return [e for entries in found for e in islice(entries, _LOOK_AHEAD) if e.waiting and e.echo.duty is BARRED]
 
     def _meant(self, route: int, uplink: Data, standing: Standing) -> Entry | None:
         """The echo that a wrong uplink was most likely meant to be."""
         best, best_score = None, difference.ALIKE
-        ahead = self._ahead(route, _LOOK_AHEAD)
+        ahead = self._waiting.ahead(route, _LOOK_AHEAD)
         for entry in ahead:
             score = difference.likeness(entry.echo, uplink)
             if entry.echo.duty is not OWED and (score < difference.SAME_BUT_DAMAGED or not standing.judged):
                 continue
+            if score >= difference.NEARLY_EQUAL:
+                return entry
             if score > best_score:
                 best, best_score = entry, score
-                if score >= _NEARLY_EQUAL:
-                    break
         if best is None and standing.ban:
-            due = [e for e in ahead if e.echo.duty is OWED and e.echo.not_before <= uplink.time]
-            due = [e for e in due if e.ledger is standing.ledger]
+            owed = (e for e in ahead if e.echo.duty is OWED and e.ledger is standing.ledger)
+            due = [entry for entry in owed if entry.echo.not_before <= uplink.time]
             best = next((e for e in due if len(e.echo.data) == len(uplink.data)), due[0] if due else None)
         return best
 
-    # Evidence
-
-    def _with_table(self, entry: Entry) -> Entry:
-        """Keeps the neighbours of the first faulty echoes, for the expected-against-actual table."""
-        if self._tables_left:
-            self._tables_left -= 1
-            before = islice(reversed(self._recent), _AROUND)
-            after = list(islice(self._waiting.lane(entry.echo), _AROUND))
-            entry.around = [*(entry.around or ()), *before, *after]
-            if len(after) < _AROUND:
-                self._tables.append(entry.around)
-        return entry
-
-    def _extend_tables(self, entry: Entry) -> None:
-        for table in self._tables:
-            table.append(entry)
-        self._tables = [table for table in self._tables if len(table) < 2 * _AROUND]
-
     def finish(self, time: float) -> None:
-        """The capture or the UE's attachment is over: whatever still waits has not come."""
+        """The capture is over: whatever still waits has not come."""
         self.suspects.now = time
         self.suspects.strays.drain()
-        for entry, count in self._given_up.values():
-            if count:
-                self.suspects.settle_missing(self._with_table(entry), count)
-        self._given_up.clear()
-        for entry in sorted(self._waiting, key=lambda entry: entry.number):
-            self._waiting.lane(entry.echo).popleft()
-            if self._leave(entry).echo.duty is not BARRED:
-                self.suspects.lose(self._with_table(entry))
-        self.suspects.settle_all()
+        self.suspects.skipped.drain()
+        for entry in self._given_up:
+            self.suspects.settle_missing(entry, entry.stands_for)
+        while self._count:
+            entry = self._leave(self._waiting.oldest_lane().popleft())
+            if entry.echo.duty is not BARRED:
+                self.suspects.lose(self._surrounded(entry))
+        self.suspects.skipped.drain()
 
 
-def _agrees(echo: Echo, uplink: Data) -> bool:
-    """Equal, as far as the snap length lets one see."""
-    if echo.cut == uplink.cut:
-        return echo.data == uplink.data
-    same_size = len(echo.data) + echo.cut == len(uplink.data) + uplink.cut
-    return same_size and (echo.data.startswith(uplink.data) or uplink.data.startswith(echo.data))
-
-
-def _first_wanted(entries: deque[Entry]) -> Entry | None:
-    return next((e for e in islice(entries, 2 * _RECENT) if e.waiting and e.echo.duty is not BARRED), None)
+def _first(entries: list[Entry], wanted: Callable[[Echo], bool]) -> Entry | None:
+    return next((entry for entry in entries if wanted(entry.echo)), None)

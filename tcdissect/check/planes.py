@@ -5,12 +5,14 @@ from collections.abc import Callable
 from functools import cache
 
 from tcdissect import events as ev
+from tcdissect.check.antenna import Antenna
 from tcdissect.check.faults import LOSS, OWN_DATA, Faults
 from tcdissect.check.findings import Findings
 from tcdissect.check.ledger import Ledger
 from tcdissect.check.pairing import Budget, Pairing
 from tcdissect.check.results import LoopResult, Pair, Settings
 from tcdissect.check.suspects import Standing, Suspects
+from tcdissect.check.timeline import Timeline
 from tcdissect.check.waiting import Entry
 from tcdissect.model import releases
 from tcdissect.model.counting import CountingLoop, Transmitter
@@ -20,6 +22,7 @@ from tcdissect.model.ue import UNKNOWN_MODE, ReferenceUe, TestMode
 
 _IN_FLIGHT = 0.1
 """Seconds for which a packet seen on the network side may still be on its way to the UE."""
+_LONGEST_ROUND_TRIP = 1.0
 _MOST_IN_FLIGHT = 256
 
 
@@ -28,13 +31,18 @@ class Planes:
         self,
         model: ReferenceUe,
         findings: Findings,
+        timeline: Timeline,
+        antenna: Antenna,
         settings: Settings,
         budget: Budget,
         on_pair: Callable[[Pair], None] | None,
     ) -> None:
         self._model = model
         self._findings = findings
+        self._timeline = timeline
+        self._antenna = antenna
         self._settings = settings
+        self.downlink_sdus = self.uplink_sdus = 0
         self._faults = Faults(findings)
         timeout = settings.timeout
         self._user, self._control = self._pairings = [
@@ -57,50 +65,73 @@ class Planes:
         self._category: Callable[[], str | None] = lambda: None
         self._unlooped: deque[ev.Data] = deque(maxlen=_MOST_IN_FLIGHT)
         self._undelivered: list[ev.Undelivered] = []
-        self._any_downlink = False
         self._unsure_until = -1.0
         """Echoes of data that a loop of unknown state took may come until then."""
         self._unsure_since = 0.0
 
-    def downlink(self, data: ev.Data) -> None:
+    def sdu(self, sdu: ev.Data) -> None:
+        """The per-packet path."""
+        burst = self._timeline.burst or self._timeline.start_burst(sdu)
+        burst.last_frame = sdu.frame
         loop, ledger = self._echoing, self.ledger
-        pairing = self._user if type(data) is ev.Sdu else self._control
-        self._any_downlink = True
-        if loop is not None and ledger is not None and type(data) is loop.takes:
-            route = data.ebi if pairing is self._user else route_of(data)
-            (ledger.by_route.get(route) or ledger.bearer(route)).downlink += not data.maybe_copy
-            for echo in loop.receive(data):
-                pairing.expect(echo, ledger)
-            if loop.unspecified:
-                text, clause = loop.unspecified.pop()
-                self._findings.add("unspecified-behaviour", data.time, (data.frame,), text, clause=clause, tag=clause)
+        if sdu.uplink:
+            burst.uplink += 1
+            self.uplink_sdus += not sdu.maybe_copy
+            if ledger is not None or not self._antenna.claims(sdu):
+                self._user.observe(sdu.ebi, sdu)
+            return
+        burst.downlink += 1
+        self.downlink_sdus += not sdu.maybe_copy
+        if loop is not None and ledger is not None and loop.takes is ev.Sdu:
+            (ledger.by_route.get(sdu.ebi) or ledger.bearer(sdu.ebi)).downlink += not sdu.maybe_copy
+            for echo in loop.receive(sdu):
+                self._user.expect(echo, ledger)
+            if loop.void:
+                self._unsure_since = sdu.time
         else:
-            pairing.passes_by(data)
-            if isinstance(data, ev.Sdu):
-                self._unlooped.append(data)
-                self._model.receive_outside_loop(data)
-        if (model_loop := self._model.loop) is not None and model_loop.void:
+            self._antenna.claims(sdu)
+            self._unlooped.append(sdu)
+            self._model.receive_outside_loop(sdu)
+            self._passes_by(self._user, sdu)
+
+    def control_data(self, data: ev.Data) -> None:
+        burst = self._timeline.burst or self._timeline.start_burst(data)
+        burst.last_frame = data.frame
+        loop, ledger = self._echoing, self.ledger
+        if data.uplink:
+            burst.uplink += 1
+            self._control.observe(route_of(data), data)
+            return
+        burst.downlink += 1
+        if loop is None or ledger is None or type(data) is not loop.takes:
+            self._passes_by(self._control, data)
+            return
+        ledger.bearer(route_of(data)).downlink += not data.maybe_copy
+        for echo in loop.receive(data):
+            self._control.expect(echo, ledger)
+        if loop.void:
+            self._unsure_since = data.time
+        if loop.unspecified:
+            text, clause = loop.unspecified.pop()
+            self._findings.add("unspecified-behaviour", data.time, (data.frame,), text, clause=clause, tag=clause)
+
+    def _passes_by(self, pairing: Pairing, data: ev.Data) -> None:
+        """Downlink data that no loop takes. Should it come back, the finding can say whose echo it is."""
+        pairing.history.keep(data, data.data, None)
+        if self._model.loop and self._model.loop.void:
             self._unsure_since = data.time
 
-    def uplink(self, data: ev.Data) -> None:
-        if type(data) is ev.Sdu:
-            self._user.observe(data.ebi, data)
-        else:
-            self._control.observe(route_of(data), data)
-
     def _standing(self, uplink: ev.Data) -> Standing:
-        model, ledger = self._model, self.ledger if self._echoing else None
-        loop = model.loop
+        model, loop, on_user_plane = self._model, self._model.loop, type(uplink) is ev.Sdu
         known = not loop.void and loop.mode != UNKNOWN_MODE if loop else model.test_mode is TestMode.ON
-        if uplink.time <= self._unsure_until and max(p.last_owed_match for p in self._pairings) <= self._unsure_since:
-            known = False
+        if uplink.time <= self._unsure_until:
+            matched = (self._user if on_user_plane else self._control).history.matched
+            known &= bool(matched) and matched[-1].echo.source.time > self._unsure_since
         ban = model.forbids(uplink, self._in_flight) if known else None
         # In mode H the UE may send its own SMS, yet an echo can still be wrong.
         judged = ban is not None or (known and isinstance(uplink, ev.SmsData) and loop is not None and loop.mode == "H")
-        route = route_of(uplink)
-        name = ledger.name(route) if ledger else f"DRB {uplink.drb}" if uplink.drb else f"EPS bearer {uplink.ebi}"
-        mine = self._echoing is not None and (type(uplink) is ev.Sdu) == (self._echoing.takes is ev.Sdu)
-        return Standing(ban, judged, ledger if mine else None, name)
+        mine = self._echoing is not None and on_user_plane == (self._echoing.takes is ev.Sdu)
+        return Standing(ban, judged, self.ledger if mine else None)
 
     @property
     def _in_flight(self) -> float:
@@ -134,8 +165,9 @@ class Planes:
 
     def opening(self, event: ev.Event) -> None:
         """On the network side, data sent less than one round trip before the request may reach the UE after it."""
-        if self._in_flight and self._echoing:
-            since = event.time - min(self._user.latency, self._settings.timeout)
+        last = self._user.history.matched[-1] if self._user.history.matched else None
+        if self._in_flight and last and last.uplink and last.ledger is self.ledger and not last.echo.not_before:
+            since = event.time - min(last.uplink.time - last.echo.source.time, _LONGEST_ROUND_TRIP)
             self._user.revise(
                 lambda e: e.echo.waive() if e.echo.source.time > since and not e.echo.not_before else None
             )
@@ -181,11 +213,20 @@ class Planes:
             case ev.Category():
                 self._category = cache(event.find)
             case ev.Undelivered():
-                self._undelivered = [*self._undelivered[-15:], event]
-                self._user.revise(lambda entry: entry.echo.waive() if _covers(event, entry.echo.source) else None)
-                for entry in self._user.suspects.skipped:
-                    if _covers(event, entry.echo.source):
-                        entry.echo.waive()
+                self._not_delivered(event)
+
+    def _not_delivered(self, event: ev.Undelivered) -> None:
+        gap = ev.Gap(event.time, event.frame, event.ue, False, event.ebi, None, event.doubt) if event.doubt else None
+
+        def waive(entry: Entry) -> None:
+            if entry.echo.duty is OWED and _covers(event, entry.echo.source):
+                entry.echo.waive()
+                entry.gap = gap
+
+        self._undelivered = [*self._undelivered[-15:], event]
+        self._user.revise(waive)
+        for entry in self._user.suspects.skipped:
+            waive(entry)
 
     def last_ledger(self, since: float) -> Ledger | None:
         """That of the last loop, if it was closed at some time from `since` on."""
@@ -198,11 +239,15 @@ class Planes:
             return
         suspects, route = self._user.suspects, gap.ebi or ev.ANY_BEARER
         if gap.uplink:
-            suspects.lost_uplinks.grant(gap, route, ledger)
+            credit = suspects.lost_uplinks.grant(gap, route, ledger)
+            if route == ev.ANY_BEARER:
+                suspects.found_late(gap)
         else:
-            suspects.lost_downlinks.grant(gap, route if loop.mode == "A" else ev.ANY_BEARER, ledger)
-            if loop is self._echoing and (gap.proven or gap.count):  # What was lost may have started the timer.
+            credit = suspects.lost_downlinks.grant(gap, route if loop.mode == "A" else ev.ANY_BEARER, ledger)
+            if loop is self._echoing and (gap.proven or gap.since):  # What was lost may have started the timer.
                 loop.timer.data_arrives(max(gap.since, ledger.result.time), certain=False)
+        if gap.count == 1 and route and not gap.proven and (gap.uplink or len(ledger.by_route) < 2):
+            self._user.fresh_credits = [*self._user.fresh_credits[-15:], credit]
         if gap.proven and (ledger.ended_at is None or (gap.since or gap.time) <= ledger.ended_at):
             self._faults.gap(gap, ledger)
 
@@ -224,7 +269,10 @@ class Planes:
     def finish(self, time: float) -> list[LoopResult]:
         for pairing in self._pairings:
             pairing.finish(time)
-        if self._view and not self._any_downlink:  # A capture of one direction shows echoes of nothing.
+        control = any(ledger.loop.mode in "GHI" for ledger in self.ledgers)
+        if (
+            self._view and self.uplink_sdus and not self.downlink_sdus and not control
+        ):  # A capture of one direction shows echoes of nothing.
             self._findings.take(lambda tally: tally.tag == OWN_DATA)
         results = [ledger.finish() for ledger in self.ledgers]
         for ledger in self.ledgers:

@@ -142,7 +142,7 @@ class BearerResult:
 
 @dataclass
 class LoopResult:
-    """One closed loop. In modes C to F, `downlink` counts the packets seen, and the rest count reported counters."""
+    """One closed loop. Where the UE counts, `downlink` is the packets seen, and the rest are about its reports."""
 
     mode: str
     setup: str
@@ -158,6 +158,8 @@ class LoopResult:
     tolerance: float = 0.0
     timer_start: float | None = None
     bearers: list[BearerResult] = field(default_factory=list)
+    kind: Literal["echoes", "counts", "sends"] = "echoes"
+    """What the UE does in it: it returns data, counts packets, or sends a fixed payload."""
 
 
 @dataclass

@@ -12,11 +12,11 @@ from typing import Generic, NamedTuple, TypeVar
 from tcdissect.check import difference
 from tcdissect.check.credits import Credits
 from tcdissect.check.faults import Faults
-from tcdissect.check.ledger import Ledger
+from tcdissect.check.ledger import Ledger, sample_latency
 from tcdissect.check.results import Pair
 from tcdissect.check.waiting import Entry
-from tcdissect.events import Data
-from tcdissect.model.echo import OWED, Ban, route_of
+from tcdissect.events import Data, Gap
+from tcdissect.model.echo import OPTIONAL, OWED, Ban, route_of
 from tcdissect.model.loop import Unspecified
 from tcdissect.model.mode_b import ModeB
 
@@ -35,7 +35,6 @@ class Standing(NamedTuple):
     judged: bool
     """The UE's state is known well enough to find fault with an echo."""
     ledger: Ledger | None
-    bearer: str
 
 
 @dataclass(slots=True, eq=False)
@@ -60,9 +59,6 @@ class _Pool(Generic[_Item]):
 
     def __iter__(self) -> Iterator[_Item]:
         return iter(list(self._items))
-
-    def __bool__(self) -> bool:
-        return bool(self._items)
 
     def add(self, item: _Item, content: bytes) -> None:
         self._items[item] = content
@@ -113,10 +109,22 @@ class Suspects:
     def lose(self, entry: Entry) -> None:
         """An echo has not come in its turn."""
         echo = entry.echo
-        if self.lost_uplinks.open and echo.duty is OWED:
-            credit = self.lost_uplinks.take(echo.route, echo.source.time, len(echo.data) + echo.cut)
-            entry.gap = credit.gap if credit else None
+        if self.lost_uplinks.open:
+            self._excuse(entry)
         self.skipped.add(entry, echo.data)
+
+    def _excuse(self, entry: Entry) -> None:
+        echo = entry.echo
+        if echo.duty is OWED and not entry.gap:
+            credit = self.lost_uplinks.take(echo.route, echo.source.time, echo.data)
+            entry.gap = credit.gap if credit else None
+
+    def found_late(self, gap: Gap) -> None:
+        """This uplink gap may have come to light only after the echo that it swallowed was skipped."""
+        for entry in self.skipped:
+            first = entry.overtaken_by.uplink if entry.overtaken_by else None
+            if first and entry.echo.source.time <= gap.time <= first.time:
+                self._excuse(entry)
 
     def suspect(self, stray: Stray) -> None:
         self.strays.add(stray, stray.instead_of.echo.data if stray.instead_of else stray.uplink.data)
@@ -129,16 +137,12 @@ class Suspects:
             if stray.uplink.time >= since:
                 self.strays.remove(stray)
 
-    def settle_all(self) -> None:
-        self.strays.drain()
-        self.skipped.drain()
-
     def settle_missing(self, entry: Entry, count: int = 1) -> None:
         echo, faults = entry.echo, self._faults
-        if echo.duty is not OWED:
+        if echo.duty is not OWED and not (entry.gap and echo.duty is OPTIONAL):
             entry.outcome = "not owed"
             return
-        if entry.stranded_after is not None and entry.stranded_after <= _AT_ONCE and not entry.overtaken:
+        if entry.stranded_after is not None and entry.stranded_after <= _AT_ONCE and not entry.overtaken_by:
             faults.stranded(entry, True, count)
             return
         entry.book.expected += count
@@ -158,7 +162,7 @@ class Suspects:
             faults.still_owed(entry, self._timeout, count)
 
     def _proof(self, entry: Entry, due: float) -> str | None:
-        if entry.overtaken:
+        if entry.overtaken_by:
             return "a later one did"
         if self.detached_at is not None and self.detached_at >= due:
             return "the UE has since detached"
@@ -174,27 +178,30 @@ class Suspects:
         return Unspecified(f"more than the minimum loop buffer of {size} octets was held at once", clause)
 
     def _settle_stray(self, stray: Stray) -> None:
-        uplink, (ban, _, ledger, bearer), entry = stray.uplink, stray.standing, stray.instead_of
+        uplink, (ban, _, ledger), entry = stray.uplink, stray.standing, stray.instead_of
         if self.lost_downlinks.open and self._explained_by_gap(stray):
             return
         if entry:
-            entry.book.expected += 1
+            book, source = entry.book, entry.echo.source
+            book.expected += 1
             self._faults.spoilt(entry, uplink)
+            if not book.expected % book.latency_step:
+                sample_latency(book, source.time, uplink.time - source.time)
             if self._on_pair:
-                self._on_pair(Pair(entry.echo.source.frame, uplink.frame, uplink.time - entry.echo.source.time))
+                self._on_pair(Pair(source.frame, uplink.frame, uplink.time - source.time))
         elif stray.barred:
-            self._faults.unexpected(uplink, bearer, stray.barred[1], ledger, stray.barred[0])
+            self._faults.unexpected(uplink, stray.barred[1], ledger, stray.barred[0])
         elif stray.repeats:
             self._faults.duplicate(uplink, stray.repeats)
         elif ban:
-            self._faults.unexpected(uplink, bearer, ban, ledger, None)
+            self._faults.unexpected(uplink, ban, ledger, None)
 
     def _explained_by_gap(self, stray: Stray) -> bool:
         """It may be the right echo of downlink data that the capture lacks."""
         uplink, entry = stray.uplink, stray.instead_of
         damaged = entry is not None and difference.likeness(entry.echo, uplink) >= difference.SAME_BUT_DAMAGED
         evident = stray.barred is not None or (damaged and entry is not None and entry.echo.data != uplink.data)
-        credit = self.lost_downlinks.take(route_of(uplink), uplink.time, len(uplink.data), proven_only=evident)
+        credit = self.lost_downlinks.take(route_of(uplink), uplink.time, uplink.data, proven_only=evident)
         if credit is None:
             return False
         self._faults.gap(credit.gap, credit.ledger, uplink.frame)

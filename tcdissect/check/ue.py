@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from tcdissect import events as ev
 from tcdissect import tc
-from tcdissect.check import antenna, counters
+from tcdissect.check import counters
+from tcdissect.check.antenna import Antenna
 from tcdissect.check.exchange import CLAUSES, REQUESTS, Exchange, Request
 from tcdissect.check.findings import Findings
 from tcdissect.check.pairing import Budget
@@ -37,39 +38,25 @@ class UeCheck:
     def __init__(self, name: str, settings: Settings, budget: Budget, on_pair: Callable[[Pair], None] | None) -> None:
         self.name = name
         self.superseded = False
-        self.nas = self.downlink_sdus = self.uplink_sdus = 0
+        self.nas = 0
         self._findings = Findings()
         self._model = model.ReferenceUe(settings.release)
         self._timeline = Timeline()
-        self._planes = Planes(self._model, self._findings, settings, budget, on_pair)
+        self._antenna = Antenna(self._findings, settings.timeout)
+        self.planes = Planes(self._model, self._findings, self._timeline, self._antenna, settings, budget, on_pair)
         self._exchange = Exchange(self._findings, settings.timeout)
         self._counters = counters.Counters(self._findings, settings.max_loss)
-        self._antenna = antenna.Antenna(self._findings, settings.timeout)
         self._tested = False
         """A TC message or one of the AT commands has been seen."""
         self._at_checks = 0
         self._last_at: Request | None = None
 
-    def data(self, data: ev.Data) -> None:
-        burst = self._timeline.burst or self._timeline.start_burst(data)
-        burst.last_frame = data.frame
-        if self._planes.ledger is None and len(data.data) <= antenna.LONGEST_PACKET and type(data) is ev.Sdu:
-            message = antenna.in_packet(data)
-            if message and self._antenna.take(data, message) and data.uplink:
-                self.uplink_sdus += 1
-                return
-        if data.uplink:
-            burst.uplink += 1
-            self.uplink_sdus += type(data) is ev.Sdu and not data.maybe_copy
-            self._planes.uplink(data)
-        else:
-            burst.downlink += 1
-            self.downlink_sdus += type(data) is ev.Sdu and not data.maybe_copy
-            self._planes.downlink(data)
-
     def handle(self, event: ev.Event) -> None:
-        """Takes any event but `Data`."""
+        """Takes any event but an SDU, which goes straight to `planes`."""
         match event:
+            case ev.Data():
+                self.planes.control_data(event)
+                return
             case ev.Mtch() | ev.ScMtch() | ev.Sidelink():
                 self._broadcast(event)
                 return
@@ -88,8 +75,8 @@ class UeCheck:
                 self._exchange.unseen_requests = 0
             case ev.Detach():
                 self._exchange.detached()
-                self._planes.detached(event.time)
-        self._planes.observe(event)
+                self.planes.detached(event.time)
+        self.planes.observe(event)
         self._model.handle(event)
         self._follow(event)
         if not (isinstance(event, ev.Nas) and event.copy):
@@ -107,16 +94,16 @@ class UeCheck:
                 case model.Assumed(text):
                     self._findings.add("assumption", event.time, (event.frame,), text, tag=text, count=0)
                 case model.Closed(loop):
-                    self._planes.closed(event, loop)
+                    self.planes.closed(event, loop)
                 case model.Opened(loop):
-                    self._planes.opened(event, loop)
+                    self.planes.opened(event, loop)
                 case model.Revise(change):
-                    self._planes.revise(event.time, change)
+                    self.planes.revise(event.time, change)
                 case model.Stranded(ebis):
-                    self._planes.strand(event.time, ebis)
+                    self.planes.strand(event.time, ebis)
 
     def _broadcast(self, event: ev.Mtch | ev.ScMtch | ev.Sidelink) -> None:
-        ledger = self._planes.ledger
+        ledger = self.planes.ledger
         if ledger is None or not isinstance(ledger.loop, CountingLoop | Transmitter):
             return
         burst = self._timeline.burst or self._timeline.start_burst(event)
@@ -177,9 +164,9 @@ class UeCheck:
         by_at = isinstance(event, ev.At)
         owed = self._model.request(message, protected and not message.problems, by_at)
         self._follow(event)
-        request = Request(event.frame, event.time, message, owed, counters.snapshot(self._planes.ledger))
+        request = Request(event.frame, event.time, message, owed, counters.snapshot(self.planes.ledger))
         if request.type in (Type.OPEN, Type.DEACTIVATE):
-            self._planes.opening(event)
+            self.planes.opening(event)
         if request.type in CLAUSES and (not by_at or request.type == Type.PROSE_REQUEST):
             self._exchange.ask(request)
             self._exchange.unseen_requests = 0
@@ -223,11 +210,11 @@ class UeCheck:
 
     def _gap(self, gap: ev.Gap) -> None:
         if gap.ebi is not None:
-            self._planes.data_gap(gap)
-            if gap.ebi == ev.ANY_BEARER and not gap.uplink and (ledger := self._planes.last_ledger(gap.since)):
+            self.planes.data_gap(gap)
+            if gap.ebi == ev.ANY_BEARER and not gap.uplink and (ledger := self.planes.last_ledger(gap.since)):
                 self._counters.gap(gap, ledger)
             return
-        self._planes.signalling_gap(gap)
+        self.planes.signalling_gap(gap)
         explains = False
         if gap.uplink:
             self._exchange.lose_uplink(gap)
@@ -248,7 +235,7 @@ class UeCheck:
         self._antenna.finish(time)
         for event, message in self._antenna.exchanges:
             self._timeline.message(event, bool(message.kind and message.kind.uplink), message)
-        loops = self._planes.finish(time)
+        loops = self.planes.finish(time)
         if not self._tested:  # What a bystander lost has no bearing on a test.
             self._findings.take(lambda tally: tally.finding.rule in ("capture-gap", "assumption"))
         findings = self._findings.finish(self.name)

@@ -3,12 +3,13 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
+from operator import attrgetter
 
 from tcdissect.check.ledger import Ledger
 from tcdissect.check.results import BearerResult
 from tcdissect.events import Data, Gap
-from tcdissect.model.echo import Echo
+from tcdissect.model.echo import BARRED, OWED, Echo
 
 
 @dataclass(slots=True, eq=False)
@@ -26,8 +27,8 @@ class Entry:
     outcome: str = "owed"
     waiting: bool = True
     uplink: Data | None = None
-    overtaken: bool = False
-    """A later echo on the same bearers has come."""
+    overtaken_by: "Entry | None" = None
+    """The later echo on the same bearers that came first."""
     overflow: int = 0
     """The buffer size that the UE's backlog was seen to exceed while this waited."""
     gap: Gap | None = None
@@ -35,9 +36,12 @@ class Entry:
     stranded_after: float | None = None
     """Seconds after it was due at which its bearer went away."""
     around: list["Entry"] | None = None
+    stands_for: int = 1
+    """How many echoes it counts for, where the rest could not be kept."""
 
 
 Lane = deque[Entry]
+by_number = attrgetter("number")
 
 
 class Waiting:
@@ -62,37 +66,58 @@ class Waiting:
     def lane(self, echo: Echo) -> Lane:
         return self.lanes.setdefault(echo.route, {}).setdefault(echo.source.ebi, deque())
 
-    def on(self, route: int) -> list[Lane]:
-        return [lane for lane in self.lanes.get(route, {}).values() if lane]
+    def oldest_lane(self) -> Lane:
+        lanes = self.all_lanes()
+        return lanes[0] if len(lanes) == 1 else min(filter(None, lanes), key=lambda lane: lane[0].number)
+
+    def ahead(self, route: int, count: int) -> list[Entry]:
+        """The first `count` echoes of each lane that may come by this route, oldest first."""
+        lanes = self.lanes.get(route, {})
+        entries = [entry for lane in lanes.values() for entry in islice(lane, count) if entry.echo.duty is not BARRED]
+        return sorted(entries, key=by_number) if len(lanes) > 1 else entries
 
     def rebuild(self, entries: list[Entry]) -> None:
         """Sorts the entries into their lanes again, after routes have changed."""
         self.lanes.clear()
         self._forget_index()
-        for entry in sorted(entries, key=lambda entry: entry.number):
+        for entry in sorted(entries, key=by_number):
             self.lane(entry.echo).append(entry)
 
-    def with_content(self, data: bytes, count: int) -> list[Lane]:
-        """For each route, the waiting echoes with this content, oldest first. `count` is how many wait in all."""
-        if self._index_size > 2 * count + 64:
+    def with_content(self, data: bytes, waiting: int, most: int) -> list[Entry]:
+        """The waiting echoes with this content, oldest first: up to `most` of each route, and none after an owed one.
+
+        `waiting` is how many wait in all.
+        """
+        if self._index_size > 2 * waiting + 256:
             self._forget_index()
-        fresh = []
-        for lane in self.all_lanes():
-            for entry in reversed(lane):
-                if entry.number <= self._indexed_through:
-                    break
-                fresh.append(entry)
-        for entry in sorted(fresh, key=lambda entry: entry.number):
-            self._index.setdefault(entry.echo.data, {}).setdefault(entry.echo.route, deque()).append(entry)
-            self._indexed_through = entry.number
-        self._index_size += len(fresh)
+        self._update_index()
+        if data not in self._index:
+            return []
         found = []
-        for entries in self._index.get(data, {}).values():
+        for entries in self._index[data].values():
             while entries and not entries[0].waiting:
                 entries.popleft()
-            if entries:
-                found.append(entries)
-        return found
+            for entry in islice(entries, most):
+                if entry.waiting:
+                    found.append(entry)
+                    if entry.echo.duty is OWED:
+                        break
+        return sorted(found, key=by_number)
+
+    def _update_index(self) -> None:
+        fresh, through = [], self._indexed_through
+        for lanes in self.lanes.values():
+            for lane in lanes.values():
+                for entry in reversed(lane):
+                    if entry.number <= through:
+                        break
+                    fresh.append(entry)
+        if fresh:
+            fresh.sort(key=by_number)
+            for entry in fresh:
+                self._index.setdefault(entry.echo.data, {}).setdefault(entry.echo.route, deque()).append(entry)
+            self._indexed_through = fresh[-1].number
+            self._index_size += len(fresh)
 
     def _forget_index(self) -> None:
         self._index, self._indexed_through, self._index_size = {}, 0, 0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import TYPE_CHECKING, NamedTuple
 
-from tcdissect.events import Data, EsmData, SmsData, SrbSdu
+from tcdissect.events import Data, EsmData, PacketFilter, SmsData, SrbSdu
 
 if TYPE_CHECKING:
     from tcdissect.model.loop import EchoLoop
@@ -63,6 +63,11 @@ class Echo:
     ban: Ban | None = None
     weight: int | None = None
     """What it takes of the loop buffer, if not its own size."""
+    winner: PacketFilter | None = None
+    """The uplink filter that selects its route."""
+
+    def goes_by(self, route: int) -> bool:
+        return route == self.route or route in self.also
 
     def bar(self, reason: str, clause: str) -> None:
         self.duty, self.ban = BARRED, Ban(reason, clause)

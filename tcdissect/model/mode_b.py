@@ -27,7 +27,7 @@ class RoutedLoop(EchoLoop):
         return echo
 
     def _route(self, echo: Echo) -> None:
-        ebi, also, _ = self._bearers.route(echo.source)
+        ebi, also, echo.winner = self._bearers.route(echo.source)
         if also:
             if ebi == NOWHERE or NOWHERE in also:
                 echo.waive()
@@ -61,9 +61,9 @@ class RoutedLoop(EchoLoop):
         return Unspecified(f"mode {self.mode} was sent data with no IPv4 or IPv6 header", self.clause)
 
     def why_route(self, echo: Echo) -> str:
-        ebi, _, winner = self._bearers.route(echo.source)
-        if winner:
-            return f"it matches {tft.describe(winner)} of EPS bearer {ebi}"
+        ebi = echo.route - self.via
+        if echo.winner:
+            return f"it matches {tft.describe(echo.winner)} of EPS bearer {ebi}"
         return f"no uplink filter matches it, and EPS bearer {ebi} has none"
 
 

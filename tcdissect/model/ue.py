@@ -363,7 +363,7 @@ class ReferenceUe:
 
     # Data outside a loop
 
-    def receive_outside_loop(self, sdu: ev.Sdu) -> None:
+    def receive_outside_loop(self, sdu: ev.Data) -> None:
         addresses = self.bearers.addresses_of(sdu.ebi)
         if addresses and not addresses.complete and (parsed := packet.parse(sdu.data)):
             addresses.downlink(sdu.time, parsed)

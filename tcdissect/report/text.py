@@ -9,10 +9,11 @@ from collections.abc import Iterator
 import click
 
 from tcdissect.check.results import CaptureResult, Finding, LoopResult, PacketEvidence, Step, TcMessage, UeResult
+from tcdissect.report.run import deciding_rules
 from tcdissect.report.safe import printable
 from tcdissect.report.wording import counted, frame_list
 
-_COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow", "warning": "cyan"}
+COLOURS = {"error": "magenta", "pass": "green", "fail": "red", "inconclusive": "yellow", "warning": "cyan"}
 _ROW = 8
 _ROWS = 4
 _MOST_COUNTERS = 12
@@ -32,8 +33,8 @@ def _print(lines: Iterator[str]) -> None:
 
 
 def _capture(result: CaptureResult) -> Iterator[str]:
-    verdict = click.style(result.verdict.upper(), fg=_COLOURS[result.verdict], bold=True)
-    why = result.reason if result.verdict == "pass" else ", ".join(_deciding_rules(result))
+    verdict = click.style(result.verdict.upper(), fg=COLOURS[result.verdict], bold=True)
+    why = result.reason if result.verdict == "pass" else ", ".join(deciding_rules(result))
     yield f"{verdict}  {printable(result.path)}: {printable(why)}"
     loops = [(ue, loop) for ue in result.ues for loop in ue.loops]
     for ue, loop in loops[:_MOST_LOOPS]:
@@ -52,15 +53,11 @@ def _capture(result: CaptureResult) -> Iterator[str]:
         yield f"For causes and next steps: tcdissect explain {result.findings[0].rule}"
 
 
-def _deciding_rules(result: CaptureResult) -> dict[str, None]:
-    return dict.fromkeys(finding.rule for finding in result.findings if finding.severity == result.verdict)
-
-
 def _loop(loop: LoopResult) -> str:
     frames = f"frames {loop.frame}-{loop.end_frame}" if loop.end_frame else f"from frame {loop.frame}"
-    if loop.mode not in "CDEF":
+    if loop.kind == "echoes":
         counts = f"{loop.downlink:,} down, {loop.expected:,} expected, {loop.uplink:,} up, {loop.matched:,} matched"
-    elif loop.setup.endswith(("announcing", "transmitting")):
+    elif loop.kind == "sends":
         counts = f"{loop.uplink:,} sent, {loop.matched:,} right"
     else:
         counts = f"{counted(loop.downlink, 'packet')}, {counted(loop.uplink, 'report')}, {loop.matched:,} right"
@@ -70,7 +67,7 @@ def _loop(loop: LoopResult) -> str:
 def _finding(finding: Finding, name_ue: bool) -> Iterator[str]:
     label = f"{finding.severity}[{finding.rule}]"
     first, *rest = _wrapped(f"{label}: {finding.message}", "    ")
-    yield click.style(label, fg=_COLOURS[finding.severity], bold=True) + first[len(label) :]
+    yield click.style(label, fg=COLOURS[finding.severity], bold=True) + first[len(label) :]
     yield from rest
     place = [frame_list(finding.frames)] if finding.frames else []
     place += [printable(finding.ue)] if name_ue and finding.ue else []

@@ -85,7 +85,7 @@ def _about_the_capture(event: ev.Event) -> tuple[str, dict[str, Any]] | None:
                 "why": event.why,
             }
         case ev.Undelivered():
-            return "undelivered", {"ebi": event.ebi, "since": round(event.since, 9)}
+            return "undelivered", {"ebi": event.ebi, "since": round(event.since, 9), "doubt": event.doubt}
         case ev.Notice():
             return "notice", {"rule": event.rule, "text": event.text}
         case ev.End():

@@ -1,18 +1,18 @@
 """Hands each frame to the layer that can read it."""
 
-import struct
 from collections.abc import Iterable
+from functools import partial
 
-from tcdissect.capture import NO_LINK, Frame
+from tcdissect.capture import NO_LINK, Frame, envelopes
 from tcdissect.events import NO_UE, Datagram
-from tcdissect.stack import gtpu, link
+from tcdissect.stack import link
 from tcdissect.stack.context import Context
 from tcdissect.stack.framings import Framings
-from tcdissect.stack.ip import SCTP, UDP, Ip, LinkLayer
+from tcdissect.stack.ip import Ip, LinkLayer
 from tcdissect.stack.s1 import S1
 from tcdissect.tc.codec import decode_application
 
-_udp_header = struct.Struct(">HHH").unpack_from
+_G_PDU_STARTS = (b"\x30\xff", b"\x32\xff", b"\x34\xff", b"\x36\xff")
 _LONGEST_ANTENNA_MESSAGE = 34
 
 
@@ -20,8 +20,7 @@ class Dissector:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._s1 = S1(context)
-        self._gtpu = self._s1.gtpu.packet
-        self._ip = Ip(context, {UDP: self._udp, SCTP: self._s1.sctp.packet}, self._s1.lost_datagram)
+        self._ip = Ip(context, self._s1.gtpu.packet, self._udp, self._s1.sctp.packet, self._s1.lost_datagram)
         self._framings = Framings(context, self._s1, self._ip)
         self.frames = 0
         self.duration = 0.0
@@ -29,12 +28,16 @@ class Dissector:
     def read(self, frames: Iterable[Frame]) -> None:
         """Reads a whole capture. Times count from its first frame."""
         layers: dict[int, LinkLayer] = {}
-        number, start, last = 0, 0.0, 0.0
+        number, start, last, current = 0, 0.0, 0.0, None
+        layer = self._link_layer(NO_LINK)
         for number, (time, link_type, data, cut) in enumerate(frames, 1):
-            if not start:
-                start = time
+            if link_type != current:
+                if all(known == NO_LINK for known in layers):
+                    start = time
+                if link_type not in layers:
+                    layers[link_type] = self._link_layer(link_type)
+                current, layer = link_type, layers[link_type]
             last = time - start
-            layer = layers.get(link_type) or layers.setdefault(link_type, self._link_layer(link_type))
             layer(number, last, data, cut)
         self.frames, self.duration = number, last
         self._ip.finish()
@@ -48,31 +51,29 @@ class Dissector:
             name, layer = self._ip.link_layers[link_type]
             self._context.saw(name)
             return layer
+        if link_type in envelopes.ENVELOPES:
+            return partial(self._unwrapped, link_type)
         if link_type == NO_LINK:
             return lambda frame, time, data, cut: self._context.ignore("record that holds no packet")
         return self._framings.link_layer(link_type) or (
             lambda frame, time, data, cut: self._context.skip(frame, time, f"link type {link_type} is not read")
         )
 
-    def _udp(
-        self, frame: int, time: float, source: bytes, destination: bytes, ident: int, data: bytes, at: int, end: int
-    ) -> None:
-        try:
-            source_port, port, size = _udp_header(data, at)
-        except struct.error:
-            self._context.skip(frame, time, "too short for a UDP header")
-            return
-        if 8 <= size < end - at:
-            end = at + size
-        at += 8
-        if port == gtpu.PORT:
-            self._gtpu(frame, time, source, destination, ident, data, at, end)
-        elif self._framings.udp(frame, time, source_port, port, data[at:end], max(end - len(data), 0)):
-            return
-        elif data[at : at + 2] in (b"\x30\xff", b"\x32\xff", b"\x34\xff", b"\x36\xff") and self._s1.gtpu.tunnels:
-            self._gtpu(frame, time, source, destination, ident, data, at, end)  # GTP-U moved to another port.
-        elif end - at <= _LONGEST_ANTENNA_MESSAGE and (message := decode_application(data[at:end])) and message.kind:
-            self._context.emit(Datagram(time, frame, NO_UE, message.kind.uplink, message.data))
+    def _unwrapped(self, link_type: int, frame: int, time: float, data: bytes, cut: int) -> None:
+        _, inner, data, cut = envelopes.unwrap((time, link_type, data, cut))
+        if inner in self._ip.link_layers:
+            self._ip.link_layers[inner][1](frame, time, data, cut)
+        else:
+            self._context.ignore("not IP")
+
+    def _udp(self, frame: int, time: float, source_port: int, port: int, payload: bytes, cut: int) -> bool:
+        if self._framings.udp(frame, time, source_port, port, payload, cut):
+            return True
+        if payload[:2] in _G_PDU_STARTS and self._s1.gtpu.tunnels:
+            return False
+        if len(payload) <= _LONGEST_ANTENNA_MESSAGE and (message := decode_application(payload)) and message.kind:
+            self._context.emit(Datagram(time, frame, NO_UE, message.kind.uplink, payload))
         else:
             self._context.saw("UDP")
             self._context.ignore("other UDP")
+        return True

@@ -8,7 +8,6 @@ from tcdissect.events import Gap, Sdu, View
 from tcdissect.stack.context import Context
 from tcdissect.stack.link import Link
 
-PORT = 2152
 _G_PDU = 0xFF
 _EXTENDED, _NUMBERED = 0x04, 0x02
 _SLOTS = 128
@@ -26,6 +25,8 @@ class Tunnel:
     link: Link
     ebi: int
     uplink: bool
+    ue: str = ""
+    """The key of its UE, once an SDU has come."""
     judged: bool | None = None
     """Whether this view owns the UE's user plane. None until the first SDU."""
     recent: list[tuple[int, bytes, float] | None] = field(default_factory=list)
@@ -75,7 +76,7 @@ class Gtpu:
         if at > stop or stop > end:
             why = "a GTP-U packet is damaged or cut short"
             self._context.skip(frame, time, why)
-            self._emit(Gap(time, frame, tunnel.link.ue.key, tunnel.uplink, tunnel.ebi, 1, why, time))
+            self._emit(Gap(time, frame, tunnel.ue, tunnel.uplink, tunnel.ebi, 1, why, time))
             return
         sdu = data[at:stop]
         maybe_copy = False
@@ -99,12 +100,13 @@ class Gtpu:
         if number is not None:
             maybe_copy |= self._out_of_sequence(frame, time, tunnel, number)
         ebi, cut = tunnel.ebi, stop - at - len(sdu)
-        self._emit(Sdu(time, frame, tunnel.link.ue.key, tunnel.uplink, sdu, ebi, ebi - 4, cut, maybe_copy))
+        self._emit(Sdu(time, frame, tunnel.ue, tunnel.uplink, sdu, ebi, ebi - 4, cut, maybe_copy))
 
     def _first(self, frame: int, time: float, tunnel: Tunnel, flags: int) -> bool:
         self._context.saw("GTP-U")
         if tunnel.judged is None:
-            view = View(time, frame, tunnel.link.ue.key, "network", bool(flags & _NUMBERED))
+            tunnel.ue = tunnel.link.ue.key
+            view = View(time, frame, tunnel.ue, "network", bool(flags & _NUMBERED))
             tunnel.judged = tunnel.link.owns_user_plane(view)
             tunnel.recent = [None] * _SLOTS
         if not tunnel.judged:
@@ -117,14 +119,15 @@ class Gtpu:
         if step >= 0xFF00 or (step == 0 and tunnel.counts):
             return True
         tunnel.counts |= step > 0 and tunnel.number is not None
-        if 1 < step < 0x8000 or (tunnel.number is None and number == 1):
-            why = "GTP-U sequence numbers show lost packets"
-            self._gap(frame, time, tunnel, max(step - 1, 1), why)
+        if 1 < step < 0x8000:
+            self._gap(frame, time, tunnel, step - 1, "GTP-U sequence numbers show lost packets")
+        elif tunnel.number is None and number:
+            self._gap(frame, time, tunnel, 1, "no earlier sequence number vouches for the start of a GTP-U tunnel")
         tunnel.number, tunnel.last_time = number, time
         return False
 
     def _gap(self, frame: int, time: float, tunnel: Tunnel, count: int, why: str) -> None:
-        self._emit(Gap(time, frame, tunnel.link.ue.key, tunnel.uplink, tunnel.ebi, count, why, tunnel.last_time, False))
+        self._emit(Gap(time, frame, tunnel.ue, tunnel.uplink, tunnel.ebi, count, why, tunnel.last_time, False))
 
     def close(self, frame: int, time: float, tunnel: Tunnel) -> None:
         if tunnel.counts:

@@ -14,16 +14,21 @@ The end lies past the octets where the snap length cut them.
 """
 LinkLayer = Callable[[int, float, bytes, int], None]
 """Frame, time, the octets, and how many more the snap length cut off."""
+OtherUdp = Callable[[int, float, int, int, bytes, int], bool]
+"""Frame, time, both ports, payload, and octets cut off. It gives False for GTP-U that is on another port."""
 OnLost = Callable[[int, float, bytes, bytes], None]
 """Frame, time, source and destination of a UDP datagram of which only some fragments were captured."""
 
 UDP, SCTP = 17, 132
+GTPU_PORT = 2152
 _IPV4, _IPV6 = 0x0800, 0x86DD
 _VLAN = (0x8100, 0x88A8, 0x9100)
 _MPLS = (0x8847, 0x8848)
 _EXTENSIONS, _FRAGMENT, _AUTHENTICATION, _ESP = (0, 43, 60), 44, 51, 50
 _FRAGMENT_LIFETIME = 30.0
 _ipv4_header = struct.Struct(">BxHHHxB2x4s4s").unpack_from
+_udp_header = struct.Struct(">HHH").unpack_from
+_ethernet_ipv4_udp = struct.Struct(">12x3sxHHHxB2x4s4s2xH").unpack_from
 _ipv6_header = struct.Struct(">4xHBx16s16s").unpack_from
 
 
@@ -37,10 +42,13 @@ class _Datagram:
 
 
 class Ip:
-    def __init__(self, context: Context, transports: dict[int, Transport], on_lost: OnLost) -> None:
+    def __init__(self, context: Context, gtpu: Transport, udp: OtherUdp, sctp: Transport, on_lost: OnLost) -> None:
+        """`gtpu` and `udp` are given the UDP payload, and `sctp` the IP payload."""
         self._context = context
         self._on_lost = on_lost
-        self._transports = transports
+        self._gtpu = gtpu
+        self._other_udp = udp
+        self._transports: dict[int, Transport] = {UDP: self._udp, SCTP: sctp}
         self._open: dict[tuple[bytes, bytes, int, int], _Datagram] = {}
         self._whole: dict[tuple[bytes, bytes, int, int], _Datagram] = {}
         self.link_layers: dict[int, tuple[str, LinkLayer]] = {
@@ -52,10 +60,12 @@ class Ip:
         }
 
     def ethernet(self, frame: int, time: float, data: bytes, cut: int) -> None:
-        if data[12:14] == b"\x08\x00":
-            self._ipv4(frame, time, data, cut, 14)
-        else:
-            self._typed(frame, time, data, cut, 12, 14)
+        if len(data) >= 42:  # Nearly every frame of a large capture has these three headers, so they are read at once.
+            start, size, ident, fragment, protocol, source, destination, port = _ethernet_ipv4_udp(data)
+            if start == b"\x08\x00\x45" and protocol == UDP and port == GTPU_PORT and not fragment & 0x3FFF and size:
+                self._gtpu(frame, time, source, destination, ident, data, 42, 14 + size)
+                return
+        self._typed(frame, time, data, cut, 12, 14)
 
     def _typed(self, frame: int, time: float, data: bytes, cut: int, type_at: int, at: int) -> None:
         kind = int.from_bytes(data[type_at : type_at + 2])
@@ -117,6 +127,22 @@ class Ip:
             self._transports[protocol](frame, time, source, destination, 0, data, at, end)
         else:
             self._other(protocol)
+
+    def _udp(
+        self, frame: int, time: float, source: bytes, destination: bytes, ident: int, data: bytes, at: int, end: int
+    ) -> None:
+        try:
+            source_port, port, size = _udp_header(data, at)
+        except struct.error:
+            self._context.skip(frame, time, "too short for a UDP header")
+            return
+        if 8 <= size < end - at:
+            end = at + size
+        at += 8
+        if port == GTPU_PORT or not self._other_udp(
+            frame, time, source_port, port, data[at:end], max(end - len(data), 0)
+        ):
+            self._gtpu(frame, time, source, destination, ident, data, at, end)
 
     def _other(self, protocol: int) -> None:
         name = {1: "ICMP", 6: "TCP", _ESP: "IPsec ESP", 58: "ICMPv6"}.get(protocol, "other IP protocols")

@@ -1,5 +1,6 @@
 """The S1 view: follows each UE's connection through S1AP, and ties GTP-U tunnels to its bearers."""
 
+from collections import deque
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -59,6 +60,7 @@ class S1:
         self._by_mme: dict[tuple[int, int | None], _Leg] = {}
         self._by_enb: dict[tuple[int, int | None], _Leg] = {}
         self._connections: dict[_Connection, None] = {}
+        self._ended: deque[tuple[_Connection, float]] = deque(maxlen=256)
         self._incomplete: dict[_Connection, None] = {}
         self._unused: dict[int, list[tuple[_Connection, Tunnel]]] = {}
         self._enb_flows: dict[Flow, bool] = {}
@@ -227,7 +229,16 @@ class S1:
             connection.handover_since = None
         elif message.procedure in (Procedure.PATH_SWITCH, Procedure.HANDOVER_NOTIFICATION):
             since = min(time, connection.handover_since or time) - _HANDOVER_SECONDS
-            self._emit(Undelivered(time, frame, connection.link.ue.key, ANY_BEARER, since))
+            self._emit(
+                Undelivered(
+                    time,
+                    frame,
+                    connection.link.ue.key,
+                    ANY_BEARER,
+                    since,
+                    "a handover may have lost it between the eNBs",
+                )
+            )
             connection.handover_since = None
             if step == (Procedure.PATH_SWITCH, SUCCESS):  # The source eNB is released over X2.
                 for old in [old for old in connection.legs if old is not leg]:
@@ -264,6 +275,7 @@ class S1:
         if not connection.legs:
             self._release(frame, time, connection)
             self._close_tunnels(frame, time, connection, None)
+            self._ended.append((connection, time))
             self._connections.pop(connection, None)
             self._incomplete.pop(connection, None)
 
@@ -327,7 +339,8 @@ class S1:
             self._emit(Gap(time, frame, connection.link.ue.key, uplink, ANY_BEARER, 1, why, time, proven=False))
 
     def lost_datagram(self, frame: int, time: float, source: bytes, destination: bytes) -> None:
-        for connection in self._connections:
+        """This is known only once its fragments have timed out, when its connection may be over."""
+        for connection in (*self._connections, *(old for old, ended in self._ended if ended >= time)):
             self._unplaced(frame, time, connection, source, destination, "an IP fragment is missing")
 
     def finish(self, frame: int, time: float) -> None:

@@ -240,7 +240,8 @@ class TraceReader:
                     line.optional("octets", 0, 2**32),
                 )
             case "undelivered":
-                return ev.Undelivered(*where, line.integer("ebi", 0, 40), self._since(line))
+                doubt = line.text("doubt") if "doubt" in line.values else None
+                return ev.Undelivered(*where, line.integer("ebi", 0, 40), self._since(line), doubt)
             case "notice":
                 return ev.Notice(*where, line.choice("rule", _NOTICES), line.text("text"))
         return None
