@@ -14,15 +14,14 @@ from pathlib import Path
 import dpkt
 import pytest
 
-from tcdissect import events, limits
+from tcdissect import limits
+from tcdissect.api import check_capture
 from tcdissect.capture import NO_LINK, editcap, envelopes, open_source
 from tcdissect.errors import CaptureError, LimitError, NotACaptureError
-from tcdissect.stack.context import Context
-from tcdissect.stack.dissector import Dissector
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 S1, FLIPPED = SAMPLES / "srsran-mode-a-s1.pcapng", SAMPLES / "srsran-mode-b-flipped-octet.pcapng"
-MAC = SAMPLES / "srsran-mode-a-mac.pcap"
+MAC, CIPHERED = SAMPLES / "srsran-mode-a-mac.pcap", SAMPLES / "srsran-mode-b-eea2-mac.pcap"
 DATE = "March 3, 2025     10:00:00.0000\n"
 DCT2000, PHONE = "Session Transcript (format 3.1)\n" + DATE, "3GPP protocols transcript\n" + DATE
 FRAMINGS = ["-o", 'uat:user_dlts:"User 2 (DLT=149)","udp","0","","0",""']
@@ -228,13 +227,48 @@ def test_a_32_423_trace(tshark, tmp_path):
     assert fields(tshark, as_pcapng(tmp_path, frames), ["s1ap.NAS_PDU"]) == [{"s1ap.NAS_PDU": "0f800000"}] * 2
 
 
-def test_the_stack_finds_the_same_messages_and_data_in_a_dct2000_log(tshark, tmp_path):
-    def found(path, shift):
-        seen = []
-        Dissector(Context(seen.append)).read(read(path)[0])
-        return [(e.frame + shift, e.uplink, e.data) for e in seen if isinstance(e, events.Nas | events.Sdu)]
+def outcome(result, shift=0):
+    findings = [(f.rule, [frame + shift for frame in f.frames]) for f in result.findings if f.severity != "warning"]
+    messages = [(message.frame + shift, message.hex) for ue in result.ues for message in ue.messages]
+    return result.verdict, findings, messages, [loop.matched for ue in result.ues for loop in ue.loops]
 
-    assert found(written(tmp_path, dct2000_of(S1)), 0) == found(S1, 1) != []
+
+@pytest.mark.parametrize(
+    ("capture", "rewrite", "verdict"),
+    [
+        (S1, dct2000_of, "pass"),
+        (FLIPPED, dct2000_of, "fail"),
+        (FLIPPED, erf_of, "fail"),
+        (MAC, dct2000_of, "pass"),
+        (CIPHERED, dct2000_of, "pass"),
+    ],
+    ids=lambda value: getattr(value, "name", None),
+)
+def test_a_run_gets_the_same_verdict_in_another_form(tshark, tmp_path, capture, rewrite, verdict):
+    ours = outcome(check_capture(written(tmp_path, rewrite(capture))))
+    assert ours[0] == verdict
+    assert ours == outcome(check_capture(capture), shift=1)  # Each form starts with a record that is no packet.
+
+
+def test_the_tc_messages_of_a_32_423_trace_are_judged(tshark, shared, tmp_path):
+    capture = shared / "corpus/recorded/mode-b-eea2/s1ap.pcap"
+    frames = read(capture)[0]
+    result = check_capture(written(tmp_path, trace_of([(frame[0] - frames[0][0], frame[2]) for frame in frames])))
+    assert outcome(result) == outcome(check_capture(capture))
+    assert result.findings[0].rule == "no-user-plane"
+
+
+@pytest.mark.parametrize("layer", ["rrc", "nas_rrc"])
+def test_the_ues_of_a_dct2000_log_are_kept_apart(tshark, tmp_path, layer):
+    def message(ue, uplink):
+        if layer == "nas_rrc":
+            return f"030911{ue:08x}13020f85" if uplink else f"020a11{ue:08x}13030f8400"
+        return f"000e1205{ue:04x}000101aa05480041f0a0" if uplink else f"030f1205{ue:04x}000101aa06{ACTIVATE_IN_RRC}"
+
+    steps = [(1, False), (2, False), (2, True)]
+    log = DCT2000 + "".join(line(f"{layer}_r9_lte", message(*step), time=n) for n, step in enumerate(steps))
+    result = check_capture(written(tmp_path, log))
+    assert [[message.frame for message in ue.messages] for ue in result.ues] == [[1], [2, 3]]
 
 
 SMALL = DCT2000 + line("ip", IP.hex()) * 3
