@@ -19,7 +19,7 @@ CIPHERED = [
         ("mode-g-idle", None),
     ]
     for form in ("s1", "mac")
-] + [synth.choose("mode-h", "gsmtap"), synth.choose("mode-g-rlc", "mac")]
+] + [synth.choose("mode-h", "gsmtap"), synth.choose("mode-g-rlc", "mac"), synth.choose("mode-a-reestablishment")]
 
 
 def name(run):

@@ -94,7 +94,10 @@ def connection_release(nb_iot: bool) -> bytes:
 
 
 def security_mode_command(security: AsSecurity) -> bytes:
-    chosen = {"cipheringAlgorithm": f"eea{security.ciphering}", "integrityProtAlgorithm": f"eia{security.integrity}"}
+    chosen = {
+        "cipheringAlgorithm": ("eea0", "eea1", "eea2", "eea3-v1130")[security.ciphering],
+        "integrityProtAlgorithm": ("eia0-v920", "eia1", "eia2", "eia3-v1130")[security.integrity],
+    }
     body = {"securityConfigSMC": {"securityAlgorithmConfig": chosen}}
     return _message("DL_DCCH", "securityModeCommand", body, c1=True)
 
