@@ -268,6 +268,8 @@ class Gap(Event):
     rule: Literal["capture-gap", "ciphered", "unsupported"] = "capture-gap"
     octets: int | None = None
     """Where `count` is not known: the most that the loss can have held."""
+    channel: int | None = None
+    """For broadcast data: the logical channel of the MTCH, or the G-RNTI."""
 
 
 @dataclass(slots=True)

@@ -123,7 +123,8 @@ class Counters:
 
     def _explaining_gap(self, report: _Report, wrong: list[CounterEvidence]) -> Gap | None:
         """Packets that the capture lacks explain a counter that is too high, by no more than their number."""
-        gaps = [gap for gap in self._gaps.get(report.snapshot.ledger, ()) if gap.since <= report.time]
+        ledger, loop, _ = report.snapshot
+        gaps = [g for g in self._gaps.get(ledger, ()) if g.since <= report.time and g.channel in (None, loop.channel)]
         lost = sum(
             g.count if g.count is not None else 1 + g.octets // _SMALLEST_PACKET if g.octets else _WRAP for g in gaps
         )

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Container
 from dataclasses import dataclass
 
 from tcdissect.check.ledger import Ledger
@@ -56,11 +57,16 @@ class Credits:
         for credit in self.open:
             credit.until = min(credit.until, time)
 
-    def take(self, route: int, time: float, data: bytes, proven_only: bool = False) -> Credit | None:
-        """Uses up one packet of the first gap that can explain it."""
+    def take(self, route: int, time: float, data: bytes, unproven_on: Container[int] | None = None) -> Credit | None:
+        """Uses up one packet of the first gap that can explain it.
+
+        With `unproven_on`, a gap that nothing proves serves only if it lies on one of those bearers.
+        """
         for credit in self.open:
             gap, narrowed = credit.gap, credit.narrowed
-            if credit.route not in (route, ANY_BEARER) or (proven_only and not gap.proven):
+            if credit.route not in (route, ANY_BEARER):
+                continue
+            if not gap.proven and unproven_on is not None and (gap.ebi or ANY_BEARER) not in unproven_on:
                 continue
             if time > credit.until or (time < gap.since and not gap.uplink):
                 continue

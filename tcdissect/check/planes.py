@@ -237,6 +237,8 @@ class Planes:
         ledger = self.ledgers[-1] if self.ledgers and gap.uplink else self.last_ledger(gap.since or gap.time)
         if ledger is None or not isinstance(loop := ledger.loop, EchoLoop) or loop.takes is not ev.Sdu:
             return
+        if gap.channel is not None:
+            return
         suspects, route = self._user.suspects, gap.ebi or ev.ANY_BEARER
         if gap.uplink:
             credit = suspects.lost_uplinks.grant(gap, route, ledger)

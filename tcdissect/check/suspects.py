@@ -15,7 +15,7 @@ from tcdissect.check.faults import Faults
 from tcdissect.check.ledger import Ledger, sample_latency
 from tcdissect.check.results import Pair
 from tcdissect.check.waiting import Entry
-from tcdissect.events import Data, Gap
+from tcdissect.events import ANY_BEARER, Data, Gap
 from tcdissect.model.echo import OPTIONAL, OWED, Ban, route_of
 from tcdissect.model.loop import Unspecified
 from tcdissect.model.mode_b import ModeB
@@ -199,9 +199,14 @@ class Suspects:
     def _explained_by_gap(self, stray: Stray) -> bool:
         """It may be the right echo of downlink data that the capture lacks."""
         uplink, entry = stray.uplink, stray.instead_of
-        damaged = entry is not None and difference.likeness(entry.echo, uplink) >= difference.SAME_BUT_DAMAGED
-        evident = stray.barred is not None or (damaged and entry is not None and entry.echo.data != uplink.data)
-        credit = self.lost_downlinks.take(route_of(uplink), uplink.time, uplink.data, proven_only=evident)
+        unproven_on: tuple[int, ...] | None = None
+        if entry and entry.echo.data == uplink.data and entry.echo.loop.mode != "A":
+            return False  # The TFTs would send a lost packet of the same content the same way.
+        if stray.barred or (entry and difference.likeness(entry.echo, uplink) >= difference.SAME_BUT_DAMAGED):
+            unproven_on = ()  # It is plain which downlink it belongs to.
+        elif stray.repeats:
+            unproven_on = (stray.repeats.echo.source.ebi, ANY_BEARER)
+        credit = self.lost_downlinks.take(route_of(uplink), uplink.time, uplink.data, unproven_on)
         if credit is None:
             return False
         self._faults.gap(credit.gap, credit.ledger, uplink.frame)

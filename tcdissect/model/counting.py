@@ -24,6 +24,8 @@ class CountingLoop(Loop):
     report_clause = ""
     view = ""
     """A view that shows what is counted."""
+    channel: int | None = None
+    """The logical channel or G-RNTI that is counted, where it is only one."""
 
     def __init__(self, mode: str, setup: str, counters: dict[str, list[str]]) -> None:
         """`counters` gives the labels of each list in the response."""
@@ -63,14 +65,14 @@ class ModeC(CountingLoop):
 
     def __init__(self, area: int, mch: int, lcid: int) -> None:
         super().__init__("C", f"MBSFN area {area}, MCH {mch}, logical channel {lcid}", {"counter": ["MBMS packets"]})
-        self._area, self._mch, self._lcid = area, mch, lcid
+        self._area, self._mch, self.channel = area, mch, lcid
         self.guessed = False
         """A packet was counted whose MBSFN area or MCH the view does not tell."""
 
     def receive(self, event: Event) -> bool:
         if not isinstance(event, Mtch):
             return False
-        chosen = event.lcid == self._lcid and event.area in (None, self._area) and event.mch in (None, self._mch)
+        chosen = event.lcid == self.channel and event.area in (None, self._area) and event.mch in (None, self._mch)
         self.guessed |= chosen and None in (event.area, event.mch)
         return self._count("counter", [0] * chosen)
 
@@ -81,10 +83,10 @@ class ModeF(CountingLoop):
 
     def __init__(self, g_rnti: int) -> None:
         super().__init__("F", f"G-RNTI {g_rnti}", {"counter": ["SC-PTM packets"]})
-        self._g_rnti = g_rnti
+        self.channel = g_rnti
 
     def receive(self, event: Event) -> bool:
-        return isinstance(event, ScMtch) and self._count("counter", [0] * (event.g_rnti == self._g_rnti))
+        return isinstance(event, ScMtch) and self._count("counter", [0] * (event.g_rnti == self.channel))
 
 
 class MonitorD(CountingLoop):

@@ -79,6 +79,7 @@ def _about_the_capture(event: ev.Event) -> tuple[str, dict[str, Any]] | None:
                 "ebi": event.ebi,
                 "count": event.count,
                 "octets": event.octets,
+                "channel": event.channel,
                 "since": round(event.since, 9),
                 "proven": event.proven,
                 "rule": event.rule,

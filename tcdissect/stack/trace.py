@@ -238,6 +238,7 @@ class TraceReader:
                     line.flag("proven", True),
                     line.choice("rule", _NOTICES[:3], "capture-gap"),
                     line.optional("octets", 0, 2**32),
+                    line.optional("channel", 0, 0xFFFF),
                 )
             case "undelivered":
                 doubt = line.text("doubt") if "doubt" in line.values else None

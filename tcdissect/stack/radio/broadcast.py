@@ -24,8 +24,8 @@ _Make = Callable[[int, float, str, bytes, int], Event | None]
 class _Lane:
     """One logical channel. The UE gets these PDUs in order or not at all, so a hole is a loss at once."""
 
-    def __init__(self, context: Context, uplink: bool, make: _Make) -> None:
-        self._context, self._uplink, self._make = context, uplink, make
+    def __init__(self, context: Context, uplink: bool, make: _Make, channel: int | None = None) -> None:
+        self._context, self._uplink, self._make, self._channel = context, uplink, make, channel
         self._stream = Stream(context, UM5, 0, uplink, self, fresh=False)
 
     def put(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
@@ -49,7 +49,9 @@ class _Lane:
         """What the radio lost, the UE did not count either, so no such loss is proven to matter."""
         octets = pdus * 2 * self._stream.largest if pdus else None
         ue = _receiver(self._context)
-        self._context.emit(Gap(time, frame, ue, self._uplink, ANY_BEARER, None, why, since, False, octets=octets))
+        gap = Gap(time, frame, ue, self._uplink, ANY_BEARER, None, why, since, False)
+        gap.octets, gap.channel = octets, self._channel
+        self._context.emit(gap)
 
 
 def _receiver(context: Context) -> str:
@@ -64,11 +66,11 @@ class Broadcast:
         self._places: dict[tuple[object, ...], tuple[int | None, int | None]] = {}
         self._sidelink_seen: dict[tuple[bool, bytes], float] = {}
 
-    def _lane(self, key: tuple[object, ...], uplink: bool, make: _Make) -> _Lane:
+    def _lane(self, key: tuple[object, ...], uplink: bool, make: _Make, channel: int | None = None) -> _Lane:
         if key not in self._lanes:
             if len(self._lanes) >= limits.OPEN_FRAGMENTS:
                 del self._lanes[next(iter(self._lanes))]
-            self._lanes[key] = _Lane(self._context, uplink, make)
+            self._lanes[key] = _Lane(self._context, uplink, make, channel)
         return self._lanes[key]
 
     def _parts(
@@ -108,14 +110,14 @@ class Broadcast:
         key = ("mtch", lcid, place if shared else None)
         self._places[key] = place
         make: _Make = lambda frame, time, ue, sdu, cut: Mtch(time, frame, ue, *self._places[key], lcid)  # noqa: E731
-        self._lane(key, False, make).put(frame, time, pdu, cut)
+        self._lane(key, False, make, lcid).put(frame, time, pdu, cut)
 
     def sc_ptm(self, g_rnti: int, frame: int, time: float, pdu: bytes, cut: int) -> None:
         self._context.saw("SC-MTCH")
         for lcid, sdu, lacking in self._parts(mac.DL_SCH, frame, time, pdu, 0, cut):
             if lcid == mac.SC_MTCH:
                 lane = self._lane(
-                    ("sc", g_rnti), False, lambda frame, time, ue, sdu, cut: ScMtch(time, frame, ue, g_rnti)
+                    ("sc", g_rnti), False, lambda frame, time, ue, sdu, cut: ScMtch(time, frame, ue, g_rnti), g_rnti
                 )
                 lane.put(frame, time, sdu, lacking)
 
