@@ -14,7 +14,8 @@ _HYPERFRAMES = 64
 _FULL_SEARCHES = 6
 _STORED_SDUS, _STORED_SECONDS = 2048, 10.0
 _IP_HEADER = 60
-_USUAL_PDU = 1600
+_USUAL_PDU, _SMALL_SDU = 1600, 20
+_SNAPPED = "the snap length cut an SDU short. Capture again with no snap length"
 
 OUT_OF_STEP = "the PDCP COUNT is not known after lost PDUs, so the data cannot be deciphered"
 NO_BEARER = "the bearer's set-up is not in the capture, so its data cannot be deciphered. Capture from the attach on"
@@ -52,6 +53,8 @@ class Receiver:
         self._loss: Loss | None = None
         self._told = False
         """A gap of unknown size has been given for the numbers that are skipped next."""
+        self._unnumbered = 0
+        """Gaps given since the last SDU for PDUs whose sequence number was not read."""
         self._resending = False
         self._stored: dict[int, Sdu] | None = None
         """SDUs behind a hole that PDCP may fill after a re-establishment."""
@@ -69,10 +72,10 @@ class Receiver:
 
     def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
         count, header = self._count, self._header
-        if self._steady and int.from_bytes(pdu[:header]) == self._data_flag | count & self._mask:
+        if self._steady and not cut and int.from_bytes(pdu[:header]) == self._data_flag | count & self._mask:
             data = self._cipher(count, pdu[header:]) if self._cipher else pdu[header:]
             self._count, self._last, self.last_time = count + 1, pdu, time
-            self._emit(Sdu(time, frame, self._ue, self._uplink, data, self._ebi, self._drb, cut))
+            self._emit(Sdu(time, frame, self._ue, self._uplink, data, self._ebi, self._drb))
         else:
             self._take_any(frame, time, pdu, cut)
 
@@ -82,18 +85,20 @@ class Receiver:
             self._context.ignore("PDCP control PDU")
         elif not owner.claim(frame, time, bool(header)):
             self._context.ignore("SDU also seen in another view")
-        elif len(pdu) < header:
-            why = "the snap length cut a PDCP header" if cut else "a PDCP PDU is damaged"
-            self._context.skip(frame, time, why)
-            self.lose(frame, time, Loss(why, self.last_time, 1))
         elif self._must_wait(pdu, cut):
             owner.put_off(partial(self.take, frame, time, pdu, cut), self._uplink, pdu[header:])
+        elif cut or len(pdu) < header:
+            why = _SNAPPED if cut else "a PDCP PDU is damaged"
+            self._context.skip(frame, time, why)
+            self._gap(frame, time, 1, why, time, proven=True)
+            self._unnumbered += 1
+            self._steady = False
         else:
             self._context.saw("PDCP")
             self._ue, self._steady = owner.link.ue.key, False
             if (count := self._place(frame, time, pdu)) is not None:
                 self._last = pdu
-                self._read(frame, time, count, pdu[header:], cut)
+                self._read(frame, time, count, pdu[header:])
                 self.last_time = time
 
     def _must_wait(self, pdu: bytes, cut: int) -> bool:
@@ -117,7 +122,7 @@ class Receiver:
             self._started, self._count = True, number
             if number and not self._loss:
                 why = "the capture starts after this bearer's first PDU"
-                self._gap(frame, time, None, why, time, proven=False, octets=self.pdu_octets)
+                self._gap(frame, time, None, why, 0.0, proven=False, octets=self.pdu_octets)
         step = number - self._count & self._mask
         if pdu == self._last or (self._stored and self._count + step in self._stored):
             self._context.ignore("PDCP PDU sent or captured again")
@@ -140,10 +145,8 @@ class Receiver:
 
     def _may_hide_a_cycle(self, sdus: int) -> bool:
         """Whether the loss that is open could have held that many SDUs."""
-        if self._loss is None:
-            return False
-        size = len(self._last) or 40
-        return self._loss.pdus is None or self._loss.pdus * (max(self.largest_pdu(), size) // size + 1) >= sdus
+        pdus, size = self._loss.pdus if self._loss else 0, max(len(self._last), _SMALL_SDU)
+        return pdus is None or pdus * (self.largest_pdu() // size + 1) + self._unnumbered >= sdus
 
     @property
     def pdu_octets(self) -> int:
@@ -161,22 +164,26 @@ class Receiver:
             pdus = None if earlier.pdus is None or loss.pdus is None else earlier.pdus + loss.pdus
             self._loss = earlier._replace(pdus=pdus)
         else:
-            self._loss = loss._replace(since=min(loss.since, self.last_time) if self.last_time else loss.since or time)
+            self._loss = loss._replace(since=self._since)
         peer_lacks = loss.received is False or (loss.received is None and (self._uplink or self._at_ue))
         if peer_lacks and self._stored is None:
             self._stored, self._store_until = {}, time + _STORED_SECONDS
+
+    @property
+    def _since(self) -> float:
+        return self.last_time or self._owner.since
 
     @property
     def _at_ue(self) -> bool:
         return self._owner.site.side == "ue"
 
     def _skip_to(self, frame: int, time: float, count: int) -> None:
-        skipped, loss = count - self._count, self._loss
+        skipped, loss = count - self._count - self._unnumbered, self._loss
         if skipped > 0 and not self._told:
             way = "uplink" if self._uplink else "downlink"
             why = loss.why if loss else f"PDCP sequence numbers show lost {way} SDUs"
-            self._gap(frame, time, skipped, why, loss.since if loss else self.last_time, self._proven(loss))
-        self._count, self._told = count + 1, False
+            self._gap(frame, time, skipped, why, loss.since if loss else self._since, self._proven(loss))
+        self._count, self._told, self._unnumbered = count + 1, False, 0
         if not self._stored:
             self._loss = self._stored = None
 
@@ -211,13 +218,13 @@ class Receiver:
 
     # Content
 
-    def _read(self, frame: int, time: float, count: int, body: bytes, cut: int) -> None:
+    def _read(self, frame: int, time: float, count: int, body: bytes) -> None:
         if self._setup.not_read:
             self._skip_to(frame, time, count)
             why = f"DRB {self._drb} uses {self._setup.not_read}, which is not read. Set the bearer up without it"
             self._emit(Gap(time, frame, self._ue, self._uplink, self._ebi, 1, why, time, rule="unsupported"))
             return
-        proven_count = self._choose(frame, count, body, cut)
+        proven_count = self._choose(frame, count, body)
         if proven_count is None:
             self._skip_to(frame, time, count)
             self._context.undeciphered += 1
@@ -228,7 +235,7 @@ class Receiver:
             return
         self._count += proven_count - count
         data = self._cipher(proven_count, body) if self._cipher else body
-        self._order(time, proven_count, Sdu(time, frame, self._ue, self._uplink, data, self._ebi, self._drb, cut))
+        self._order(time, proven_count, Sdu(time, frame, self._ue, self._uplink, data, self._ebi, self._drb))
         self._steady = self._stored is None and not self._resending
 
     def _order(self, time: float, count: int, sdu: Sdu) -> None:
@@ -249,9 +256,9 @@ class Receiver:
             self._skip_to(sdu.frame, sdu.time, count)
             self._emit(sdu)
 
-    def _choose(self, frame: int, count: int, body: bytes, cut: int) -> int | None:
+    def _choose(self, frame: int, count: int, body: bytes) -> int | None:
         """Settles `_cipher`. Gives the COUNT with which it reads this body, or None if nothing is proven to."""
-        keys, size = self._owner.keys, len(body) + cut
+        keys, size = self._owner.keys, len(body)
         start = body[:_IP_HEADER]
 
         def fitting(cipher: Callable[[int, bytes], bytes], hyperframes: int) -> int | None:
