@@ -13,7 +13,7 @@ UNPACK_FREE_OCTETS = 64 * 1024 * 1024
 INTERFACES = 10_000
 """Interfaces in one pcapng section."""
 
-UES = 20_000
+UES = 10_000
 """UEs in one capture."""
 
 CONNECTIONS = 100_000

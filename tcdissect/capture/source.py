@@ -15,8 +15,8 @@ from tcdissect.capture.stream import GZIP_MAGIC, DamageError, Frame, Stream
 from tcdissect.errors import CaptureError, NotACaptureError
 
 STDIN = "-"
-_HEAD = 8192
-_TRACE_KEY = re.compile(r'"event"\s*:', re.IGNORECASE)
+_HEAD = 65536
+_TRACE_KEY = re.compile(r'"(time|event|direction|hex)"\s*:', re.IGNORECASE)
 _ARCHIVE = "Unpack it and give the capture inside"
 _WANTED = "Give a pcap or pcapng capture, or an event trace"
 _KNOWN = (
@@ -75,10 +75,10 @@ def open_source(path: str, on_read: Callable[[bytes], None] | None = None) -> It
         except (OSError, ValueError) as error:
             raise CaptureError(f"it cannot be opened: {getattr(error, 'strerror', error)}. Check the path") from error
         stream = Stream(file, on_read)
-        yield Source(path, _kind(stream), stream)
+        yield Source(path, identify(stream), stream)
 
 
-def _kind(stream: Stream) -> Literal["pcap", "pcapng", "trace", "other"]:
+def identify(stream: Stream) -> Literal["pcap", "pcapng", "trace", "other"]:
     head = stream.peek(_HEAD)
     if not head:
         if stream.packed:
@@ -94,11 +94,11 @@ def _kind(stream: Stream) -> Literal["pcap", "pcapng", "trace", "other"]:
     if head[257:262] == b"ustar":
         raise NotACaptureError(f"it is a tar archive, not a capture. {_ARCHIVE}")
     opening = text.opening(head)
+    # A title above the events is then named as a bad line. A JSON report on one line is no trace.
+    if any(map(_is_event, opening.splitlines()[:3])) and '"captures"' not in opening[:500] and opening[0] != "[":
+        return "trace"
     if re.match(r'\{\s*["}]|\[\s*[\[{"\d\]]', opening):
-        first_line = opening.splitlines()[0]
-        if opening[0] == "{" and (_TRACE_KEY.search(first_line) or re.match(r'\{ *"(time|hex)" *:', first_line)):
-            return "trace"
-        if _TRACE_KEY.search(opening) and '"time"' in opening and '"captures"' not in opening:
+        if _is_event("{" + opening[:500]) and '"event"' in opening[:500] and '"captures"' not in opening:
             raise CaptureError("it is JSON, but not one event a line. Write the trace as JSON Lines")
         raise NotACaptureError(f"it is JSON, but no event trace. {_WANTED}")
     if re.match(r"<!doctype html|<html", opening, re.IGNORECASE):
@@ -110,6 +110,11 @@ def _foreign_frames(source: Source) -> Iterator[Frame]:
     from tcdissect.capture import foreign
 
     return foreign.frames(source.stream, None if source.path == STDIN else source.path)
+
+
+def _is_event(line: str) -> bool:
+    keys = {key.lower() for key in _TRACE_KEY.findall(line)}
+    return line.lstrip().startswith("{") and len(keys) > 1 and bool(keys & {"time", "event"})
 
 
 def merge(sources: Sequence[Source]) -> Iterator[Frame]:

@@ -43,9 +43,10 @@ def lines(stream: Stream) -> Iterator[tuple[int, str, bool]]:
         chunk = stream.read()
         more = bool(chunk)
         *whole, rest = (rest + decoder.decode(chunk, final=not more)).split("\n")
-        for number, line in enumerate(whole, number + 1):  # noqa: B020
-            if line := _trimmed(line, number):
-                yield number, line, True
+        for index, line in enumerate(whole, number + 1) if any(whole) else ():
+            if line := _trimmed(line, index):
+                yield index, line, True
+        number += len(whole)
         if (last := _trimmed(rest, number + 1)) and not more:
             yield number + 1, last, False
 

@@ -48,8 +48,8 @@ class Exchange:
         self._unsolicited: list[tuple[Event, tc.Message]] = []
         self._ignored: dict[int, int] = {}
         """By type, the frame of a request whose skip indicator was not 0."""
-        self.unseen_requests = 1.0
-        """How many requests the capture may lack: at first the one that it may have started just after."""
+        self.unseen_requests = 0.0
+        """How many requests may lie in gaps."""
         self.answered = 0
 
     def ask(self, request: Request) -> None:
@@ -60,8 +60,8 @@ class Exchange:
     def ignored(self, frame: int, message: tc.Message) -> None:
         self._ignored[message.data[1]] = frame
 
-    def answer(self, event: Event, message: tc.Message) -> Request | None:
-        """The request that this answers."""
+    def answer(self, event: Event, message: tc.Message, first: bool) -> Request | None:
+        """The request that this answers. The UE's `first` message may answer one from just before the capture."""
         asked = REQUESTS[message.data[1]].type
         carrier = message.fields.get("carrier")
 
@@ -73,7 +73,7 @@ class Exchange:
         if request is None:
             if self.unseen_requests >= 1:
                 self.unseen_requests -= 1
-            elif len(self._unsolicited) < _MOST_PENDING:
+            elif not (first and event.time <= self._timeout) and len(self._unsolicited) < _MOST_PENDING:
                 self._unsolicited.append((event, message))
             return None
         self._pending.remove(request)

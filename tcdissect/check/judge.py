@@ -71,6 +71,8 @@ def _nothing_to_check(layers: Sequence[str], has_messages: bool) -> str:
         return "no TC message in the capture asks anything of the UE that could be checked"
     if not layers:
         return "the capture holds no frames that could be read. Check the interface and the capture filter"
+    if layers[0] == "event trace":
+        return "the trace holds no TC message. Give each as a `nas` event"
     holds = f"no TC message was found; the capture holds {', '.join(layers)}"
     if "NAS" in layers:
         return f"{holds}. Capture the part of the run from ACTIVATE TEST MODE on"

@@ -116,7 +116,7 @@ class Suspects:
     def _excuse(self, entry: Entry) -> None:
         echo = entry.echo
         if echo.duty is OWED and not entry.gap:
-            credit = self.lost_uplinks.take(echo.route, echo.source.time, echo.data)
+            credit = self.lost_uplinks.take(echo.route, max(echo.source.time, echo.not_before), echo.data)
             entry.gap = credit.gap if credit else None
 
     def found_late(self, gap: Gap) -> None:

@@ -71,8 +71,6 @@ class UeCheck:
             case ev.Datagram():
                 if message := tc.decode_application(event.data):
                     self._antenna.take(event, message)
-            case ev.Attach():
-                self._exchange.unseen_requests = 0
             case ev.Detach():
                 self._exchange.detached()
                 self.planes.detached(event.time)
@@ -173,7 +171,7 @@ class UeCheck:
         return request
 
     def _answer(self, event: ev.Event, message: tc.Message) -> Request | None:
-        request = self._exchange.answer(event, message)
+        request = self._exchange.answer(event, message, first=self.nas <= 1 and not self._last_at)
         if request:
             self._model.answered(request.type, event.time)
             if request.owed and request.snapshot and not message.problems and request.type in _COUNTER_REQUESTS:
