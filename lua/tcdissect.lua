@@ -1046,6 +1046,7 @@ local function learn(view, ue, nas, body, behind_cipher, trust)
   elseif GIVES_GUTI[body:byte(2)] then
     local tmsi = last_between(wireshark.nas_tmsi, nas, nas.offset, nas.offset + nas.len)
     if tmsi then file.by_tmsi[format("%s %d", view, tmsi.value)] = ue end
+    file.has_radio_tmsi = file.has_radio_tmsi or view == "radio"
   end
 end
 
@@ -1201,6 +1202,7 @@ local function octets_of(message)
   return range and range:len() == message.start + #message.octets and range(message.start, #message.octets)
 end
 
+-- Returns what the Info column is to say.
 local function draw_message(message, pinfo, root)
   local octets = octets_of(message)
   if not octets then return end
@@ -1228,7 +1230,7 @@ local function draw_message(message, pinfo, root)
   end
   draw_exchange(message, pinfo, tree)
   pinfo.cols.protocol:append("/TC")
-  pinfo.cols.info:append(" [" .. title .. "]")
+  return title
 end
 
 ------------------------------------------------------------------------------------------------------------------------
@@ -1246,7 +1248,7 @@ end
 
 local function read_link(line)
   local own, verb, other, sign, whole, part = line:match("^frame (%d+) (.-) frame (%d+) after (%-?)(%d+)%.(%d%d%d) ms")
-  if not (LINKS[verb or ""] and whole_number(other) and whole_number(whole)) then return end
+  if not LINKS[verb] or tonumber(other) >= 2 ^ 32 or #whole > 10 then return end
   local latency = (tonumber(whole) * 1000 + tonumber(part)) * (sign == "" and 1 or -1)
   return { subject = "link", field = LINKS[verb], own = tonumber(own), other = tonumber(other), latency = latency }
 end
@@ -1267,13 +1269,16 @@ local function read_note(line)
   return (subject == "verdict" or subject == "UE verdict" or subject == "loop") and note
 end
 
-local function read_comments()
-  local notes = {}
-  for _, comment in ipairs({ wireshark.comment() }) do
+local function read_comments(...)
+  if not ... then return end
+  local notes, seen = {}, {} -- Wireshark 4.6 gives a comment of several lines whole, and line by line as well.
+  for _, comment in ipairs({ ... }) do
     for line in comment.value:gmatch("[^\r\n]+") do
       local version, rest = line:match("^tcdissect/(%d+): (.*)")
-      if version then
-        table.insert(notes, version == "1" and (read_link(rest) or read_note(rest)) or { subject = "unreadable" })
+      if version and not seen[line] then
+        seen[line] = true
+        local note = version == "1" and (read_link(rest) or read_note(rest)) or { subject = "unreadable" }
+        notes[#notes + 1], notes.beyond_links = note, notes.beyond_links or note.subject ~= "link"
       end
     end
   end
@@ -1350,6 +1355,7 @@ function painters.loop(note, tree)
   local branch = add_derived(tree, "loop", note.word)
   if note.text ~= "" then branch:append_text(" (" .. note.text .. ")") end
   add_details(branch, note, { "loop.downlink", "loop.expected", "loop.uplink", "loop.matched" })
+  return "loop " .. note.word
 end
 
 function painters.verdict(note, tree)
@@ -1377,7 +1383,7 @@ local function draw_notes(notes, pinfo, root)
   if words[1] then
     local text = table.concat(words, ", ")
     tree:append_text(": " .. text)
-    pinfo.cols.info:prepend("[" .. text .. "] ")
+    return text
   end
 end
 
@@ -1399,6 +1405,7 @@ local function builtin(name)
 end
 
 local mac, nas_eps, udp, s1ap = builtin("mac-lte-framed"), builtin("nas-eps"), builtin("udp"), builtin("s1ap")
+local users = builtin("user_dlt")
 
 -- A damaged frame raises an error here, which Wireshark has by then shown as a malformed packet.
 local function hand_over(dissector, tvb, pinfo, tree)
@@ -1449,11 +1456,10 @@ for index, reads in ipairs({ reads_mac, reads_nas, reads_udp, reads_s1ap }) do
   local number = 146 + index
   local link = Proto(format("srsran_link_%d", number), format("srsRAN link type %d", number))
   local encapsulation = wtap_encaps[format("USER%d", index - 1)]
-  local users = link_types:get_dissector(encapsulation)
   function link.dissector(tvb, pinfo, tree)
     if not reads(tvb, pinfo, tree) then hand_over(users, tvb, pinfo, tree) end
   end
-  claims[encapsulation] = { ours = link, users = users }
+  claims[encapsulation] = link
 end
 
 function srsran.dissector(tvb, pinfo, tree)
@@ -1463,8 +1469,8 @@ DissectorTable.get("udp.port"):add(MAC_PORT, srsran)
 
 local function claim_link_types()
   frees_info = get_preference and get_preference(INFO_LAYER) == "show-rlc"
-  for encapsulation, claim in pairs(claims) do
-    link_types:add(encapsulation, not protocol.prefs.srsran and claim.users or claim.ours)
+  for encapsulation, link in pairs(claims) do
+    link_types:add(encapsulation, not protocol.prefs.srsran and users or link)
   end
 end
 
@@ -1590,15 +1596,19 @@ function protocol.dissector(tvb, pinfo, tree)
     -- `tshark -2` without a filter gives no fields in its first pass, so that pass tells nothing of later frames.
     file.looks_ahead = not pinfo.visited and wireshark.number() ~= nil
   end
-  local has_comment = wireshark.comment()
-  if not (has_comment or wireshark.nas() or wireshark.rrc_tmsi()) then return end
+  local notes = read_comments(wireshark.comment())
+  local signals = wireshark.nas() or (file.has_radio_tmsi and wireshark.rrc_tmsi())
+  if not (notes or signals) then return end
 
-  local notes = has_comment and read_comments() or {}
-  if not pinfo.visited or pinfo.number > file.studied_to then study(tvb, pinfo, notes) end
-  for _, message in ipairs(file.frames[pinfo.number] or {}) do
-    draw_message(message, pinfo, tree)
+  local titles = {}
+  if signals or notes.beyond_links then
+    if not pinfo.visited or pinfo.number > file.studied_to then study(tvb, pinfo, notes or {}) end
+    for _, message in ipairs(file.frames[pinfo.number] or {}) do
+      titles[#titles + 1] = draw_message(message, pinfo, tree)
+    end
   end
-  if notes[1] then draw_notes(notes, pinfo, tree) end
+  if notes then titles[#titles + 1] = draw_notes(notes, pinfo, tree) end
+  if titles[1] then pinfo.cols.info:prepend("[" .. table.concat(titles, "] [") .. "] ") end
 end
 
 register_postdissector(protocol)
