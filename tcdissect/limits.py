@@ -19,6 +19,9 @@ UES = 10_000
 CONNECTIONS = 100_000
 """SCTP associations, S1 connections or tunnels open at once."""
 
+RRC_CONNECTIONS = 4096
+"""RRC connections open at once. Past it, those that have been silent longest are ended."""
+
 OPEN_FRAGMENTS = 1024
 """IP datagrams under reassembly. Past it the oldest is dropped and counted."""
 

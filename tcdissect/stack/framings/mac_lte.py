@@ -16,7 +16,7 @@ _CRC_GOOD = 1
 _PASSED_OVER = {_RA_RNTI: "random access response", _SC_RNTI: "SC-MCCH", _SL_BCH: "sidelink broadcast"}
 _CONTEXTS = 4096
 _SUBFRAMES = 10240
-_FRAMES_FOR_SIDE, _CLOSE_IN_TIME, _UPLINK_LEAD = 64, 0.03, 2.5
+_FRAMES_FOR_SIDE, _CLOSE_IN_TIME, _UPLINK_LEAD = 64, 0.03, 1.5
 
 
 def looks_framed(data: bytes) -> bool:
@@ -115,5 +115,5 @@ class MacLte:
             (up_time, up), (down_time, down) = self._last_timed[True], self._last_timed[False]
             if abs(up_time - down_time) < _CLOSE_IN_TIME:
                 lead = (up - down + _SUBFRAMES // 2) % _SUBFRAMES - _SUBFRAMES // 2 - 1000 * (up_time - down_time)
-                self._votes[_UPLINK_LEAD < lead < 4 * _UPLINK_LEAD] += 1
+                self._votes[lead > _UPLINK_LEAD] += 1
                 self._air.site.side = "ue" if self._votes[True] > 3 * self._votes[False] + 3 else "network"

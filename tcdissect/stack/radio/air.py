@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from tcdissect import limits
 from tcdissect.stack.context import Context
 from tcdissect.stack.radio import mac, rrc
 from tcdissect.stack.radio.broadcast import Broadcast
@@ -39,10 +40,14 @@ class Air:
         except (IndexError, ValueError):
             self._context.skip(frame, time, "the snap length cut a MAC header" if cut else "a MAC PDU is damaged")
             return
-        base = key << KEY_SHIFT | uplink
+        base, turns = key << KEY_SHIFT | uplink, self.turns
         for lcid, size in parts:
             end = at + size
-            if 0 < lcid <= _LAST_DTCH or lcid >= mac.FIRST_EXTENDED:
+            # A known DRB with nothing held is the usual case, which `put` also covers.
+            if (taker := turns.routes.get(base | lcid << 1)) and time <= turns.free_until and at < end <= have:
+                if wait := taker(frame, time, data[at:end], 0):
+                    turns.start(wait, base)
+            elif 0 < lcid <= _LAST_DTCH or lcid >= mac.FIRST_EXTENDED:
                 if size:
                     self._put(base | lcid << 1, frame, time, data[at:end], min(end - have, size) if end > have else 0)
             elif uplink and lcid == mac.C_RNTI and end <= have:  # The rest belongs to that UE, not the temporary RNTI.
@@ -94,6 +99,8 @@ class Air:
         # The first PDU of a bearer: data, starting an SDU, with the number 0, and no length indicator or one.
         first = channel in (SRB1, SRB1BIS) and uplink and len(pdu) > 3 and pdu[0] & 0xD3 == 0x80 and not pdu[1]
         first &= channel == SRB1 or key in connections.narrow
+        if first and (known := connections.at.get(key)) and not known.restarts(channel, uplink, pdu, cut):
+            first = False
         sdu = pdu[4 if pdu[0] & 4 else 2 :] if first else b""
         opens = self._is_setup_complete(channel, sdu, whole=first and not pdu[0] & 0xC and not cut)
         connection = connections.of(key, frame, time, first, opens)
@@ -171,7 +178,10 @@ class Air:
 
     def mark(self, key: int, nb_iot: bool) -> None:
         """Notes whether the frames of this key are NB-IoT."""
-        (self.connections.narrow.add if nb_iot else self.connections.narrow.discard)(key)
+        if not nb_iot:
+            self.connections.narrow.discard(key)
+        elif len(self.connections.narrow) < limits.CONNECTIONS:
+            self.connections.narrow.add(key)
 
     def finish(self, frame: int, time: float) -> None:
         self.turns.finish()

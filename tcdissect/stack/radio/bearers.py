@@ -154,6 +154,7 @@ class DataBearer:
 
     def end(self, frame: int, time: float, ending: Ending, reports: bool) -> None:
         for stream in self.streams.values():
+            reports |= stream.reported
             if stream.unread:
                 stream.lose(frame, time, stream.unread)
         self.settle(frame, time)

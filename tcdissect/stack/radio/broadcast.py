@@ -33,7 +33,7 @@ class _Lane:
         if wait := self._stream.take(frame, time, pdu, cut):
             wait.finish()
         if first and self._stream.next != 1:
-            self._gap(frame, time, "the capture may lack the first packets of a channel", 0.0, 0)
+            self._gap(frame, time, "the capture may lack the first packets of a channel", 0.0, 1)
 
     def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
         if event := self._make(frame, time, _receiver(self._context), pdu, cut):

@@ -92,7 +92,7 @@ class Connection:
     def _drb(self, channel: int) -> DataBearer | None:
         if channel >= BY_DRB:
             return self._drbs.get(channel - BY_DRB)
-        return next((drb for drb in self._drbs.values() if drb.setup.lcid == channel), None)
+        return next((drb for drb in reversed(self._drbs.values()) if drb.setup.lcid == channel), None)
 
     def data_taker(self, channel: int, uplink: bool) -> Taker | None:
         """What takes the RLC PDUs of a DRB that is set up, until the next message."""

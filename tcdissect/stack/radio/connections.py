@@ -5,10 +5,10 @@ A key names a UE as the frames do: by RNTI and UE id at MAC, and by UE id alone 
 
 import math
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 from tcdissect import limits
-from tcdissect.errors import LimitError
 from tcdissect.stack.link import Link
 from tcdissect.stack.radio import rrc
 from tcdissect.stack.radio.bearers import Ending
@@ -26,6 +26,7 @@ _LINGER, _NB_IOT_LINGER = 0.25, 10.0
 _RETIRED = 2.0
 _REPEAT = 1.0
 _ANSWER_WITHIN = 10.0
+_SETTING_UP = 16
 _CONTENTION_IDENTITY = 6
 _TRUNCATED_RESUME_BITS = 12
 
@@ -70,6 +71,7 @@ class Connections:
         self._open: dict[Connection, _Entry] = {}
         self._by_ue: dict[tuple[bool, str], Connection] = {}
         self._requests: dict[int, list[_Request]] = {}
+        self._moving: dict[Connection, None] = {}
         self._closing: dict[Connection, float] = {}
         self._suspended: list[Connection] = []
         self._retired: dict[int, float] = {}
@@ -88,7 +90,7 @@ class Connections:
 
     def request(self, key: int, frame: int, time: float, octets: bytes) -> None:
         self._frame, self._time = frame, time
-        entry = self._open[self.at[key]] if key in self.at else None
+        entry = self._open[self.at[key]] if key in self.at and not self.at[key].released else None
         if entry and entry.request == octets and time - entry.time < _REPEAT:
             self._context.ignore("CCCH message sent or captured again")
             return
@@ -99,7 +101,7 @@ class Connections:
         self._retired.pop(key, None)
         recent = [request for request in self._requests.pop(key, []) if time - request.time < _REPEAT]
         self._requests[key] = [*recent[-7:], _Request(time, octets, message)]
-        if len(self._requests) > limits.CONNECTIONS // 100:
+        if len(self._requests) > limits.RRC_CONNECTIONS:
             del self._requests[next(iter(self._requests))]
         if message and message.nas:  # Early data transmission needs no answer to count.
             self._start(key, frame, time).message(frame, time, True, message)
@@ -112,7 +114,7 @@ class Connections:
     def answer(self, key: int, frame: int, time: float, octets: bytes) -> None:
         self._frame, self._time = frame, time
         known = self.at.get(key)
-        if known and self._open[known].answer == octets and time - known.owner.since < _REPEAT:
+        if known and self._open[known].answer == octets and time - known.owner.since < _REPEAT and not self._asked(key):
             self._context.ignore("CCCH message sent or captured again")
             return
         message = rrc.decode(rrc.DL_CCCH, octets, key in self.narrow)
@@ -180,15 +182,15 @@ class Connections:
 
     def _renamed(self, key: int) -> Connection | None:
         """A log may give a UE its id only once the connection is set up."""
-        for connection in reversed(self._peers(key)):
-            if not connection.used and _rnti(self._open[connection].key) == _rnti(key):
-                self._open[connection].aliases.append(key)
+        for connection, entry in islice(reversed(self._open.items()), _SETTING_UP):
+            if not connection.used and not (entry.key ^ key) & (LOGGED | 0xFFFF):
+                entry.aliases.append(key)
                 self.at[key] = connection
                 return connection
         return None
 
     def _handed_over(self, key: int, frame: int, time: float) -> Connection | None:
-        moving = [(c, c.handover.rnti) for c in self._peers(key) if c.handover]
+        moving = [(c, c.handover.rnti) for c in self._moving if c.handover and not (self._open[c].key ^ key) & LOGGED]
         named = [c for c, rnti in moving if rnti == (self._tag(key) if key & LOGGED else _rnti(key))]
         if not named and (not key & LOGGED or len(moving) != 1):
             return None
@@ -266,11 +268,11 @@ class Connections:
     # Keeping the tables
 
     def _new(self, key: int, time: float, fresh: bool) -> Connection:
-        if len(self._open) >= limits.CONNECTIONS:
-            raise LimitError(f"it has more than {limits.CONNECTIONS:,} RRC connections open. Filter it down to one rig")
-        if key & LOGGED:  # Such a log names a UE, and a UE has one connection.
-            for old in [old for old, entry in self._open.items() if entry.key == key]:
+        if len(self._open) >= limits.RRC_CONNECTIONS:
+            for old in sorted(self._open, key=lambda old: old.last_time)[: limits.RRC_CONNECTIONS // 4]:
                 self._close(old, Ending.FAILURE)
+        if key & LOGGED and key in self.at:  # Such a log names a UE, and a UE has one connection.
+            self._close(self.at[key], Ending.FAILURE)
         link = Link(
             self._context,
             "radio-log" if key & LOGGED else "mac",
@@ -303,7 +305,7 @@ class Connections:
                 del self.at[key]
                 self._retired.pop(key, None)
                 self._retired[key] = self._time
-        while len(self._retired) > limits.CONNECTIONS // 100:
+        while len(self._retired) > limits.RRC_CONNECTIONS:
             del self._retired[next(iter(self._retired))]
 
     def _changed(self, connection: Connection) -> None:
@@ -311,6 +313,10 @@ class Connections:
         if connection not in self._open:
             return
         key = self._open[connection].key
+        if connection.handover:
+            self._moving[connection] = None
+        else:
+            self._moving.pop(connection, None)
         if connection.sps_rnti:
             self._sps[connection.sps_rnti] = key
         if connection.link.bound:
@@ -322,7 +328,7 @@ class Connections:
         if connection.released and connection not in self._closing:
             if connection.owner.over_rlc or connection.owner.judged or not key & LOGGED:
                 self._closing[connection] = self._time + (_NB_IOT_LINGER if connection.owner.nb_iot else _LINGER)
-                self._turns.alarm = min(self._closing.values())
+                self._turns.set_alarm(min(self._closing.values()))
             else:
                 self._close(connection, Ending.RELEASE)
 
@@ -334,14 +340,15 @@ class Connections:
         self._retire(connection)
         entry = self._open.pop(connection)
         self._closing.pop(connection, None)
+        self._moving.pop(connection, None)
         self._turns.routes.clear()
-        self._turns.alarm = min(self._closing.values(), default=math.inf)
+        self._turns.set_alarm(min(self._closing.values(), default=math.inf))
         if not connection.released and entry.stranger >= connection.last_time:
             why = "the UE may have gone on under another RNTI"
             connection.lose_sight(self._frame, self._time, why, proven=False)
         connection.end(self._frame, self._time, ending)
         if connection.suspended:
-            self._suspended = [*self._suspended[-limits.UES :], connection]
+            self._suspended = [*self._suspended[-limits.RRC_CONNECTIONS :], connection]
 
     def finish(self, frame: int, time: float) -> None:
         self._frame, self._time = frame, time

@@ -18,9 +18,9 @@ _SEARCHES = 4
 """PDUs for which keys are tried in vain before the search rests."""
 _WIDE_SEARCHES = 3
 """Searches through all cells that may fail in one capture."""
-_TRIES, _SLOW_TRIES = 150_000, 4_500
+_TRIES, _SLOW_TRIES = 110_000, 6_000
 """Cells tried in one wide search: under AES, and where SNOW 3G or ZUC takes a millisecond for each."""
-_CELL_IDENTITIES = range(504)
+_CELL_IDENTITIES, _TEST_CELLS = range(504), range(32)
 _EARFCNS = (range(10_400), range(36_000, 46_800), range(46_800, 70_700))
 _CARRIED = {Purpose.RRC_ENC: "KRRCenc", Purpose.RRC_INT: "KRRCint", Purpose.UP_ENC: "KUPenc"}
 
@@ -50,12 +50,15 @@ class Cells:
         return [(cell, earfcn) for cell in self._identities(move) for earfcn in self._earfcns(move)]
 
     def others(self, move: Move) -> Iterator[tuple[int, int]]:
-        """Test frequencies are mostly round numbers, so those come first."""
+        """Test cells mostly have low identities and round frequencies, so those come first."""
         if move.cell is None:
             yield from ((cell, earfcn) for earfcn in self._earfcns(move)[:4] for cell in _CELL_IDENTITIES)
         if move.earfcn is None:
-            common, cells = [*_EARFCNS[0], *_EARFCNS[1]], self._identities(move)[:2]
+            common, cells = [*_EARFCNS[0], *_EARFCNS[1]], self._identities(move)[:1] or [0]
             common.sort(key=lambda earfcn: (earfcn % 25 > 0, earfcn % 5 > 0))
+            yield from ((cell, earfcn) for earfcn in common if not earfcn % 5 for cell in cells)
+            if move.cell is None:
+                yield from ((cell, earfcn) for cell in _TEST_CELLS for earfcn in common if not earfcn % 25)
             yield from ((cell, earfcn) for earfcn in chain(common, _EARFCNS[2]) for cell in cells)
 
     def _identities(self, move: Move) -> list[int]:
@@ -254,7 +257,7 @@ class AsKeys:
             self._kenbs = [root.kenb, *self._kenbs[:1]]
             self._hop = root.hop or 0
             if root.hop is None:
-                self._kasme, self._hops = self.link.ue.security.kasme, [root.kenb]
+                self._kasme, self._hops = self.link.ue.security.kasme or self._context.keyring.given.kasme, [root.kenb]
             if root.cell:
                 self._cells.note(root.cell[:1], root.cell[1:])
             self._record(frame, "KeNB", root.kenb, "")

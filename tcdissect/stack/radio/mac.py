@@ -1,7 +1,5 @@
 """Splits MAC PDUs into their control elements and SDUs (TS 36.321 6.1)."""
 
-from typing import NamedTuple
-
 CCCH = 0
 SC_MTCH = 25
 C_RNTI = 27
@@ -11,35 +9,24 @@ PADDING = 31
 FIRST_EXTENDED = 32
 """The logical channel that an extended LCID of 0 stands for."""
 
-_EXTENDED = 16
-_VARIABLE = -1
+_VARIABLE, _EXTENDED = -1, -2
 
 Part = tuple[int, int]
 """An LCID and the number of its octets."""
+Channel = tuple[int, ...]
+"""How a transport channel codes its subheaders. By LCID: the size of a control element that needs no length."""
 
 
-class Channel(NamedTuple):
-    """How one transport channel codes its subheaders."""
-
-    sizes: tuple[int, ...]
-    """By LCID: the size of a control element whose subheader has no length."""
-    extended: int = -1
-    """The LCID that an extended one follows."""
-
-
-def _sizes(fixed: dict[int, int]) -> tuple[int, ...]:
+def _sizes(fixed: dict[int, int]) -> Channel:
     return tuple({**fixed, PADDING: 0}.get(lcid, _VARIABLE) for lcid in range(32))
 
 
 # Tables 6.2.1-1, 6.2.1-2 and 6.2.1-4, with the sizes of 6.1.3.
-DL_SCH = Channel(
-    _sizes({14: 1, 15: 1, 17: 0, 18: 1, 19: 1, 20: 4, 22: 2, 23: 0, 24: 4, 26: 0, 27: 1, 28: 6, 29: 1, 30: 0}),
-    _EXTENDED,
+DL_SCH = _sizes(
+    {14: 1, 15: 1, 16: _EXTENDED, 17: 0, 18: 1, 19: 1, 20: 4, 22: 2, 23: 0, 24: 4, 26: 0, 27: 1, 28: 6, 29: 1, 30: 0}
 )
-UL_SCH = Channel(
-    _sizes({14: 1, 15: 2, 17: 1, 18: 4, 19: 1, 20: 2, 21: 0, 26: 1, 27: 2, 28: 1, 29: 1, 30: 3}), _EXTENDED
-)
-MCH = SL_SCH = Channel(_sizes({}))
+UL_SCH = _sizes({14: 1, 15: 2, 16: _EXTENDED, 17: 1, 18: 4, 19: 1, 20: 2, 21: 0, 26: 1, 27: 2, 28: 1, 29: 1, 30: 3})
+MCH = SL_SCH = _sizes({})
 
 UPLINK_CCCH = (0, 11, 12, 13)
 """A UE of category 0, M or NB also tells its abilities by the LCID of its first message."""
@@ -50,14 +37,13 @@ def split(channel: Channel, data: bytes, at: int, end: int) -> tuple[list[Part],
 
     Raises IndexError where the subheaders run past `data`, and ValueError where the parts run past `end`.
     """
-    sizes, extended = channel
     parts, total = [], 0
     while True:
         octet = data[at]
         at += 1
         lcid = octet & 0x1F
-        size = sizes[lcid]
-        if lcid == extended:
+        size = channel[lcid]
+        if size == _EXTENDED:
             lcid = FIRST_EXTENDED + (data[at] & 0x3F)
             at += 1
         if not octet & 0x20:

@@ -16,6 +16,7 @@ _STORED_SDUS, _STORED_SECONDS = 2048, 10.0
 _IP_HEADER = 60
 _USUAL_PDU, _SMALL_SDU = 1600, 20
 _SNAPPED = "the snap length cut an SDU short. Capture again with no snap length"
+_from_bytes = int.from_bytes
 
 OUT_OF_STEP = "the PDCP COUNT is not known after lost PDUs, so the data cannot be deciphered"
 NO_BEARER = "the bearer's set-up is not in the capture, so its data cannot be deciphered. Capture from the attach on"
@@ -56,6 +57,8 @@ class Receiver:
         self._unnumbered = 0
         """Gaps given since the last SDU for PDUs whose sequence number was not read."""
         self._resending = False
+        self._given_before = 0
+        """Below this COUNT, SDUs came before the last re-establishment, and may come again."""
         self._stored: dict[int, Sdu] | None = None
         """SDUs behind a hole that PDCP may fill after a re-establishment."""
         self._store_until = 0.0
@@ -72,7 +75,7 @@ class Receiver:
 
     def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
         count, header = self._count, self._header
-        if self._steady and not cut and int.from_bytes(pdu[:header]) == self._data_flag | count & self._mask:
+        if self._steady and not cut and _from_bytes(pdu[:header]) == self._data_flag | count & self._mask:
             data = self._cipher(count, pdu[header:]) if self._cipher else pdu[header:]
             self._count, self._last, self.last_time = count + 1, pdu, time
             self._emit(Sdu(time, frame, self._ue, self._uplink, data, self._ebi, self._drb))
@@ -128,7 +131,7 @@ class Receiver:
             self._context.ignore("PDCP PDU sent or captured again")
             return None
         if step > self._mask // 2 and self._setup.am is not False and not self._may_hide_a_cycle(self._mask // 2):
-            if self._resending:
+            if self._resending or self._count + step - self._mask <= self._given_before > 0:
                 self._context.ignore("PDCP PDU sent or captured again")
                 return None
             if number:
@@ -312,6 +315,7 @@ class Receiver:
             self._doubt = NO_BEARER if self._setup.assumed else None
         else:
             self._resending, self._store_until = True, time + _STORED_SECONDS
+            self._given_before = max([self._count - 1, *(self._stored or ())]) + 1
         if not self._over_rlc and is_ip(self._last_clear(), len(self._last) - self._header):
             self._doubt = OUT_OF_STEP  # A PDCP log does not show which PDUs still had the old key.
 

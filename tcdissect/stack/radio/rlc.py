@@ -85,6 +85,12 @@ class Stream:
 
     def take(self, frame: int, time: float, pdu: bytes, cut: int) -> Wait | None:
         size = len(pdu)
+        if size == 2 and self._plain == 0x80 and not cut and pdu[0] < 0x10 and not pdu[1] & 2:
+            # The usual report, which `report` also covers: nothing is missing, and nothing is news to the capture.
+            other, ack = self.reverse, pdu[0] << 6 | pdu[1] >> 2
+            if other.next >= 0 and other.mask == 0x3FF and (ack == other.next or other.outstanding(ack)):
+                other.acknowledged, other.nacked, other.reported = ack, False, True
+                return None
         if size < 3 or cut or self._broken or (first := pdu[0]) & 0xC0 != self._plain:
             return self._take_any(frame, time, pdu, cut)
         # The usual case follows, which `_take_any` also covers: the next PDU, whole, and fitting the one before.

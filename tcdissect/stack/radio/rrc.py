@@ -17,7 +17,7 @@ from tcdissect.stack.ues import s_tmsi
 UL_CCCH, DL_CCCH, UL_DCCH, DL_DCCH = "UL_CCCH_Message", "DL_CCCH_Message", "UL_DCCH_Message", "DL_DCCH_Message"
 BCCH, MCCH = "BCCH_DL_SCH_Message", "MCCH_Message"
 
-_RELEASE_SUFFIX = re.compile(r"(-NB)?-(r\d+|v\w{3,4})$")
+_RELEASE_SUFFIX = re.compile(r"-(r\d+|v\w{3,4})$")
 _NOT_DEFINED = ("spare", "criticalExtensionsFuture", "messageClassExtensionFuture")
 _SHORT = 4
 

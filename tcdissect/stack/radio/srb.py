@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from tcdissect.events import Gap, SrbSdu
 from tcdissect.stack.radio import rrc
-from tcdissect.stack.radio.keys import MAC_OCTETS
+from tcdissect.stack.radio.keys import MAC_OCTETS, Move
 from tcdissect.stack.radio.owner import Owner
 from tcdissect.stack.radio.rlc import Loss
 from tcdissect.stack.radio.rrc import Message
@@ -116,6 +116,10 @@ class Srb:
             if message and message.kind == "securityModeCommand" and self._fills(message, body):
                 return self._commanding(frame, counts, body, message)
             keys.lose_track()
+        if not keys.proven and not self._uplink and not counts[0]:
+            message = self._decode(body)
+            if message and message.kind == "rrcConnectionResume" and self._fills(message, body):
+                keys.move(Move(message.fields.get("nextHopChainingCount")))
         if opened := keys.open(frame, self._uplink, self._channel - 1, counts, body):
             self._count, self._in_step = opened[0] + 1, True
             message = self._decode(opened[1])

@@ -42,33 +42,43 @@ _Held = tuple[int, int, float, bytes, int, Taker | None]
 
 class Turns:
     def __init__(self, find: Callable[[int, int, float, bytes, int], Wait | None], ring: Callable[[float], None]):
-        """`find` takes a PDU whose route is not in `routes`. `ring` is called once the time passes `alarm`."""
+        """`find` takes a PDU whose route is not in `routes`. `ring` is called once the alarm is due."""
         self._find = find
         self._ring = ring
         self.routes: dict[int, Taker] = {}
-        self.alarm = math.inf
+        self._alarm = self.free_until = math.inf
+        """Up to this time, a PDU may go straight to its route."""
         self._wait: Wait | None = None
         self._key = 0
         self._held: deque[_Held] = deque()
         self._by_key: dict[int, deque[_Held]] = {}
         self._octets = 0
 
+    def set_alarm(self, time: float) -> None:
+        self._alarm = time
+        self.free_until = time if self._wait is None else -math.inf
+
+    def start(self, wait: Wait | None, route: int) -> None:
+        """Takes what the taker of a route returned."""
+        self._wait, self._key = wait, route >> KEY_SHIFT
+        self.set_alarm(self._alarm)
+
     def put(self, route: int, frame: int, time: float, pdu: bytes, cut: int) -> None:
         if self._wait is not None:
             self._hold((route, frame, time, pdu, cut, None))
             return
-        if time > self.alarm:
+        if time > self._alarm:
             self._ring(time)
         taker = self.routes.get(route)
-        self._wait = taker(frame, time, pdu, cut) if taker else self._find(route, frame, time, pdu, cut)
-        self._key = route >> KEY_SHIFT
+        if wait := taker(frame, time, pdu, cut) if taker else self._find(route, frame, time, pdu, cut):
+            self.start(wait, route)
 
     def call(self, taker: Taker, frame: int, time: float, pdu: bytes, cut: int) -> None:
         """Gives its turn to a PDU that no wait needs to see, and that never waits."""
         if self._wait is not None:
             self._hold((-1, frame, time, pdu, cut, taker))
             return
-        if time > self.alarm:
+        if time > self._alarm:
             self._ring(time)
         taker(frame, time, pdu, cut)
 
@@ -102,7 +112,7 @@ class Turns:
     def _resume(self) -> None:
         """Ends the wait, and plays what was held up to the next wait that is still open."""
         while self._wait is not None:
-            self._wait = self._wait.finish()
+            self.start(self._wait.finish(), self._key << KEY_SHIFT)
             while self._wait is None and self._held:
                 route, frame, time, pdu, cut, taker = self._held.popleft()
                 self._octets -= len(pdu)
