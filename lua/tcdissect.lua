@@ -24,490 +24,257 @@ local file
 local CLOSE_LOOP = 0x80
 
 local MESSAGES = {
-  [0x80] = {
-    name = "CLOSE UE TEST LOOP",
-    uplink = false,
-    clause = "6.1",
-    layout = {
-      {
-        node = "word",
-        size = 1,
-        fields = {
+  [0x80] = { name = "CLOSE UE TEST LOOP", uplink = false, clause = "6.1", answer = 129, layout = {
+    { node = "word", size = 1, fields = { {
+      name = "mode",
+      label = "UE test loop mode",
+      width = 4,
+      names = { "A", "B", "C", "D", "E", "F", "G", "H", "I" },
+    } } },
+    { node = "switch", on = "mode", cases = {
+      { { node = "sized", size = 1, body = { {
+        node = "list",
+        label = "LB setup list",
+        name = "lb",
+        most = 8,
+        item = { node = "word", size = 3, fields = {
           {
-            name = "mode",
-            label = "UE test loop mode",
-            width = 4,
-            names = { "A", "B", "C", "D", "E", "F", "G", "H", "I" },
+            name = "ul_sdu_bits",
+            label = "Uplink PDCP SDU size",
+            width = 16,
+            shift = 8,
+            unit = "bits",
+            highest = 12160,
+            step = 8,
           },
-        },
+          { name = "drb_identity", label = "DRB identity", width = 5, offset = 1 },
+        } },
+      } } } },
+      { { node = "word", size = 1, fields = { { name = "delay_s", label = "Delay", width = 8, unit = "s" } } } },
+      {
+        { node = "word", size = 1, fields = { { name = "mbsfn_area", label = "MBSFN area identity", width = 8 } } },
+        { node = "word", size = 1, fields = { { name = "mch", label = "MCH identity", width = 4, highest = 14 } } },
+        { node = "word", size = 1, fields = { {
+          name = "lcid",
+          label = "Logical channel identity",
+          width = 5,
+          highest = 28,
+        } } },
+      },
+      { { node = "sized", size = 2, body = {
+        { node = "word", size = 1, fields = { {
+          name = "announce",
+          label = "Discovery",
+          width = 1,
+          meanings = { "monitor", "announce" },
+        } } },
+        { node = "list", label = "Monitor list", most = 400, item = {
+          node = "word",
+          size = 2,
+          little = true,
+          fields = { { name = "codes", label = "ProSe App Code, low 9 bits", width = 9 } },
+        } },
+      } } },
+      { { node = "sized", size = 1, body = {
+        { node = "word", size = 1, fields = {
+          { name = "transmit", label = "Communication", width = 1, meanings = { "receive", "transmit" } },
+          { name = "v2x", label = "Sidelink", width = 1, shift = 1, meanings = { "ProSe", "V2X" } },
+        } },
+        { node = "switch", on = "v2x", cases = {
+          { { node = "list", label = "Monitor list", most = 16, item = { node = "word", size = 1, fields = { {
+            name = "ids",
+            label = "Destination ID",
+            width = 8,
+          } } } } },
+          { { node = "list", label = "Monitor list", most = 16, item = {
+            node = "word",
+            size = 3,
+            little = true,
+            fields = { { name = "ids", label = "Destination ID", width = 24 } },
+          } } },
+        } },
+      } } },
+      { { node = "word", size = 2, little = true, fields = { { name = "g_rnti", label = "G-RNTI", width = 16 } } } },
+      {
+        { node = "word", size = 1, fields = {
+          {
+            name = "rlc_sap",
+            label = "Return path",
+            width = 1,
+            shift = 7,
+            meanings = { "EMM or SM-TL", "RLC SDU on SRB" },
+          },
+          { name = "repetitions", label = "Repetitions", width = 7 },
+        } },
+        { node = "word", size = 1, fields = { { name = "delay_s", label = "Delay", width = 8, unit = "s" } } },
       },
       {
-        node = "switch",
-        on = "mode",
-        cases = {
+        { node = "word", size = 1, fields = {
           {
-            {
-              node = "sized",
-              size = 1,
-              body = {
-                {
-                  node = "list",
-                  label = "LB setup list",
-                  item = {
-                    node = "word",
-                    size = 3,
-                    fields = {
-                      {
-                        name = "ul_sdu_bits",
-                        label = "Uplink PDCP SDU size",
-                        width = 16,
-                        shift = 8,
-                        unit = "bits",
-                        highest = 12160,
-                        step = 8,
-                      },
-                      { name = "drb_identity", label = "DRB identity", width = 5, offset = 1 },
-                    },
-                  },
-                  name = "lb",
-                  most = 8,
-                },
-              },
-            },
+            name = "rlc_sap",
+            label = "Return path",
+            width = 1,
+            shift = 7,
+            meanings = { "EMM or SM-TL", "RLC SDU on SRB" },
           },
-          { { node = "word", size = 1, fields = { { name = "delay_s", label = "Delay", width = 8, unit = "s" } } } },
-          {
-            {
-              node = "word",
-              size = 1,
-              fields = { { name = "mbsfn_area", label = "MBSFN area identity", width = 8 } },
-            },
-            {
-              node = "word",
-              size = 1,
-              fields = { { name = "mch", label = "MCH identity", width = 4, highest = 14 } },
-            },
-            {
-              node = "word",
-              size = 1,
-              fields = { { name = "lcid", label = "Logical channel identity", width = 5, highest = 28 } },
-            },
-          },
-          {
-            {
-              node = "sized",
-              size = 2,
-              body = {
-                {
-                  node = "word",
-                  size = 1,
-                  fields = {
-                    { name = "announce", label = "Discovery", width = 1, meanings = { "monitor", "announce" } },
-                  },
-                },
-                {
-                  node = "list",
-                  label = "Monitor list",
-                  item = {
-                    node = "word",
-                    size = 2,
-                    fields = { { name = "codes", label = "ProSe App Code, low 9 bits", width = 9 } },
-                    little = true,
-                  },
-                  most = 400,
-                },
-              },
-            },
-          },
-          {
-            {
-              node = "sized",
-              size = 1,
-              body = {
-                {
-                  node = "word",
-                  size = 1,
-                  fields = {
-                    { name = "transmit", label = "Communication", width = 1, meanings = { "receive", "transmit" } },
-                    { name = "v2x", label = "Sidelink", width = 1, shift = 1, meanings = { "ProSe", "V2X" } },
-                  },
-                },
-                {
-                  node = "switch",
-                  on = "v2x",
-                  cases = {
-                    {
-                      {
-                        node = "list",
-                        label = "Monitor list",
-                        item = {
-                          node = "word",
-                          size = 1,
-                          fields = { { name = "ids", label = "Destination ID", width = 8 } },
-                        },
-                        most = 16,
-                      },
-                    },
-                    {
-                      {
-                        node = "list",
-                        label = "Monitor list",
-                        item = {
-                          node = "word",
-                          size = 3,
-                          fields = { { name = "ids", label = "Destination ID", width = 24 } },
-                          little = true,
-                        },
-                        most = 16,
-                      },
-                    },
-                  },
-                },
-              },
-            },
-          },
-          {
-            {
-              node = "word",
-              size = 2,
-              fields = { { name = "g_rnti", label = "G-RNTI", width = 16 } },
-              little = true,
-            },
-          },
-          {
-            {
-              node = "word",
-              size = 1,
-              fields = {
-                {
-                  name = "rlc_sap",
-                  label = "Return path",
-                  width = 1,
-                  shift = 7,
-                  meanings = { "EMM or SM-TL", "RLC SDU on SRB" },
-                },
-                { name = "repetitions", label = "Repetitions", width = 7 },
-              },
-            },
-            { node = "word", size = 1, fields = { { name = "delay_s", label = "Delay", width = 8, unit = "s" } } },
-          },
-          {
-            {
-              node = "word",
-              size = 1,
-              fields = {
-                {
-                  name = "rlc_sap",
-                  label = "Return path",
-                  width = 1,
-                  shift = 7,
-                  meanings = { "EMM or SM-TL", "RLC SDU on SRB" },
-                },
-                { name = "repetitions", label = "Repetitions", width = 7 },
-              },
-            },
-            { node = "word", size = 1, fields = { { name = "delay_s", label = "Delay", width = 8, unit = "s" } } },
-          },
-          {},
-        },
+          { name = "repetitions", label = "Repetitions", width = 7 },
+        } },
+        { node = "word", size = 1, fields = { { name = "delay_s", label = "Delay", width = 8, unit = "s" } } },
       },
-    },
-    answer = 129,
-  },
+      {},
+    } },
+  } },
   [0x81] = { name = "CLOSE UE TEST LOOP COMPLETE", uplink = true, clause = "6.2" },
   [0x82] = { name = "OPEN UE TEST LOOP", uplink = false, clause = "6.3", answer = 131 },
   [0x83] = { name = "OPEN UE TEST LOOP COMPLETE", uplink = true, clause = "6.4" },
-  [0x84] = {
-    name = "ACTIVATE TEST MODE",
-    uplink = false,
-    clause = "6.5",
-    layout = {
-      {
-        node = "word",
-        size = 1,
-        fields = {
-          {
-            name = "mode",
-            label = "UE test loop mode",
-            width = 4,
-            names = { "A", "B", "C", "D", "E", "F", "G", "H", "I" },
-          },
-        },
-      },
-    },
-    answer = 133,
-  },
+  [0x84] = { name = "ACTIVATE TEST MODE", uplink = false, clause = "6.5", answer = 133, layout = { {
+    node = "word",
+    size = 1,
+    fields = { {
+      name = "mode",
+      label = "UE test loop mode",
+      width = 4,
+      names = { "A", "B", "C", "D", "E", "F", "G", "H", "I" },
+    } },
+  } } },
   [0x85] = { name = "ACTIVATE TEST MODE COMPLETE", uplink = true, clause = "6.6" },
   [0x86] = { name = "DEACTIVATE TEST MODE", uplink = false, clause = "6.7", answer = 135 },
   [0x87] = { name = "DEACTIVATE TEST MODE COMPLETE", uplink = true, clause = "6.8" },
-  [0x88] = {
-    name = "RESET UE POSITIONING STORED INFORMATION",
-    uplink = false,
-    clause = "6.9",
-    layout = {
-      {
-        node = "word",
-        size = 1,
-        fields = {
-          {
-            name = "technology",
-            label = "UE positioning technology",
-            width = 8,
-            names = { "AGNSS", "OTDOA", "MBS", "WLAN", "Bluetooth", "Sensor" },
-          },
-        },
-      },
-    },
-  },
+  [0x88] = { name = "RESET UE POSITIONING STORED INFORMATION", uplink = false, clause = "6.9", layout = { {
+    node = "word",
+    size = 1,
+    fields = { {
+      name = "technology",
+      label = "UE positioning technology",
+      width = 8,
+      names = { "AGNSS", "OTDOA", "MBS", "WLAN", "Bluetooth", "Sensor" },
+    } },
+  } } },
   [0x89] = {
     name = "UE TEST LOOP MODE C MBMS PACKET COUNTER REQUEST",
     uplink = false,
     clause = "6.10",
     answer = 138,
   },
-  [0x8A] = {
-    name = "UE TEST LOOP MODE C MBMS PACKET COUNTER RESPONSE",
-    uplink = true,
-    clause = "6.11",
-    layout = {
-      { node = "word", size = 4, fields = { { name = "counter", label = "Packet counter", width = 32 } } },
-    },
-  },
-  [0x8B] = {
-    name = "UPDATE UE LOCATION INFORMATION",
-    uplink = false,
-    clause = "6.12",
-    layout = {
+  [0x8A] = { name = "UE TEST LOOP MODE C MBMS PACKET COUNTER RESPONSE", uplink = true, clause = "6.11", layout = {
+    { node = "word", size = 4, fields = { { name = "counter", label = "Packet counter", width = 32 } } },
+  } },
+  [0x8B] = { name = "UPDATE UE LOCATION INFORMATION", uplink = false, clause = "6.12", layout = {
+    { node = "word", size = 3, fields = {
+      { name = "south", label = "Latitude sign", width = 1, shift = 23, meanings = { "north", "south" } },
       {
-        node = "word",
-        size = 3,
-        fields = {
-          { name = "south", label = "Latitude sign", width = 1, shift = 23, meanings = { "north", "south" } },
-          {
-            name = "latitude",
-            label = "Latitude",
-            width = 23,
-            real = { name = "latitude_deg", factor = 1.0728836059570312e-05, unit = "degrees", sign = "south" },
-          },
-        },
+        name = "latitude",
+        label = "Latitude",
+        width = 23,
+        real = { name = "latitude_deg", factor = 1.0728836059570312e-05, unit = "degrees", sign = "south" },
       },
-      {
-        node = "word",
-        size = 3,
-        fields = {
-          {
-            name = "longitude",
-            label = "Longitude",
-            width = 24,
-            signed = true,
-            real = { name = "longitude_deg", factor = 2.1457672119140625e-05, unit = "degrees" },
-          },
-        },
-      },
-      {
-        node = "word",
-        size = 2,
-        fields = {
-          { name = "depth", label = "Altitude direction", width = 1, shift = 15, meanings = { "height", "depth" } },
-          { name = "altitude", label = "Altitude", width = 15, unit = "m" },
-        },
-      },
-      {
-        node = "word",
-        size = 3,
-        fields = {
-          { name = "bearing", label = "Bearing", width = 9, shift = 15, unit = "degrees", highest = 359 },
-          { name = "speed", label = "Horizontal speed", width = 11, shift = 4, unit = "km/h" },
-        },
-      },
-      {
-        node = "word",
-        size = 3,
-        fields = { { name = "tod_ms", label = "GNSS time of day", width = 22, unit = "ms", highest = 3599999 } },
-      },
-    },
-  },
+    } },
+    { node = "word", size = 3, fields = { {
+      name = "longitude",
+      label = "Longitude",
+      width = 24,
+      signed = true,
+      real = { name = "longitude_deg", factor = 2.1457672119140625e-05, unit = "degrees" },
+    } } },
+    { node = "word", size = 2, fields = {
+      { name = "depth", label = "Altitude direction", width = 1, shift = 15, meanings = { "height", "depth" } },
+      { name = "altitude", label = "Altitude", width = 15, unit = "m" },
+    } },
+    { node = "word", size = 3, fields = {
+      { name = "bearing", label = "Bearing", width = 9, shift = 15, unit = "degrees", highest = 359 },
+      { name = "speed", label = "Horizontal speed", width = 11, shift = 4, unit = "km/h" },
+    } },
+    { node = "word", size = 3, fields = { {
+      name = "tod_ms",
+      label = "GNSS time of day",
+      width = 22,
+      unit = "ms",
+      highest = 3599999,
+    } } },
+  } },
   [0x8C] = { name = "UE TEST LOOP PROSE PACKET COUNTER REQUEST", uplink = false, clause = "6.13", answer = 141 },
-  [0x8D] = {
-    name = "UE TEST LOOP PROSE PACKET COUNTER RESPONSE",
-    uplink = true,
-    clause = "6.14",
-    layout = {
-      {
-        node = "tagged",
-        tag = 0,
+  [0x8D] = { name = "UE TEST LOOP PROSE PACKET COUNTER RESPONSE", uplink = true, clause = "6.14", layout = {
+    { node = "tagged", tag = 0, name = "psdch", body = { node = "sized", size = 2, body = { {
+      node = "list",
+      label = "PSDCH counters",
+      least = 1,
+      item = { node = "word", size = 4, fields = { {
         name = "psdch",
-        body = {
-          node = "sized",
-          size = 2,
-          body = {
-            {
-              node = "list",
-              label = "PSDCH counters",
-              item = {
-                node = "word",
-                size = 4,
-                fields = { { name = "psdch", label = "PSDCH packet counter", width = 32 } },
-              },
-              least = 1,
-            },
-          },
-        },
-      },
-      {
-        node = "tagged",
-        tag = 1,
+        label = "PSDCH packet counter",
+        width = 32,
+      } } },
+    } } } },
+    { node = "tagged", tag = 1, name = "pscch", body = { node = "sized", size = 1, body = { {
+      node = "list",
+      label = "PSCCH counters",
+      least = 1,
+      item = { node = "word", size = 4, fields = { {
         name = "pscch",
-        body = {
-          node = "sized",
-          size = 1,
-          body = {
-            {
-              node = "list",
-              label = "PSCCH counters",
-              item = {
-                node = "word",
-                size = 4,
-                fields = { { name = "pscch", label = "PSCCH packet counter", width = 32 } },
-              },
-              least = 1,
-            },
-          },
-        },
-      },
-      {
-        node = "tagged",
-        tag = 2,
-        name = "stch",
-        body = {
-          node = "sized",
-          size = 1,
-          body = {
-            {
-              node = "list",
-              label = "STCH counters",
-              item = {
-                node = "word",
-                size = 4,
-                fields = { { name = "stch", label = "STCH packet counter", width = 32 } },
-              },
-              least = 1,
-            },
-          },
-        },
-      },
-      {
-        node = "tagged",
-        tag = 3,
+        label = "PSCCH packet counter",
+        width = 32,
+      } } },
+    } } } },
+    { node = "tagged", tag = 2, name = "stch", body = { node = "sized", size = 1, body = { {
+      node = "list",
+      label = "STCH counters",
+      least = 1,
+      item = { node = "word", size = 4, fields = { { name = "stch", label = "STCH packet counter", width = 32 } } },
+    } } } },
+    { node = "tagged", tag = 3, name = "pssch", body = { node = "sized", size = 1, body = { {
+      node = "list",
+      label = "PSSCH counters",
+      least = 1,
+      item = { node = "word", size = 4, fields = { {
         name = "pssch",
-        body = {
-          node = "sized",
-          size = 1,
-          body = {
-            {
-              node = "list",
-              label = "PSSCH counters",
-              item = {
-                node = "word",
-                size = 4,
-                fields = { { name = "pssch", label = "PSSCH packet counter", width = 32 } },
-              },
-              least = 1,
-            },
-          },
-        },
-      },
-    },
-  },
+        label = "PSSCH packet counter",
+        width = 32,
+      } } },
+    } } } },
+  } },
   [0x8E] = {
     name = "UE TEST LOOP MODE F SCPTM PACKET COUNTER REQUEST",
     uplink = false,
     clause = "6.15",
     answer = 143,
   },
-  [0x8F] = {
-    name = "UE TEST LOOP MODE F SCPTM PACKET COUNTER RESPONSE",
-    uplink = true,
-    clause = "6.16",
-    layout = {
-      { node = "word", size = 4, fields = { { name = "counter", label = "Packet counter", width = 32 } } },
-    },
-  },
-  [0x90] = {
-    name = "ANTENNA INFORMATION REQUEST",
-    uplink = false,
-    clause = "6.17",
-    layout = {
-      {
-        node = "word",
-        size = 1,
-        fields = { { name = "carrier", label = "Carrier number", width = 3, highest = 4 } },
+  [0x8F] = { name = "UE TEST LOOP MODE F SCPTM PACKET COUNTER RESPONSE", uplink = true, clause = "6.16", layout = {
+    { node = "word", size = 4, fields = { { name = "counter", label = "Packet counter", width = 32 } } },
+  } },
+  [0x90] = { name = "ANTENNA INFORMATION REQUEST", uplink = false, clause = "6.17", answer = 145, layout = { {
+    node = "word",
+    size = 1,
+    fields = { { name = "carrier", label = "Carrier number", width = 3, highest = 4 } },
+  } } },
+  [0x91] = { name = "ANTENNA INFORMATION RESPONSE", uplink = true, clause = "6.18", layout = {
+    { node = "word", size = 1, fields = { { name = "carrier", label = "Carrier number", width = 3, highest = 4 } } },
+    { node = "word", size = 1, fields = { { name = "receivers", label = "Number of receivers", width = 3 } } },
+    { node = "word", size = 2, fields = { {
+      name = "rsap_dbm",
+      label = "RSAP",
+      width = 14,
+      unit = "dBm",
+      divisor = -100,
+      highest = 12000,
+    } } },
+    { node = "list", label = "Further receivers", most = 7, counted_by = "receivers", item = {
+      node = "word",
+      size = 4,
+      fields = {
+        { name = "rsap_dbm", label = "RSAP", width = 14, shift = 16, unit = "dBm", divisor = -100, highest = 12000 },
+        { name = "rsarp_deg", label = "RSARP", width = 16, unit = "degrees", divisor = 100, highest = 35999 },
       },
-    },
-    answer = 145,
-  },
-  [0x91] = {
-    name = "ANTENNA INFORMATION RESPONSE",
-    uplink = true,
-    clause = "6.18",
-    layout = {
-      {
-        node = "word",
-        size = 1,
-        fields = { { name = "carrier", label = "Carrier number", width = 3, highest = 4 } },
-      },
-      { node = "word", size = 1, fields = { { name = "receivers", label = "Number of receivers", width = 3 } } },
-      {
-        node = "word",
-        size = 2,
-        fields = {
-          { name = "rsap_dbm", label = "RSAP", width = 14, unit = "dBm", divisor = -100, highest = 12000 },
-        },
-      },
-      {
-        node = "list",
-        label = "Further receivers",
-        item = {
-          node = "word",
-          size = 4,
-          fields = {
-            {
-              name = "rsap_dbm",
-              label = "RSAP",
-              width = 14,
-              shift = 16,
-              unit = "dBm",
-              divisor = -100,
-              highest = 12000,
-            },
-            { name = "rsarp_deg", label = "RSARP", width = 16, unit = "degrees", divisor = 100, highest = 35999 },
-          },
-        },
-        most = 7,
-        counted_by = "receivers",
-      },
-    },
-  },
-  [0xAC] = {
-    name = "SET UL MESSAGE REQUEST",
-    uplink = false,
-    clause = "6.19.1",
-    layout = {
-      {
-        node = "word",
-        size = 1,
-        fields = {
-          {
-            name = "use_preconfigured",
-            label = "Use preconfigured UE capability",
-            width = 1,
-            meanings = { "no", "yes" },
-          },
-        },
-      },
-    },
-    answer = 173,
-  },
+    } },
+  } },
+  [0xAC] = { name = "SET UL MESSAGE REQUEST", uplink = false, clause = "6.19.1", answer = 173, layout = { {
+    node = "word",
+    size = 1,
+    fields = { {
+      name = "use_preconfigured",
+      label = "Use preconfigured UE capability",
+      width = 1,
+      meanings = { "no", "yes" },
+    } },
+  } } },
   [0xAD] = { name = "SET UL MESSAGE RESPONSE", uplink = true, clause = "6.19.2" },
 }
 
@@ -934,6 +701,7 @@ local SECURITY_MODE_COMMAND = 0x5D
 local GIVES_GUTI = { [0x42] = true, [0x49] = true, [0x50] = true }
 local S1_UPLINK = { [5] = false, [6] = false, [7] = false, [9] = false, [11] = false, [12] = true, [13] = true }
 local INITIAL_UE_MESSAGE = 12
+local LEAST_PADDING, LONGEST_MESSAGE = 4, 1700
 local PROOF = 2 -- Bodies in a row that must look plain before the next is taken for plain, whatever it holds.
 
 local function new_ue()
@@ -1014,6 +782,21 @@ local function looks_like_emm_or_esm(body)
   return first % 16 == ESM and third and third >= 0xC1 and third <= 0xEB
 end
 
+local function is_srsran_log()
+  return number_in(wireshark.encapsulation()) == wtap_encaps.USER1 -- Link type 148.
+end
+
+-- Some modems fill a logged message up with zeros.
+local function decode_padded(body)
+  local shortest = #body
+  while body:byte(shortest) == 0 do shortest = shortest - 1 end
+  for size = math.max(2, shortest), math.min(#body - LEAST_PADDING, LONGEST_MESSAGE) do
+    local message = decode(body:sub(1, size))
+    if not message.problems[1] then return message end
+  end
+  return decode(body)
+end
+
 -- What may be said of a body behind a "ciphered" header: "plain", "likely" (plain if it is well formed) or nil.
 local function trust_in(view, ue, pdu)
   if ue.cipher == 0 then return "plain" end
@@ -1021,7 +804,7 @@ local function trust_in(view, ue, pdu)
   if ue.plain_run >= PROOF then return "plain" end
   if ue.garbled then return nil end
   if view == "log" then
-    if number_in(wireshark.encapsulation()) == wtap_encaps.USER1 then return "plain" end -- srsRAN's link type 148.
+    if is_srsran_log() then return "plain" end
     if pdu:sub(2, 5) == "\0\0\0\0" and (not ue.cipher or ue.plain_run > 0) then return "plain" end -- No MAC yet.
     if ue.plain_run > 0 then return "likely" end
   end
@@ -1071,7 +854,7 @@ local function message_in(nas, pdu, tvb, pinfo)
   if body:byte(1) % 16 ~= TC then return learn(view, ue, nas, body, CIPHERED_HEADERS[header], trust) end
   if not trust then return end
 
-  local message = decode(body)
+  local message = (view == "log" and not is_srsran_log() and decode_padded or decode)(body)
   if message.kind and uplink ~= nil and uplink ~= message.kind.uplink then
     complain(message, "it travels %s, but only the %s sends it", uplink and "up" or "down",
       uplink and "test system" or "UE")
@@ -1199,7 +982,7 @@ local function octets_of(message)
   end
   local nas = select(message.instance, wireshark.nas())
   local range = nas and range_of(nas)
-  return range and range:len() == message.start + #message.octets and range(message.start, #message.octets)
+  return range and range:len() >= message.start + #message.octets and range(message.start, #message.octets)
 end
 
 -- Returns what the Info column is to say.

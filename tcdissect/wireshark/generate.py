@@ -12,6 +12,7 @@ from tcdissect.wireshark.fields import COLOURS, EXPERTS, FIELDS
 
 _WIDTH = 116
 _NODES = {Word: "word", Sized: "sized", Repeat: "list", Switch: "switch", Tagged: "tagged"}
+_NESTING = ("layout", "fields", "body", "item", "cases")
 _UNUSED = frozenset({"releases", "fixed", "many", "release"})
 
 
@@ -52,7 +53,7 @@ def _render(template: str, **values: Any) -> str:
 
 
 def lua(value: Any, indent: int = 0, taken: int = 0) -> str:
-    """A Lua literal. A table that does not fit on its line, of which `taken` columns are used, gets a line an entry."""
+    """A Lua literal. A table that does not fit on its line, of which `taken` columns are used, is broken up."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int):
@@ -66,6 +67,10 @@ def lua(value: Any, indent: int = 0, taken: int = 0) -> str:
     one_line = "{ " + ", ".join(texts) + " }" if texts else "{}"
     if "\n" not in one_line and indent + taken + len(one_line) <= _WIDTH:
         return one_line
+    if entries[-1].key.startswith(_NESTING) or len(entries) == 1:
+        head = "{ " + "".join(f"{text}, " for text in texts[:-1]) + entries[-1].key
+        if "\n" not in head and indent + taken + len(head) < _WIDTH:
+            return head + lua(entries[-1].value, indent, taken + len(head) + 2) + " }"
     return "{\n" + "".join(f"{' ' * (indent + 2)}{text},\n" for text in texts) + " " * indent + "}"
 
 
@@ -83,7 +88,7 @@ def _entries(value: Any) -> list[_Entry]:
     defaults = value._field_defaults
     named |= {
         key: item
-        for key, item in value._asdict().items()
+        for key, item in sorted(value._asdict().items(), key=lambda entry: entry[0] in _NESTING)
         if key not in _UNUSED and (key not in defaults or item != defaults[key])
     }
     if isinstance(value, Kind):

@@ -36,7 +36,8 @@ function tree.add_proto_expert_info(_, name, text) table.insert(shown, name .. "
 function tree.append_text() return tree end
 function tree.set_generated() return tree end
 
-base, frametype, wtap_encaps = any(tostring), any(tostring), any(tostring)
+base, frametype = any(tostring), any(tostring)
+wtap_encaps = { USER0 = 45, USER1 = 46, USER2 = 47, USER3 = 48 }
 expert = { group = any(tostring), severity = any(tostring) }
 set_plugin_info = nothing
 Pref = { bool = function(_, default) return default end }
@@ -65,6 +66,7 @@ local function dissect(number, visited)
   shown = {}
   current = {
     ["frame.number"] = { value = number },
+    ["frame.encap_type"] = { value = wtap_encaps.USER1 },
     ["frame.comment"] = comment ~= "" and { value = comment },
     ["nas-eps"] = hex ~= "" and { range = tvb, source = tvb, offset = 0, len = tvb:len() },
   }

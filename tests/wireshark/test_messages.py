@@ -155,6 +155,13 @@ def test_a_message_in_the_wrong_direction_is_malformed(shark):
     assert "Malformed: it travels down, but only the UE sends it" in frame.expert()
 
 
+def test_zeros_that_fill_a_modem_log_belong_to_no_message(shark):
+    padded = bytes.fromhex("0f800000") + bytes(8)
+    logged, sent = shark.read(f.pcap(f.RAW_IP, [f.gsmtap(0x12, 0, padded), f.gsmtap(0x0D, 1, f.rrc(padded))]))
+    assert (logged["mode"], logged.expert()) == (["A"], [])
+    assert sent["expert.malformed"]
+
+
 def test_the_snap_length_makes_no_message_malformed(shark):
     [frame] = shark.read(f.pcap(f.NAS_LINK, [bytes.fromhex("0f8002a50d1b")], snap=4))
     assert (frame["mbsfn_area"], frame.expert()) == (["165"], ["The snap length cut the message short"])
