@@ -27,6 +27,7 @@ def hand_over(rig, rnti, base, cell, earfcn, chaining_count=0, told=True):
 def test_each_cipher(read, cipher):
     reading = read(Rig(cipher=cipher).start().echo(SDUS).finish())
     assert (reading.outcome, reading.sdus(True)) == (("pass",), SDUS)
+    assert [message.deciphered for message in reading.result.ues[0].messages] == [False] * 2 + [True] * 6
 
 
 @pytest.mark.parametrize("keys", [Keys(), Keys(kasme=bytes(32))], ids=["none", "wrong"])

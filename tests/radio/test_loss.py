@@ -138,8 +138,20 @@ def test_a_capture_that_starts_after_the_set_up_finds_the_formats(read, rlc, pdc
     rig.exchange(CLOSE_A)
     reading = read(rig.echo(sdus, drb=2).finish())
     assert (reading.outcome, reading.sdus(True)) == (("pass",), sdus)
-    assert [(drb.drb, drb.ebi, drb.assumed) for drb in reading.of(Drb)] == [(2, 6, True)]
+    assert {(sdu.drb, sdu.ebi) for sdu in reading.of(Sdu)} == {(2, 6)}
     assert "36.508" in reading.text
+
+
+def test_a_bearer_found_by_its_data_is_not_taken_as_set_up_after_the_loop_closed(read):
+    rig = Rig()
+    rig.connect()
+    rig.add_drb(1)
+    rig.add_drb(2)
+    rig.frames.clear()
+    rig.add_drb(3)
+    rig.exchange(CLOSE_A)
+    reading = read(rig.echo(SDUS[:4], drb=3).echo(SDUS[4:8], drb=1).echo(SDUS[8:], drb=2).finish())
+    assert (reading.outcome, reading.matched) == (("pass",), 12)
 
 
 def test_pdus_that_fit_no_format_give_no_sdus(read):

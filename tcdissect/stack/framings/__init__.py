@@ -26,6 +26,8 @@ _MAC_IN_UDP = _UDP_HEADER + len(mac_lte.SIGNATURE)
 _SCAT_PORT = 47290
 _SIGNATURES = (mac_lte.SIGNATURE, RLC_SIGNATURE, PDCP_SIGNATURE, *NR_SIGNATURES)
 _PROTOCOL_NAME, _MOST_CAUSES = re.compile(r"[a-z0-9-]{1,40}"), 100
+_LOG_LINES = ("dct2000-", "log3gpp-")
+"""How the names start of the lines of a text log that could not be unwrapped."""
 _FIVE_G_NAS = (b"\x7e", b"\x2e")
 _RRC_CLASSES = {
     "dl-ccch": rrc.DL_CCCH,
@@ -126,6 +128,8 @@ class Framings:
         elif name.startswith("lte-rrc-"):
             channel = name.removeprefix("lte-rrc-").removesuffix("-nb").removesuffix("-br")
             self._logs.rrc(_RRC_CLASSES.get(channel, ""), name.endswith("-nb"), frame, time, pdu, cut, ue)
+        elif name.startswith(_LOG_LINES) and ("lte" in name or "s1ap" in name):
+            self._context.skip(frame, time, "a damaged LTE line of a test system's log")
         elif not self._named("signed" if pdu.startswith(_SIGNATURES) else name, frame, time, pdu, cut):
             fit = _PROTOCOL_NAME.fullmatch(name) and len(self._context.skipped) < _MOST_CAUSES
             self._context.ignore(f"Exported PDU of {name if fit else 'another protocol'}")

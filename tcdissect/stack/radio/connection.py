@@ -170,13 +170,13 @@ class Connection:
         return None
 
     def _assume(self, frame: int, time: float, setup: Setup) -> DataBearer:
+        """It gives no `Drb` event, which would say that the bearer is set up only now."""
         drb = self._drbs[setup.drb] = DataBearer(self.owner, setup, self._fresh_drbs)
         mode = "" if setup.am is None else f", on RLC {'AM' if setup.am else 'UM'}"
         text = (
             f"a bearer's set-up is not in the capture: it is taken as DRB {setup.drb} for EPS bearer {setup.ebi}{mode}"
         )
         self._context.assume(frame, time, self.link.ue.key, f"{text} (36.508 4.8.2.1.7)")
-        drb.announce(frame, time)
         return drb
 
     def pdcp(
@@ -256,8 +256,9 @@ class Connection:
                 if stream.channel in self._troubled or own_time >= time:
                     drb.undelivered(frame, time, self._troubled.get(stream.channel, early))
         self._troubled = {}
+        deciphered = bool(self._keys.ciphering) and not self.rrc_logged and self._keys.plain.get(uplink) is False
         for pdu in pdus:
-            self.link.nas(frame, time, uplink, pdu)
+            self.link.nas(frame, time, uplink, pdu, deciphered=deciphered)
         self._set_rat(frame, time, "nb-iot" if self.owner.nb_iot else "eutra")
 
     def _set_rat(self, frame: int, time: float, rat: Rat) -> None:
