@@ -180,6 +180,8 @@ class BearerRelease(Event):
     """An EPS bearer context is deactivated."""
 
     ebi: int
+    done: bool = True
+    """False for the network's request. Until it is accepted, the UE may still use the context."""
 
 
 @dataclass(slots=True)

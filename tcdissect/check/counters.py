@@ -7,8 +7,9 @@ from tcdissect import tc
 from tcdissect.check.findings import Findings
 from tcdissect.check.ledger import Ledger
 from tcdissect.check.results import CounterEvidence, PacketEvidence
-from tcdissect.events import Event, Gap, Sidelink
-from tcdissect.model.counting import ALL_IN_LAST, CountingLoop, ModeC, Transmitter
+from tcdissect.events import Event, Gap, Mtch, ScMtch, Sidelink
+from tcdissect.model.counting import ALL_IN_LAST, CountingLoop, ModeC, Transmitter, kind_of
+from tcdissect.model.loop import Phase
 
 _SMALLEST_PACKET = 20
 _MOST_REPORTS = 1000
@@ -44,6 +45,8 @@ class Counters:
         self._findings = findings
         self._max_loss = max_loss
         self._reports: list[_Report] = []
+        self.shown: set[str] = set()
+        """The kinds of packet that the capture shows the UE receiving, in a loop or not."""
         self._gaps: dict[Ledger, list[Gap]] = {}
 
     def report(self, request_frame: int, event: Event, asked: Snapshot, message: tc.Message) -> None:
@@ -52,6 +55,10 @@ class Counters:
         self._reports.append(_Report((request_frame, event.frame), event.time, asked, possible, reported))
         if len(self._reports) > _MOST_REPORTS:
             self._judge(self._reports.pop(0))
+
+    def sees(self, event: Mtch | ScMtch | Sidelink) -> None:
+        if not (isinstance(event, Sidelink) and event.uplink):
+            self.shown.add(kind_of(event))
 
     def gap(self, gap: Gap, ledger: Ledger) -> None:
         gaps = self._gaps.setdefault(ledger, [])
@@ -74,7 +81,9 @@ class Counters:
         if ALL_IN_LAST in loop.counters and all(map(self._holds, other := self._rows(report, ALL_IN_LAST, "stch"))):
             rows["stch"] = other
         wanted, given = {name: len(rows[name]) for name in names}, {n: len(v) for n, v in report.reported.items()}
-        unseen = [n for n in names if n not in loop.shown and (any(report.reported.get(n, ())) or not loop.shown)]
+        unseen = loop.unseen(self.shown)
+        if unseen != names:  # A channel that is reported idle needs no proof.
+            unseen = [name for name in unseen if any(report.reported.get(name, ()))]
         wrong = [row for name in names if name not in unseen for row in rows[name] if not self._holds(row)]
         evidence = [row for name in names if name not in unseen for row in rows[name]]
         if given != wanted:
@@ -139,6 +148,8 @@ def check_transmission(findings: Findings, ledger: Ledger, loop: Transmitter, ev
     if not event.uplink or event.channel != loop.channel or event.data is None or loop.void:
         return
     expected, actual, name = loop.payload, event.data, loop.channel.upper()
+    if actual != expected and loop.phase is not Phase.CLOSED:
+        return  # In a window it may be the UE's own.
     ledger.result.uplink += 1
     ledger.result.expected += 1
     if actual == expected:

@@ -20,8 +20,9 @@ class Credit:
     route: int
     left: float
     octets: float
+    since: float
     until: float
-    """It explains nothing that came later than this."""
+    """It explains only what came between these times."""
     narrowed: tuple[float, bytes] | None = None
     """From this time on, it explains only this content."""
 
@@ -45,9 +46,14 @@ class Credits:
     def grant(self, gap: Gap, route: int, ledger: Ledger) -> Credit:
         left = math.inf if gap.count is None else gap.count
         octets = math.inf if gap.octets is None else gap.octets
-        credit = Credit(gap, ledger, route, left, octets, gap.time if gap.uplink and gap.count is None else math.inf)
-        if len(self.open) == _MOST:  # The oldest makes room, and what it could still explain passes to the new one.
-            credit.left += self.open[0].left if self.open[0].route == route and not self.open[0].narrowed else 0
+        until = gap.time if gap.uplink and gap.count is None else math.inf
+        credit = Credit(gap, ledger, route, left, octets, -math.inf if gap.uplink else gap.since, until)
+        if len(self.open) == _MOST:  # The oldest makes room. What it could still explain passes to the next like it.
+            oldest = self.open.popleft()
+            heir = next((other for other in (*self.open, credit) if other.route == oldest.route), None)
+            if heir and not oldest.narrowed:
+                heir.left, heir.octets = heir.left + oldest.left, heir.octets + oldest.octets
+                heir.since, heir.until, heir.narrowed = oldest.since, max(heir.until, oldest.until), None
         if credit.left:
             self.open.append(credit)
         return credit
@@ -68,7 +74,7 @@ class Credits:
                 continue
             if not gap.proven and unproven_on is not None and (gap.ebi or ANY_BEARER) not in unproven_on:
                 continue
-            if time > credit.until or (time < gap.since and not gap.uplink):
+            if not credit.since <= time <= credit.until:
                 continue
             if narrowed and time > narrowed[0] and data != narrowed[1]:
                 continue

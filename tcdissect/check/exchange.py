@@ -65,9 +65,10 @@ class Exchange:
         asked = REQUESTS[message.data[1]].type
         carrier = message.fields.get("carrier")
 
-        def unlikely(request: Request) -> tuple[bool, bool, bool]:
+        def unlikely(request: Request) -> tuple[bool, ...]:
             overdue = event.time - request.time > self._timeout
-            return overdue, not request.owed, request.message.fields.get("carrier") != carrier
+            other_carrier = request.message.fields.get("carrier") != carrier
+            return request.gap is not None, overdue, not request.owed, other_carrier
 
         request = min((r for r in self._pending if r.type == asked), key=unlikely, default=None)
         if request is None:
@@ -85,6 +86,11 @@ class Exchange:
             text = f"{message.name} came {event.time - request.time:.1f} s after its request"
             self._findings.add("late-uplink", event.time, (request.frame, event.frame), text, clause=CLAUSES[asked])
         return request
+
+    def garbled(self, event: Event) -> None:
+        """The UE has sent what is no message at all. That is its one fault, if it was meant for an answer."""
+        if self._pending and event.time - self._pending[-1].time <= self._timeout:
+            self._pending[-1].owed = False
 
     def withdraw(self, kind: int) -> None:
         """No answer to this kind of request is awaited any more."""

@@ -99,18 +99,13 @@ class Faults:
         )
         self._add("capture-ends-early", entry, lambda: text, count=count)
 
-    def stranded(self, entry: Entry, at_once: bool, count: int) -> None:
-        seconds = max(entry.stranded_after or 0, 0)
-        text = f"the bearer went away {seconds:.3f} s after the echo of frame {entry.echo.source.frame} was due"
-        if at_once:
-            self._add("assumption", entry, lambda: f"{text}, so it is taken not to be owed", count=count)
-        else:
-            advice = "Keep the bearer up for --timeout seconds, or lower that"
-            self._add("capture-ends-early", entry, lambda: f"{text}. {advice}", count=count)
+    def stranded(self, entry: Entry, count: int) -> None:
+        text = f"the bearer went away just after frame {entry.echo.source.frame}, so its echo is taken not to be owed"
+        self._add("assumption", entry, lambda: text, count=count)
 
     def unspecified(self, entry: Entry, why: Unspecified, count: int) -> None:
         text = f"the echo of frame {entry.echo.source.frame} never came, but {why.text}"
-        self._add("unspecified-behaviour", entry, lambda: text, clause=why.clause, tag=why.clause, count=count)
+        self._add("unspecified-behaviour", entry, lambda: text, clause=why.clause, tag=LOSS, count=count)
 
     def unprovable(self, entry: Entry, why: str) -> None:
         text = f"the echo of frame {entry.echo.source.frame} cannot be checked: {why}"

@@ -85,8 +85,9 @@ class Findings:
 
         self.take(explained)
 
-    def any(self, which: Callable[[Finding], bool]) -> bool:
-        return any(which(tally.finding) for tally in self._tallies.values())
+    def decided_loops(self) -> set[int | None]:
+        """The loops that have a finding other than a warning."""
+        return {tally.finding.loop for tally in self._tallies.values() if tally.finding.severity != "warning"}
 
     def finish(self, ue: str | None) -> list[Finding]:
         for tally in self._tallies.values():

@@ -59,7 +59,7 @@ class Judge:
             if ue_result.messages or findings or not (ue.superseded or key == ev.NO_UE):
                 result.ues.append(ue_result)
         if not checked and all(finding.severity == "warning" for finding in result.findings):
-            has_messages = any(ue.messages for ue in result.ues)
+            has_messages = any(ue.messages or any(step.kind == "at" for step in ue.steps) for ue in result.ues)
             self._findings.add("nothing-to-check", 0.0, (), _nothing_to_check(layers, has_messages))
         result.findings = in_order([*result.findings, *self._findings.finish(None)])
         result.verdict = worst(finding.severity for finding in result.findings)
@@ -68,7 +68,7 @@ class Judge:
 
 def _nothing_to_check(layers: Sequence[str], has_messages: bool) -> str:
     if has_messages:
-        return "no TC message in the capture asks anything of the UE that could be checked"
+        return "no TC message or AT command in the capture got anything from the UE that could be checked"
     if not layers:
         return "the capture holds no frames that could be read. Check the interface and the capture filter"
     if layers[0] == "event trace":

@@ -3,6 +3,7 @@
 The work is linear in the number of packets even when all payloads are equal, and memory follows the data in flight.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,9 +17,10 @@ from tcdissect.check.history import History
 from tcdissect.check.ledger import Ledger, sample_latency
 from tcdissect.check.results import Pair
 from tcdissect.check.suspects import Standing, Stray, Suspects
-from tcdissect.check.waiting import Entry, Waiting, by_number
+from tcdissect.check.waiting import Entry, Waiting
 from tcdissect.events import Data
 from tcdissect.model.echo import BARRED, OPTIONAL, OWED, VIA_ESM, Echo, route_of
+from tcdissect.model.loop import Phase
 
 _LOOK_AHEAD = 4
 """Echoes that a wrong uplink is compared with, on each pair of bearers."""
@@ -65,6 +67,9 @@ class Pairing:
         """The smallest and the largest loop buffer that this UE may have."""
         self._over_small = self._over_large = 0
         """For each of them, the last echo that waited while the UE was seen to hold more."""
+        self._peak = 0
+        self._cuts = False
+        """Some downlink data was cut by the snap length."""
         self._ambiguous: deque[bytes] = deque(maxlen=_FAR_AHEAD)
         """Contents that were first in line on two downlink bearers at once, so that their order cannot be told."""
         self._given_up: deque[Entry] = deque()
@@ -89,6 +94,8 @@ class Pairing:
         self._count += 1
         if echo.duty is BARRED:
             ledger.silences += 1
+        if echo.cut:
+            self._cuts = True
         if self.history.open_tables:
             self.history.extend_tables(entry)
         while self._held + self._count * _ENTRY_OCTETS > self._budget.octets:
@@ -99,11 +106,21 @@ class Pairing:
         for entry in [*entries, *self._given_up]:
             route, duty = entry.echo.route, entry.echo.duty
             change(entry)
-            entry.ledger.silences += entry.echo.duty is BARRED and duty is not BARRED
+            if entry.echo.duty is not duty and (entry.echo.duty is BARRED or entry.echo.not_before):
+                entry.ledger.silences += 1
             if entry.echo.route != route:
                 entry.book, moved = entry.ledger.bearer(entry.echo.route), True
         if moved:
             self._waiting.rebuild(entries)
+
+    def retire(self, time: float) -> None:
+        """A new loop starts. Echoes of earlier ones that are overdue no longer stand in line before its own."""
+        self.suspects.now = time
+        for lane in self._waiting.all_lanes():
+            while lane and time >= lane[0].echo.loop.overdue_at(lane[0].echo, self._timeout):
+                entry = self._leave(lane.popleft())
+                if entry.echo.duty is OWED or entry.gap:
+                    self.suspects.lose(self._surrounded(entry))
 
     def _give_up_oldest(self) -> None:
         """Past the budget, the oldest echo is no longer compared. It is only counted."""
@@ -138,7 +155,7 @@ class Pairing:
                 entry = lane[0]
                 echo = entry.echo
                 if echo.data == uplink.data and echo.duty is OWED and echo.cut == uplink.cut:
-                    if self._held > self.buffers[0]:
+                    if self._held > self.buffers[0] or self._peak or entry.number <= self._over_small:
                         self._note_backlog(entry)
                     lane.popleft()
                     entry.waiting = False
@@ -149,12 +166,26 @@ class Pairing:
         self._out_of_turn(route, uplink)
 
     def _note_backlog(self, entry: Entry) -> None:
-        """An echo that comes after much later data shows that the UE held that data, and did not just drop it."""
-        held = min(self._held, 2 * (self._total - entry.offset))
-        if held > self.buffers[0]:
+        """Tells data that the UE holds from data that it has dropped: only what is held comes out later."""
+        small, large = self.buffers
+        self._peak = max(self._peak, self._held)
+        if self._repeats_last(entry.echo, 1):
+            # Among equal payloads a loss just leaves the line longer, so only a line that shrinks shows a backlog.
+            held = min(self._peak, 2 * (self._peak - self._held + entry.weight))
+            if entry.number <= self._over_small:  # The losses of an overflow move down the line.
+                held = max(held, 1 + (large if entry.number <= self._over_large else small))
+        else:
+            held = min(self._held, 2 * (self._total - entry.offset))
+        if held > small:
             self._over_small = self._number
-            if held > self.buffers[1]:
-                self._over_large = self._number
+        if held > large:
+            self._over_large = self._number
+        if held > large or 2 * self._held <= small:
+            self._peak = 0
+
+    def _repeats_last(self, echo: Echo, back: int) -> bool:
+        recent = self.history.matched_data
+        return len(recent) >= back and recent[-back] == echo.data
 
     def _matched(self, entry: Entry, uplink: Data) -> None:
         echo, book, history = entry.echo, entry.book, self.history
@@ -186,7 +217,7 @@ class Pairing:
             else:
                 self._faults.early(self._surrounded(entry), uplink)
             return False
-        if (overdue := uplink.time - loop.due(echo)) > self._timeout:
+        if (overdue := uplink.time - loop.due(echo)) > self._timeout and not self._repeats_last(echo, 2):
             self._faults.late(entry, overdue)
         if echo.not_before:
             loop.timer.seen_expired(uplink.time)
@@ -195,23 +226,26 @@ class Pairing:
         return not (echo.cut or uplink.cut)
 
     def _out_of_turn(self, route: int, uplink: Data) -> None:
-        heads, cut = [], uplink.cut
+        heads = []
         for lane in self._lanes[route].values() if route in self._lanes else ():
             while lane and lane[0].echo.duty is BARRED:
-                self._leave(lane.popleft())
-            if lane:
-                cut |= lane[0].echo.cut
-                if difference.agrees(lane[0].echo, uplink):
-                    heads.append(lane[0])
+                echo = lane[0].echo
+                if uplink.time < echo.not_before and echo.loop.phase is Phase.CLOSED and echo.data == uplink.data:
+                    echo.duty = OPTIONAL  # The UE ignores the timer. That it keeps too much only follows from that.
+                else:
+                    self._leave(lane.popleft())
+            if lane and difference.agrees(lane[0].echo, uplink):
+                heads.append(lane[0])
         if heads:
             if len(heads) > 1 and uplink.data not in self._ambiguous:
                 self._ambiguous.append(uplink.data)
-            self._take(min(heads, key=by_number), uplink)
+            self._take(min(heads, key=lambda entry: (bool(entry.echo.also), entry.number)), uplink)
             return
         alike = self._waiting.with_content(uplink.data, self._count, _FAR_AHEAD)
         later = _first(alike, lambda echo: echo.duty is not BARRED and echo.goes_by(route)) if alike else None
-        if later is None and cut:
-            later = _first(self._waiting.ahead(route, _FAR_AHEAD), lambda echo: difference.agrees(echo, uplink))
+        if later is None and (uplink.cut or self._cuts):
+            ahead = [entry for other in self._lanes for entry in self._waiting.ahead(other, 8 * _LOOK_AHEAD)]
+            later = _first(ahead, lambda echo: echo.goes_by(route) and difference.agrees(echo, uplink))
         if later and difference.agrees(later.echo, uplink):
             if not self._echoes_a_lost_downlink(route, uplink):
                 self._take(later, uplink)
@@ -233,42 +267,50 @@ class Pairing:
         echo, lane = entry.echo, self._waiting.lane(entry.echo)
         self._note_backlog(entry)
         if echo.duty is OPTIONAL:
-            # If an owed echo has the same content, nothing tells which of the two this is. One of them is enough.
-            alike = self._waiting.with_content(echo.data, self._count, _FAR_AHEAD)
-            if twin := _first(alike, lambda other: other.duty is OWED and other.route == echo.route):
-                twin.echo.waive()
-                twin.gap = entry.gap
+            self._pass_on_waiver(entry)
         skipped = []
         while echo.route == route_of(uplink) and lane[0] is not entry and not echo.source.maybe_copy:
             skipped.append(self._leave(lane.popleft()))
         for other in skipped:
             if other.echo.duty is not BARRED:
-                other.overtaken_by = None if other.echo.also else entry
+                other.overtaken_by = entry
                 self.suspects.lose(self._surrounded(other))
         lane.remove(entry)
         self._matched(self._leave(entry), uplink)
 
+    def _pass_on_waiver(self, entry: Entry) -> None:
+        """If an owed echo has the content of this optional one, nothing tells which has come. One is enough."""
+        echo = entry.echo
+        alike = self._waiting.with_content(echo.data, self._count, _FAR_AHEAD)
+        if twin := _first(alike, lambda other: other.duty is OWED and other.route == echo.route):
+            twin.echo.waive()
+            twin.gap = entry.gap
+
     def _comes_late(self, route: int, uplink: Data) -> bool:
         """It is an echo that was skipped, or that another uplink was taken for."""
         suspects = self.suspects
-        for entry in suspects.skipped.find(uplink.data):
-            if entry.echo.goes_by(route):
+        cut = uplink.cut or self._cuts
+        for entry in suspects.skipped.latest(_FAR_AHEAD) if cut else suspects.skipped.find(uplink.data):
+            if entry.echo.goes_by(route) and difference.agrees(entry.echo, uplink):
                 suspects.skipped.remove(entry)
                 self._matched(entry, uplink)
-                if entry.overtaken_by and not uplink.maybe_copy and self._order_binds(entry):
+                if entry.overtaken_by and not uplink.maybe_copy and self._order_binds(entry, entry.overtaken_by, route):
                     entry.book.matched -= entry.outcome == "matched"
                     self._faults.out_of_order(entry, entry.overtaken_by)
                 return True
-        for stray in suspects.strays.find(uplink.data):
-            if stray.instead_of and stray.instead_of.echo.goes_by(route):
+        for stray in suspects.strays.latest(_FAR_AHEAD) if cut else suspects.strays.find(uplink.data):
+            displaced = stray.instead_of
+            if displaced and displaced.echo.goes_by(route) and difference.agrees(displaced.echo, uplink):
                 suspects.strays.remove(stray)
-                self._matched(stray.instead_of, uplink)
+                self._matched(displaced, uplink)
                 suspects.suspect(self._recognised(stray.uplink, stray.standing, []))
                 return True
         return False
 
-    def _order_binds(self, entry: Entry) -> bool:
+    def _order_binds(self, entry: Entry, first: Entry, route: int) -> bool:
         data, suspects = entry.echo.data, self.suspects
+        if route != first.echo.route or first.outcome == "early-uplink":
+            return False
         if entry.echo.duty is not OWED or entry.gap or data in self._ambiguous:
             return False
         # With payloads that repeat, a gap can make echoes seem to change order.
@@ -308,13 +350,17 @@ class Pairing:
         entry = _first(alike, lambda echo: echo.duty is not BARRED and echo.route != route) if alike else None
         if entry is None and standing.judged and (skipped := self.suspects.skipped.find(uplink.data)):
             entry = skipped[0]
-        if stray.barred and (entry is None or stray.barred[0].ebi == uplink.ebi):
+        # Test payloads recur, so a likeness to data from before this loop says less than an echo that is due in it.
+        start = standing.ledger.result.time if standing.ledger else -math.inf
+        if stray.barred and stray.barred[0].time >= start and (entry is None or stray.barred[0].ebi == uplink.ebi):
             entry = None
-        elif entry is None and not stray.repeats:
+        elif entry is None and not (stray.repeats and stray.repeats.echo.source.time >= start):
             entry = self._meant(route, uplink, standing)
         if entry and not entry.echo.loop.void:
             if entry.waiting:
                 self._note_backlog(entry)
+                if entry.echo.duty is OPTIONAL:
+                    self._pass_on_waiver(entry)
                 self._waiting.lane(entry.echo).remove(entry)
                 self._leave(entry)
             else:
@@ -351,16 +397,17 @@ class Pairing:
         ahead = self._waiting.ahead(route, _LOOK_AHEAD)
         for entry in ahead:
             score = difference.likeness(entry.echo, uplink)
-            if entry.echo.duty is not OWED and (score < difference.SAME_BUT_DAMAGED or not standing.judged):
+            if not (entry.echo.duty is OWED or (score >= difference.SAME_BUT_DAMAGED and standing.ban)):
                 continue
             if score >= difference.NEARLY_EQUAL:
                 return entry
             if score > best_score:
                 best, best_score = entry, score
-        if best is None and standing.ban:
-            owed = (e for e in ahead if e.echo.duty is OWED and e.ledger is standing.ledger)
-            due = [entry for entry in owed if entry.echo.not_before <= uplink.time]
-            best = next((e for e in due if len(e.echo.data) == len(uplink.data)), due[0] if due else None)
+        if best is None and standing.judged and (standing.ban or standing.ledger):
+            due = [e for e in ahead if e.echo.duty is OWED and e.echo.not_before <= uplink.time]
+            best = next((e for e in due if len(e.echo.data) == len(uplink.data)), None)
+            if best is None and standing.ban:
+                best = next((e for e in due if e.ledger is standing.ledger), None)
         return best
 
     def finish(self, time: float) -> None:

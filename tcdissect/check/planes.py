@@ -6,7 +6,8 @@ from functools import cache
 
 from tcdissect import events as ev
 from tcdissect.check.antenna import Antenna
-from tcdissect.check.faults import LOSS, OWN_DATA, Faults
+from tcdissect.check.conclusion import conclude
+from tcdissect.check.faults import OWN_DATA, Faults
 from tcdissect.check.findings import Findings
 from tcdissect.check.ledger import Ledger
 from tcdissect.check.pairing import Budget, Pairing
@@ -15,8 +16,7 @@ from tcdissect.check.suspects import Standing, Suspects
 from tcdissect.check.timeline import Timeline
 from tcdissect.check.waiting import Entry
 from tcdissect.model import releases
-from tcdissect.model.counting import CountingLoop, Transmitter
-from tcdissect.model.echo import OWED, Echo, route_of
+from tcdissect.model.echo import OWED, Ban, Echo, route_of
 from tcdissect.model.loop import EchoLoop, Loop
 from tcdissect.model.ue import UNKNOWN_MODE, ReferenceUe, TestMode
 
@@ -24,6 +24,10 @@ _IN_FLIGHT = 0.1
 """Seconds for which a packet seen on the network side may still be on its way to the UE."""
 _LONGEST_ROUND_TRIP = 1.0
 _MOST_IN_FLIGHT = 256
+_AT_ONCE = 0.5
+"""A bearer that goes away within this many seconds may take an echo with it."""
+_KNOWN = (TestMode.ON, TestMode.OFF)
+_OPENED = Ban("the loop had been opened", "5.4.5.3")
 
 
 class Planes:
@@ -76,14 +80,14 @@ class Planes:
         loop, ledger = self._echoing, self.ledger
         if sdu.uplink:
             burst.uplink += 1
-            self.uplink_sdus += not sdu.maybe_copy
+            self.uplink_sdus += 1
             if ledger is not None or not self._antenna.claims(sdu):
                 self._user.observe(sdu.ebi, sdu)
             return
         burst.downlink += 1
-        self.downlink_sdus += not sdu.maybe_copy
+        self.downlink_sdus += 1
         if loop is not None and ledger is not None and loop.takes is ev.Sdu:
-            (ledger.by_route.get(sdu.ebi) or ledger.bearer(sdu.ebi)).downlink += not sdu.maybe_copy
+            (ledger.by_route.get(sdu.ebi) or ledger.bearer(sdu.ebi)).downlink += 1
             for echo in loop.receive(sdu):
                 self._user.expect(echo, ledger)
             if loop.void:
@@ -117,21 +121,22 @@ class Planes:
 
     def _passes_by(self, pairing: Pairing, data: ev.Data) -> None:
         """Downlink data that no loop takes. Should it come back, the finding can say whose echo it is."""
-        pairing.history.keep(data, data.data, None)
+        model, last = self._model, self.ledgers[-1].loop if self.ledgers else None
+        opened = model.loop is None and isinstance(last, EchoLoop) and last.takes is type(data) and not last.void
+        own_data_is_free = pairing is self._control or model.test_mode is TestMode.OFF
+        pairing.history.keep(data, data.data, _OPENED if opened and own_data_is_free else None)
         if self._model.loop and self._model.loop.void:
             self._unsure_since = data.time
 
     def _standing(self, uplink: ev.Data) -> Standing:
         model, loop, on_user_plane = self._model, self._model.loop, type(uplink) is ev.Sdu
-        known = not loop.void and loop.mode != UNKNOWN_MODE if loop else model.test_mode is TestMode.ON
+        known = not loop.void and loop.mode != UNKNOWN_MODE if loop else model.test_mode in _KNOWN
         if uplink.time <= self._unsure_until:
             matched = (self._user if on_user_plane else self._control).history.matched
             known &= bool(matched) and matched[-1].echo.source.time > self._unsure_since
         ban = model.forbids(uplink, self._in_flight) if known else None
-        # In mode H the UE may send its own SMS, yet an echo can still be wrong.
-        judged = ban is not None or (known and isinstance(uplink, ev.SmsData) and loop is not None and loop.mode == "H")
         mine = self._echoing is not None and on_user_plane == (self._echoing.takes is ev.Sdu)
-        return Standing(ban, judged, self.ledger if mine else None)
+        return Standing(ban, known, self.ledger if mine else None)
 
     @property
     def _in_flight(self) -> float:
@@ -152,6 +157,7 @@ class Planes:
         release, nb_iot = self._settings.release, self._model.rat == "nb-iot"
         smallest = releases.buffer_octets(release, loop.mode, releases.SMALLEST_CATEGORY, nb_iot)
         pairing.buffers = (smallest, releases.buffer_octets(release, loop.mode, None, nb_iot))
+        pairing.retire(event.time)
         pairing.suspects.lost_uplinks.expire(event.time)
         pairing.suspects.lost_downlinks.expire(event.time + _IN_FLIGHT)
         if pairing is self._user:  # Signalling overtakes data, so what was still on its way may find the loop closed.
@@ -165,12 +171,11 @@ class Planes:
 
     def opening(self, event: ev.Event) -> None:
         """On the network side, data sent less than one round trip before the request may reach the UE after it."""
-        last = self._user.history.matched[-1] if self._user.history.matched else None
-        if self._in_flight and last and last.uplink and last.ledger is self.ledger and not last.echo.not_before:
-            since = event.time - min(last.uplink.time - last.echo.source.time, _LONGEST_ROUND_TRIP)
-            self._user.revise(
-                lambda e: e.echo.waive() if e.echo.source.time > since and not e.echo.not_before else None
-            )
+        recent = [e for e in self._user.history.matched if e.ledger is self.ledger and not e.echo.not_before]
+        trips = [entry.uplink.time - entry.echo.source.time for entry in recent if entry.uplink]
+        if self._in_flight and trips:
+            since = event.time - min(*trips, _LONGEST_ROUND_TRIP)
+            self._user.revise(lambda entry: entry.echo.waive() if entry.echo.source.time > since else None)
 
     def opened(self, event: ev.Event, loop: Loop) -> None:
         if loop.void or loop.mode == UNKNOWN_MODE:
@@ -193,8 +198,7 @@ class Planes:
             held = bool(echo.not_before) and time < due
             # A UE that has since answered OPEN had the uplink, and had to use it.
             answered = entry.ledger.ended_at is not None and entry.ledger.ended_at < time
-            if gone and not held and not answered and entry.stranded_after is None and echo.duty is OWED:
-                entry.stranded_after = time - due
+            entry.stranded |= gone and not held and not answered and time - due <= _AT_ONCE
 
         self._user.revise(mark)
 
@@ -268,63 +272,15 @@ class Planes:
 
     # The end
 
-    def finish(self, time: float) -> list[LoopResult]:
+    def finish(self, time: float, shown: set[str]) -> list[LoopResult]:
         for pairing in self._pairings:
             pairing.finish(time)
-        control = any(ledger.loop.mode in "GHI" for ledger in self.ledgers)
-        if (
-            self._view and self.uplink_sdus and not self.downlink_sdus and not control
-        ):  # A capture of one direction shows echoes of nothing.
-            self._findings.take(lambda tally: tally.tag == OWN_DATA)
-        results = [ledger.finish() for ledger in self.ledgers]
-        for ledger in self.ledgers:
-            self._allow_loss(ledger)
-            self._demand_evidence(ledger)
-        return results
-
-    def _allow_loss(self, ledger: Ledger) -> None:
-        result, allowed = ledger.result, self._settings.max_loss
-        if allowed and result.expected and ledger.lost * 100 <= allowed * result.expected + 1e-9:
-            waived = self._findings.take(lambda tally: tally.tag == LOSS and tally.finding.loop == ledger.index)
-            if waived:
-                share = 100 * ledger.lost / result.expected
-                text = f"{ledger.lost} of {result.expected} echoes ({share:.3g}%) are missing, within --max-loss"
-                frames = [frame for finding in waived for frame in finding.frames]
-                self._findings.add("assumption", waived[0].time, frames, text, loop=ledger.index, tag=LOSS)
-
-    def _demand_evidence(self, ledger: Ledger) -> None:
-        """A loop that gave nothing to check must not pass."""
-        loop, result = ledger.loop, ledger.result
-        if result.matched or ledger.silences or (loop.void and loop.mode != UNKNOWN_MODE):
-            return
-        if self._findings.any(lambda finding: finding.loop == ledger.index and finding.severity != "warning"):
-            return
-        rule, text = "no-user-plane", f"mode {loop.mode} was closed, but {_lack(loop, result)}"
-        if loop.mode == UNKNOWN_MODE:
-            if loop.void:
-                return
-            rule, text = "capture-gap", "the capture starts inside a loop. Capture from before CLOSE UE TEST LOOP"
-        self._findings.add(rule, result.time, (result.frame,), text, clause=loop.clause, tag=text)
+        if self._view and self.uplink_sdus and not self.downlink_sdus:
+            # A capture of one direction shows echoes of nothing.
+            own = {ledger.index for ledger in self.ledgers if ledger.loop.mode in "AB"}
+            self._findings.take(lambda tally: tally.tag == OWN_DATA and tally.finding.loop in own)
+        return conclude(self.ledgers, self._findings, self._settings.max_loss, shown)
 
 
 def _covers(undelivered: ev.Undelivered, data: ev.Data) -> bool:
     return undelivered.ebi in (data.ebi, ev.ANY_BEARER) and undelivered.since <= data.time <= undelivered.time
-
-
-def _lack(loop: Loop, result: LoopResult) -> str:
-    if isinstance(loop, CountingLoop):
-        return (
-            "its counter was never read"
-            if loop.shown
-            else f"the capture shows nothing of what it counts. That takes {loop.view}"
-        )
-    if isinstance(loop, Transmitter):
-        return f"the capture shows nothing that the UE sent on {loop.channel.upper()}. That takes a log of the sidelink"
-    if result.downlink:
-        return "no data came while it was certainly closed"
-    if loop.mode not in "AB":
-        return "the test system sent it no data"
-    return (
-        "the capture holds no downlink data for it. Capture the user plane too (GTP-U, MAC, RLC or PDCP), "
-        "or add its file with --merge"
-    )

@@ -7,6 +7,7 @@ A gap may be found only later. Settling late is what makes one fault give one fi
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Generic, NamedTuple, TypeVar
 
 from tcdissect.check import difference
@@ -22,8 +23,6 @@ from tcdissect.model.mode_b import ModeB
 
 _MOST_SKIPPED, _MOST_SKIPPED_OCTETS = 4096, 256 * 1024
 _MOST_STRAYS, _MOST_STRAY_OCTETS = 512, 128 * 1024
-_AT_ONCE = 0.5
-"""A bearer that goes away within this many seconds may take an echo with it."""
 _Item = TypeVar("_Item")
 
 
@@ -71,6 +70,9 @@ class _Pool(Generic[_Item]):
     def find(self, content: bytes) -> deque[_Item] | tuple[()]:
         return self._by_content.get(content, ())
 
+    def latest(self, count: int) -> list[_Item]:
+        return list(islice(reversed(self._items), count))[::-1]
+
     def remove(self, item: _Item) -> None:
         content = self._items.pop(item)
         self._octets -= len(content)
@@ -109,7 +111,7 @@ class Suspects:
     def lose(self, entry: Entry) -> None:
         """An echo has not come in its turn."""
         echo = entry.echo
-        if self.lost_uplinks.open:
+        if self.lost_uplinks.open and not entry.echo.also:  # With a choice of bearers it may well still come.
             self._excuse(entry)
         self.skipped.add(entry, echo.data)
 
@@ -139,35 +141,38 @@ class Suspects:
 
     def settle_missing(self, entry: Entry, count: int = 1) -> None:
         echo, faults = entry.echo, self._faults
+        if echo.also:
+            self._excuse(entry)
         if echo.duty is not OWED and not (entry.gap and echo.duty is OPTIONAL):
             entry.outcome = "not owed"
             return
-        if entry.stranded_after is not None and entry.stranded_after <= _AT_ONCE and not entry.overtaken_by:
-            faults.stranded(entry, True, count)
+        if entry.stranded and not entry.overtaken_by:
+            faults.stranded(entry, count)
             return
         entry.book.expected += count
-        due = echo.loop.due(echo)
         if entry.gap:
             entry.outcome = entry.gap.rule
             entry.ledger.lost += count
             faults.gap(entry.gap, entry.ledger, echo.source.frame)
         elif why := echo.loop.excuse(echo) or self._overflow(entry):
+            entry.ledger.lost += count
             faults.unspecified(entry, why, count)
-        elif proof := self._proof(entry, due):
+        elif proof := self._proof(entry):
             entry.ledger.lost += count
             faults.missing(entry, proof, count)
-        elif entry.stranded_after is not None:
-            faults.stranded(entry, False, count)
         else:
             faults.still_owed(entry, self._timeout, count)
 
-    def _proof(self, entry: Entry, due: float) -> str | None:
-        if entry.overtaken_by:
+    def _proof(self, entry: Entry) -> str | None:
+        echo = entry.echo
+        due = echo.loop.due(echo)
+        if entry.overtaken_by and (not echo.also or sum(bool(b.uplink) for b in entry.ledger.by_route.values()) < 2):
             return "a later one did"
         if self.detached_at is not None and self.detached_at >= due:
             return "the UE has since detached"
-        waited = self.now - due if entry.stranded_after is None else entry.stranded_after
-        return f"the capture runs on for {self.now - due:.1f} s" if waited >= self._timeout else None
+        if self.now >= echo.loop.overdue_at(echo, self._timeout):
+            return f"the capture runs on for {self.now - due:.1f} s"
+        return None
 
     def _overflow(self, entry: Entry) -> Unspecified | None:
         loop = entry.echo.loop
@@ -179,6 +184,8 @@ class Suspects:
 
     def _settle_stray(self, stray: Stray) -> None:
         uplink, (ban, _, ledger), entry = stray.uplink, stray.standing, stray.instead_of
+        if not (entry or stray.barred or stray.repeats or ban):
+            return
         if self.lost_downlinks.open and self._explained_by_gap(stray):
             return
         if entry:

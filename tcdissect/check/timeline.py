@@ -87,7 +87,7 @@ def _step(event: ev.Event) -> Step | None:
         case ev.BearerAnswer():
             return Step(*where, "bearer", f"EPS bearer {event.ebi} {'accepted' if event.accepted else 'rejected'}")
         case ev.BearerRelease():
-            return Step(*where, "bearer", f"EPS bearer {event.ebi} deactivated")
+            return Step(*where, "bearer", f"EPS bearer {event.ebi} {'' if event.done else 'to be '}deactivated")
         case ev.Drb():
             detail = " (identity assumed)" if event.assumed else f" (RLC {event.rlc.upper()})" if event.rlc else ""
             return Step(*where, "bearer", f"DRB {event.drb}{detail} set up for EPS bearer {event.ebi}")

@@ -102,6 +102,7 @@ class UeCheck:
 
     def _broadcast(self, event: ev.Mtch | ev.ScMtch | ev.Sidelink) -> None:
         ledger = self.planes.ledger
+        self._counters.sees(event)
         if ledger is None or not isinstance(ledger.loop, CountingLoop | Transmitter):
             return
         burst = self._timeline.burst or self._timeline.start_burst(event)
@@ -153,14 +154,18 @@ class UeCheck:
         request = None
         if kind and kind.uplink == uplink:
             request = self._answer(event, message) if uplink else self._request(event, message, protected)
-        if problems and not (uplink and request and not request.owed):
+        elif uplink:
+            self._exchange.garbled(event)
+        # What an AT command lacks is unspecified (5.4.2.4), and so is any answer to an unspecified request.
+        excused = request is not None and not request.owed and (uplink or isinstance(event, ev.At))
+        if problems and not excused:
             text = f"{message.name} from the {_sender(uplink)} is malformed: {problems[0]}"
             self._blame("malformed-message", event, uplink, text, kind.clause if kind else "6")
         return request
 
     def _request(self, event: ev.Event, message: tc.Message, protected: bool) -> Request:
         by_at = isinstance(event, ev.At)
-        owed = self._model.request(message, protected and not message.problems, by_at)
+        owed = self._model.request(event.time, message, protected and not message.problems, by_at)
         self._follow(event)
         request = Request(event.frame, event.time, message, owed, counters.snapshot(self.planes.ledger))
         if request.type in (Type.OPEN, Type.DEACTIVATE):
@@ -204,7 +209,6 @@ class UeCheck:
                 self._model.answered(request.type, line.time)
         elif not line.uplink:
             self._last_at = None
-            self._tested |= at.is_time_reset(line.text)
 
     def _gap(self, gap: ev.Gap) -> None:
         if gap.ebi is not None:
@@ -233,7 +237,7 @@ class UeCheck:
         self._antenna.finish(time)
         for event, message in self._antenna.exchanges:
             self._timeline.message(event, bool(message.kind and message.kind.uplink), message)
-        loops = self.planes.finish(time)
+        loops = self.planes.finish(time, self._counters.shown)
         if not self._tested:  # What a bystander lost has no bearing on a test.
             self._findings.take(lambda tally: tally.finding.rule in ("capture-gap", "assumption"))
         findings = self._findings.finish(self.name)

@@ -33,8 +33,8 @@ class Entry:
     """The buffer size that the UE's backlog was seen to exceed while this waited."""
     gap: Gap | None = None
     """The gap that may have swallowed it."""
-    stranded_after: float | None = None
-    """Seconds after it was due at which its bearer went away."""
+    stranded: bool = False
+    """Its bearer went away before it could be sent."""
     around: list["Entry"] | None = None
     stands_for: int = 1
     """How many echoes it counts for, where the rest could not be kept."""

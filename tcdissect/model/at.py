@@ -16,11 +16,6 @@ def is_error(text: str) -> bool:
     return bool(_ERROR.match(text))
 
 
-def is_time_reset(text: str) -> bool:
-    found = _LINE.match(text)
-    return found is not None and found[1].upper() == "CUTCR"
-
-
 def translate(text: str, uplink: bool) -> tc.Message | None:
     """None for a line that changes nothing. A line that cannot be read gives a message with a problem."""
     found = _LINE.match(text)

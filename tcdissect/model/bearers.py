@@ -50,6 +50,7 @@ class Bearers:
         """By default bearer."""
         self.unsure = False
         """A lost message may have changed any of this."""
+        self._fading: set[int] = set()
         self._tables: dict[int, list[_Table] | None] = {}
 
     @property
@@ -71,7 +72,7 @@ class Bearers:
         context.filters = tft.applied(context.filters, event.tft)
         context.readable &= event.tft is None or event.tft.operation != "unreadable"
         self.requested[event.ebi] = context
-        self._tables.clear()
+        self.fade(event.ebi, False)
 
     def answer(self, ebi: int, accepted: bool) -> None:
         context = self.requested.pop(ebi, None)
@@ -84,13 +85,18 @@ class Bearers:
             self.contexts[ebi] = context
         self._tables.clear()
 
-    def release(self, ebi: int) -> set[int]:
-        """Deactivates a context, and with a default bearer its whole PDN connection. Gives the bearers gone."""
-        gone = {ebi} | {other for other, context in (self.contexts | self.requested).items() if context.default == ebi}
-        for table in (self.contexts, self.requested, self.addresses):
-            for other in gone:
-                table.pop(other, None)
+    def fade(self, ebi: int, fading: bool = True) -> None:
+        """The UE may have dropped this context: it is being deactivated, or has lost its DRB (TS 24.301 6.4.4.6)."""
+        self._fading = self._fading | {ebi} if fading else self._fading - {ebi}
         self._tables.clear()
+
+    def release(self, ebi: int, done: bool) -> set[int]:
+        """Deactivates a context, and with a default bearer its whole PDN connection. Gives the bearers that go."""
+        gone = {ebi} | {other for other, context in (self.contexts | self.requested).items() if context.default == ebi}
+        for other in gone:
+            self.fade(other, not done)
+            for table in (self.contexts, self.requested, self.addresses) if done else ():
+                table.pop(other, None)
         return gone
 
     def forget_contexts(self) -> None:
@@ -100,9 +106,6 @@ class Bearers:
     def doubt(self) -> None:
         self.unsure = True
         self._tables.clear()
-
-    def knows_routes(self, ebi: int) -> bool:
-        return self._tables_for(ebi) is not None
 
     def route(self, data: Data) -> Routing:
         """The uplink bearer for a packet that came down on `data.ebi`."""
@@ -128,7 +131,8 @@ class Bearers:
             default = future[ebi].default if ebi in future else None
             tables: list[_Table] = []
             if not self.unsure and default in future and all(context.readable for context in future.values()):
-                for contexts in (self.contexts if default in self.contexts else future, future):
+                lasting = {other: c for other, c in future.items() if other == default or other not in self._fading}
+                for contexts in (self.contexts if default in self.contexts else future, future, lasting):
                     pdn = {other: context for other, context in contexts.items() if context.default == default}
                     for undirected in (False, True):
                         if (table := _table(pdn, undirected)) not in tables:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from tcdissect.events import Data, EsmData, SmsData, SrbSdu
+from tcdissect.events import Data, EsmData, SmsData
 from tcdissect.model.bearers import Bearers
 from tcdissect.model.echo import ANY_ESM_ROUTE, NO_ROUTES, OPTIONAL, OWED, VIA_ESM, VIA_SRB, Ban, Echo, route_of
 from tcdissect.model.loop import EchoLoop, Unspecified
@@ -51,8 +51,8 @@ class ModeGH(EchoLoop):
         return echoes
 
     def forbids(self, uplink: Data) -> Ban | None:
-        if isinstance(uplink, SrbSdu) or (self.mode == "G" and isinstance(uplink, EsmData)):
-            return Ban(f"in mode {self.mode} the UE sends only what the loop returns", "5.4.2.1")
+        if self.mode == "G" and isinstance(uplink, EsmData):
+            return Ban("in mode G the UE sends only what the loop returns", "5.4.2.1")
         return None
 
     def why_route(self, echo: Echo) -> str:

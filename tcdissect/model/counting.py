@@ -20,6 +20,10 @@ class Counter:
     possible: int = 0
 
 
+def kind_of(event: Mtch | ScMtch | Sidelink) -> str:
+    return event.channel if isinstance(event, Sidelink) else "mtch" if isinstance(event, Mtch) else "sc-mtch"
+
+
 class CountingLoop(Loop):
     report_clause = ""
     view = ""
@@ -31,12 +35,15 @@ class CountingLoop(Loop):
         """`counters` gives the labels of each list in the response."""
         super().__init__(mode, setup)
         self.counters = {name: [Counter(label) for label in labels] for name, labels in counters.items()}
-        self.shown: set[str] = set()
-        """The lists whose kind of packet the capture has shown."""
 
     def receive(self, event: Event) -> bool:
         """Counts the event if it is of the kind that this loop counts."""
         raise NotImplementedError
+
+    def unseen(self, shown: set[str]) -> list[str]:
+        """The lists of the response whose kind of packet (`kind_of`) is not among those that the capture shows."""
+        kinds = {"counter": "mtch" if self.mode == "C" else "sc-mtch"}
+        return [name for name in self.counters if name != ALL_IN_LAST and kinds.get(name, name) not in shown]
 
     def started_only_now(self) -> None:
         """What has come so far may have come before the loop was closed."""
@@ -45,7 +52,6 @@ class CountingLoop(Loop):
                 counter.certain = 0
 
     def _count(self, name: str, indices: Iterable[int], certain: bool = True) -> bool:
-        self.shown.add(name)
         counted = False
         for index in indices:
             counter, counted = self.counters[name][index], True

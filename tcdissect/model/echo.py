@@ -70,7 +70,7 @@ class Echo:
         return route == self.route or route in self.also
 
     def bar(self, reason: str, clause: str) -> None:
-        self.duty, self.ban = BARRED, Ban(reason, clause)
+        self.duty, self.ban, self.weight = BARRED, Ban(reason, clause), 0
 
     def waive(self) -> None:
         if self.duty is OWED:

@@ -34,6 +34,8 @@ class Loop:
         self.phase = Phase.CLOSING
         self.void = False
         """The UE's state is not known, so nothing in this loop can fail."""
+        self.without_bearer = False
+        """It needs a bearer, and the capture should have shown one and has not. Only data would prove one."""
         self.duty: Duty = OPTIONAL
         """The duty of an echo for data that arrives now."""
 
@@ -70,6 +72,11 @@ class EchoLoop(Loop):
     def due(self, echo: Echo) -> float:
         """When a right UE has sent it at the latest, given an uplink grant."""
         return max(echo.source.time, self.timer.latest) if echo.not_before else echo.source.time
+
+    def overdue_at(self, echo: Echo, timeout: float) -> float:
+        """When silence starts to count against the UE."""
+        nominal = max(echo.source.time, self.timer.nominal) if echo.not_before else echo.source.time
+        return max(nominal + timeout, self.due(echo))
 
     def excuse(self, echo: Echo) -> Unspecified | None:
         """Why the loss of this echo would break no rule."""

@@ -33,6 +33,8 @@ class ModeA(EchoLoop):
                 echo.bar(f"DRB {drb} {self.outside[drb]}, so it has no loopback entity", "5.4.2.3")
             elif drb in self.doubtful or self._bearers.unsure:
                 echo.waive()
+            else:
+                self.entities.add(drb)
         if drb in self.sizes and not echo.ban:
             self._scale(echo, self.sizes[drb])
         return (echo,)

@@ -94,10 +94,11 @@ class ModeB(RoutedLoop):
         """5.4.4.8: the timer starts again, and while it runs data goes to the upper layers."""
         timer, self._cdma2000_initiated = self._cdma2000_timer, True
         timer.data_arrives(data.time, self.duty is OWED)
-        if data.time < timer.earliest:
-            return ()
         duty = self.duty if data.time > timer.latest else OPTIONAL
-        return (Echo(self, data, data.data, data.ebi, duty, data.cut, also=ANY_USER_ROUTE),)
+        echo = Echo(self, data, data.data, data.ebi, duty, data.cut, also=ANY_USER_ROUTE)
+        if data.time < timer.earliest:
+            echo.bar("in CDMA2000 data goes to the upper layers while the timer runs", "5.4.4.8")
+        return (echo,)
 
     def change_rat(self, rat: Rat, now: float) -> None:
         leaves, self._in_cdma2000 = self._in_cdma2000, rat == "cdma2000"

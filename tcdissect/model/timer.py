@@ -3,6 +3,7 @@
 import math
 
 _SHARE, _ROUND_TRIPS = 0.1, 5 * 0.008  # TS 36.508 6.7
+_ROUNDING = 1e-6
 
 
 class Timer:
@@ -16,15 +17,16 @@ class Timer:
         self.tolerance = max(delay * _SHARE, _ROUND_TRIPS) if delay else 0.0
         self.start: float | None = None
         self.earliest = math.inf if delay else -math.inf
-        self.latest = self.earliest
+        self.nominal = self.latest = self.earliest
         """It expires between `earliest` and `latest`."""
 
     def data_arrives(self, time: float, certain: bool) -> None:
         if self.earliest == math.inf:
-            self.start, self.earliest = time, time + self.delay - self.tolerance
+            self.start, self.earliest = time, time + self.delay - self.tolerance - _ROUNDING
         if certain and self.latest == math.inf:
-            self.latest = time + self.delay + self.tolerance
+            self.nominal = time + self.delay
+            self.latest = self.nominal + self.tolerance
 
     def seen_expired(self, time: float) -> None:
         """The UE has released its buffer, and was allowed to."""
-        self.latest = min(self.latest, time)
+        self.nominal, self.latest = min(self.nominal, time), min(self.latest, time)

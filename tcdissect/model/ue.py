@@ -61,6 +61,7 @@ _COUNTER_MODES: dict[int, tuple[str, str]] = {
     Type.SCPTM_REQUEST: ("F", "5.8.1.3"),
 }
 _NEED_TEST_MODE = "ABCF"
+_SET_UP_LATE = "was set up after the loop closed"
 UNKNOWN_MODE = "?"
 
 
@@ -74,7 +75,11 @@ class ReferenceUe:
         self._loop_known = False
         """With `loop` None: it is known that none is closed."""
         self._attach_seen = False
+        self._activation_seen = False
         self._detached = False
+        self._idle = False
+        self._ceased = False
+        """The last loop was mode A, and has ended with its DRBs."""
         self._after_complete = TestMode.OFF
         self._out: list[Output] = []
 
@@ -84,7 +89,7 @@ class ReferenceUe:
 
     # TC messages
 
-    def request(self, message: tc.Message, sound: bool, by_at: bool = False) -> bool:
+    def request(self, time: float, message: tc.Message, sound: bool, by_at: bool = False) -> bool:
         """Takes a message from the test system. True if the UE then owes an answer.
 
         A message that is not `sound` may or may not be acted on.
@@ -92,9 +97,13 @@ class ReferenceUe:
         assert message.kind is not None
         if by_at and self.release < releases.AT_COMMANDS_FROM:
             sound = self._free(f"these AT commands exist only from release {releases.AT_COMMANDS_FROM}", "5.3.2.3")
+        elif by_at and message.problems:
+            self._free(message.problems[0], "5.4.2.4" if message.kind.type == Type.CLOSE else "5.3.2.3")
         elif sound and (lacking := releases.lacks(self.release, message)):
             sound = self._free(f"{lacking}, and the UE is of release {self.release}", message.kind.clause)
         kind = message.kind.type
+        if kind in (Type.OPEN, Type.DEACTIVATE):  # What a timer still holds now is no longer owed.
+            self._out.append(Revise(lambda echo: echo.waive() if time < echo.loop.due(echo) else None))
         if kind == Type.ACTIVATE:
             return self._activate(message, sound, by_at)
         if kind == Type.DEACTIVATE:
@@ -106,6 +115,8 @@ class ReferenceUe:
         if kind in _COUNTER_MODES:
             return sound and self._count_request(message, *_COUNTER_MODES[kind])
         if kind == Type.SET_UL_REQUEST and sound:
+            if self._idle:
+                return self._free("SET UL MESSAGE REQUEST came with no RRC connection", "5.10.3")
             if not message.fields["use_preconfigured"]:
                 return self._free("SET UL MESSAGE REQUEST does not set E0", "5.10.3")
             self._out.append(Assumed("the UE capability that follows SET UL MESSAGE is not compared with annex B.1"))
@@ -137,6 +148,7 @@ class ReferenceUe:
         if self.test_mode is not TestMode.ON:
             self.test_mode, self._after_complete = TestMode.CHANGING, TestMode.ON
         self._loop_known = True
+        self._activation_seen = not by_at and message.fields["mode"] not in "GH"
         return True
 
     def _deactivate(self, sound: bool) -> bool:
@@ -180,14 +192,16 @@ class ReferenceUe:
         self.loop = Loop(mode, "malformed set-up") if message.problems else make_loop(message.fields, self.bearers)
         if not sound:
             self.loop.make_void()
+        self.loop.without_bearer = mode in "AB" and self._activation_seen and self._has_no_bearer
+        self._ceased = False
         self._out.append(Closed(self.loop))
         if sound and mode == "A" and message.fields["lb"] and any(d.assumed for d in self.bearers.drbs.values()):
             self._out.append(Assumed("the capture lacks DRB identities, so each is taken to be its EPS bearer less 4"))
-        return sound
+        return sound and not self.loop.without_bearer
 
     def _obstacle(self, mode: str) -> str | None:
         loop, bearers = self.loop, self.bearers
-        if loop and not loop.void and loop.phase is not Phase.OPENING and not (loop.mode == mode and mode in "GH"):
+        if loop and not loop.void and loop.phase is not Phase.OPENING and not (loop.mode == mode and mode in "GHI"):
             return f"while mode {loop.mode} was closed"
         if mode in _NEED_TEST_MODE and self.test_mode is TestMode.OFF:
             return "while test mode was not active"
@@ -198,18 +212,27 @@ class ReferenceUe:
             return "with no bidirectional DRB established"
         if mode == "A" and usable > MAX_ENTITIES:
             return f"with more than {MAX_ENTITIES} DRBs established"
-        if mode == "B" and self._attach_seen and not (bearers.contexts or bearers.requested or bearers.drbs):
+        if mode in "AB" and self._attach_seen and self._has_no_bearer:
             return "with no EPS bearer established"
         return None
+
+    @property
+    def _has_no_bearer(self) -> bool:
+        bearers = self.bearers
+        return not (bearers.contexts or bearers.requested or bearers.drbs or bearers.unsure)
 
     def _open(self, sound: bool) -> bool:
         """5.4.5.3."""
         if self.loop is None:
+            if self._ceased:
+                self._ceased = False
+                self._out.append(Assumed("mode A had ceased with its DRBs, so OPEN UE TEST LOOP is owed no answer"))
+                return False
             if self._loop_known:
                 return self._free("OPEN UE TEST LOOP came while no loop was closed", "5.4.5.3")
             self.join_unseen_loop()
         assert self.loop is not None
-        owed = sound and not self.loop.void and self.loop.phase is not Phase.OPENING
+        owed = sound and not (self.loop.void or self.loop.without_bearer) and self.loop.phase is not Phase.OPENING
         self.loop.enter(Phase.OPENING)
         return owed
 
@@ -263,6 +286,8 @@ class ReferenceUe:
     # Other signalling
 
     def handle(self, event: ev.Event) -> None:
+        if isinstance(event, ev.RrcRelease | ev.Drb) or (isinstance(event, ev.Nas) and event.uplink):
+            self._idle = isinstance(event, ev.RrcRelease)
         match event:
             case ev.Attach():
                 self._attach(event)
@@ -275,7 +300,7 @@ class ReferenceUe:
                 self.bearers.answer(event.ebi, event.accepted)
                 self._reroute(event.time)
             case ev.BearerRelease():
-                gone = self.bearers.release(event.ebi)
+                gone = self.bearers.release(event.ebi, event.done)
                 self._reroute(event.time)
                 self._out.append(Stranded(gone))
                 self._release_drbs(event.time, [drb.drb for drb in self.bearers.drbs.values() if drb.ebi in gone])
@@ -315,30 +340,38 @@ class ReferenceUe:
 
     def _drb(self, event: ev.Drb) -> None:
         loop, bearers = self.loop, self.bearers
-        if isinstance(loop, ModeA) and event.drb not in bearers.drbs:
+        if isinstance(loop, ModeA) and event.drb not in bearers.drbs and event.drb not in loop.entities:
             if not bearers.drbs_shown and event.assumed:
                 loop.entities.add(event.drb)
+            elif loop.entities and not bearers.unsure and loop.phase is not Phase.CLOSING:
+                loop.outside[event.drb] = _SET_UP_LATE
             elif not bearers.drbs_shown and bearers.contexts and not loop.void and loop.phase is Phase.CLOSED:
                 self._free("CLOSE UE TEST LOOP for mode A came with no bidirectional DRB established", "5.4.2.3")
                 self.lose_loop()
             elif not bearers.drbs_shown or bearers.unsure or loop.phase is Phase.CLOSING:
                 loop.doubtful.add(event.drb)
             else:
-                loop.outside[event.drb] = "was set up after the loop closed"
+                loop.outside[event.drb] = _SET_UP_LATE
         bearers.drbs[event.drb] = event
         bearers.drbs_shown = True
+        bearers.fade(event.ebi, False)
+        self._reroute(event.time)
 
     def _release_drbs(self, time: float, drbs: list[int]) -> None:
         """5.4.2.1: the loopback of mode A ceases with its DRB."""
         ebis = {gone.ebi for drb in drbs if (gone := self.bearers.drbs.pop(drb, None))}
+        for ebi in ebis:
+            self.bearers.fade(ebi)
         if ebis:
             self._out.append(Stranded(ebis))
+            self._reroute(time)
         if isinstance(loop := self.loop, ModeA) and drbs:
             had_entities = bool(loop.entities)
             loop.entities -= set(drbs)
             loop.outside |= dict.fromkeys(drbs, "was released after the loop closed")
             if had_entities and not loop.entities and not loop.doubtful and not loop.void:
                 self._end_loop(time)
+                self._ceased = True
 
     def _rrc_release(self, time: float) -> None:
         loop = self.loop
@@ -350,6 +383,7 @@ class ReferenceUe:
         if isinstance(self.loop, ModeA) and not self.loop.void:  # The capture showed none of its DRBs.
             self._out.append(Stranded(None))
             self._end_loop(time)
+            self._ceased = True
 
     def _change_rat(self, event: ev.RatChange) -> None:
         self.rat = event.rat

@@ -79,8 +79,10 @@ class Link:
             self._context.emit(view)
         return self.ue.user_plane == self._view
 
-    def nas(self, frame: int, time: float, uplink: bool | None, pdu: bytes, cut: int = 0) -> None:
-        """Takes one NAS PDU. `uplink` is None where the view does not tell it."""
+    def nas(
+        self, frame: int, time: float, uplink: bool | None, pdu: bytes, cut: int = 0, deciphered: bool = False
+    ) -> None:
+        """Takes one NAS PDU. `uplink` is None where the view does not tell it. PDCP may have `deciphered` it."""
         self._context.saw("NAS")
         header = pdu[0] >> 4 if pdu and pdu[0] & 0xF == m.EMM else 0
         short = header >= SERVICE_REQUEST
@@ -132,7 +134,17 @@ class Link:
                 proven = not (uplink and (short or header == 1 or (self._first and self._starting)))
                 self._context.emit(Gap(time, frame, ue.key, uplink, None, loss.messages, why, loss.since, proven))
         self._first = False
-        self._deliver(frame, time, uplink, pdu, opened, protection)
+        opened = opened._replace(deciphered=opened.deciphered or deciphered)
+        if ue.held_back and header in (2, 4):
+            ue.held_back.pop()(opened.body is not None)
+
+        def deliver(readable: bool) -> None:
+            self._deliver(frame, time, uplink, pdu, opened if readable else Opened(None), protection)
+
+        if opened.unproven:
+            ue.held_back.append(deliver)
+        else:
+            deliver(True)
 
     @staticmethod
     def _direction(sequence: Sequence, header: int, pdu: bytes, body: bytes | None) -> bool | None:
@@ -212,6 +224,8 @@ def report_unreadable(context: Context, ue: Ue, frame: int, time: float, final: 
 def finish(context: Context, frame: int, time: float) -> None:
     """Says, at the end of the capture, what stayed unreadable and what nothing vouches for."""
     for ue in context.ues.all.values():
+        while ue.held_back:
+            ue.held_back.pop()(False)
         report_unreadable(context, ue, frame, time, final=True)
         if not any(sequence.vouched for sequence in ue.sequences.values()):
             seen = [last for sequence in ue.sequences.values() if (last := sequence.last_downlink) is not None]

@@ -79,7 +79,9 @@ class Sctp:
             if kind == _DATA:
                 tsn, protocol = struct.unpack_from(">I4xI", data, at + 4)
                 self._data(flow, tsn, _Chunk(frame, time, flags, protocol, data[at + 16 : at + size]))
-            elif kind in (_SACK, _SHUTDOWN) and size >= 8 and flow.back:
+            elif kind in (_SACK, _SHUTDOWN) and size >= 8:
+                # If the other direction is not captured, its acknowledgements are all that shows it.
+                flow.back = flow.back or Flow(flow.association, destination, source, flow.ports[::-1], flow)
                 self._acknowledged(frame, time, flow.back, int.from_bytes(data[at + 4 : at + 8]))
             at += size + -size % 4
         if at < end and have < end:
@@ -132,7 +134,9 @@ class Sctp:
             self._deliver(flow, chunk)
 
     def _acknowledged(self, frame: int, time: float, flow: Flow, tsn: int) -> None:
-        if flow.expected is not None and 0 <= _distance(flow.expected, tsn) < _FARTHEST_JUMP:
+        if flow.expected is None:
+            flow.expected = tsn + 1 & 0xFFFF_FFFF
+        elif 0 <= _distance(flow.expected, tsn) < _FARTHEST_JUMP:
             self._give_up(frame, time, flow, tsn)
 
     def _give_up(self, frame: int, time: float, flow: Flow, through: int) -> None:

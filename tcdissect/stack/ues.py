@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from tcdissect import limits
@@ -28,6 +29,8 @@ class Ue:
     connections: dict[str, int] = field(default_factory=dict)
     """For each view that has seen this UE, how many of its connections are open."""
     sequences: dict[str, Sequence] = field(default_factory=dict)
+    held_back: list[Callable[[bool], None]] = field(default_factory=list)
+    """Delivers a message that waits for proof of plaintext, as readable or not."""
     user_plane: str | None = None
     """The view whose SDUs are judged. The same SDUs in any other view are passed over."""
 

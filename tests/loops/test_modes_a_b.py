@@ -57,7 +57,7 @@ def test_mode_a_ceases_with_its_drb(echoes, outcome):
     assert chart.outcome() == outcome
 
 
-@pytest.mark.parametrize(("pause", "outcome"), [(0, "pass"), (2, "capture-ends-early"), (6, "missing-uplink")])
+@pytest.mark.parametrize(("pause", "outcome"), [(0, "pass"), (2, "missing-uplink")])
 def test_a_release_takes_with_it_only_what_was_in_flight(pause, outcome):
     chart = closed()
     chart.echo(A)
@@ -252,3 +252,30 @@ def test_mode_b_owes_nothing_for_data_that_is_not_ip():
     chart = closed("0100")
     chart.down(b"\0" * 40)
     assert chart.outcome() == "unspecified-behaviour"
+
+
+@pytest.mark.parametrize("drb", [1, 2])
+def test_either_bearer_serves_until_a_deactivation_is_accepted(drb):
+    chart = ready()
+    chart.dedicated_bearer(6, one_filter(10, "3011"))
+    chart.close("0100").ask("6200cd24")
+    chart.down(A)
+    chart.up(A, drb)
+    assert chart.outcome() == "pass"
+
+
+def test_data_held_at_open_is_not_owed_even_if_the_timer_ends_before_the_answer():
+    chart = closed("0102")
+    chart.down(A)
+    chart.ask("0f82")
+    chart.wait(3)
+    chart.answer("0f83")
+    assert chart.outcome() == "pass"
+
+
+def test_open_after_mode_a_has_ceased_changes_nothing():
+    chart = closed()
+    chart.echo(A)
+    chart.event("drb-release", drb=1)
+    chart.open()
+    assert chart.outcome() == "pass"

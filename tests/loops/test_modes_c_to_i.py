@@ -253,3 +253,40 @@ def test_mode_i_routes_by_tft(ebi, outcome):
     chart.close("08").ask(esm(A))
     chart.answer(esm(A, ebi))
     assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("reported", "outcome"), [(0, "pass"), (3, "counter-mismatch")])
+def test_a_counter_starts_at_zero_in_each_loop(reported, outcome):
+    chart = mode_f(3, 3)
+    chart.open()
+    chart.close("053412").ask("0f8e")
+    chart.answer(f"0f8f{reported:08x}")
+    assert chart.outcome() == outcome
+
+
+def test_mode_g_keeps_the_order():
+    chart = closed("060100")
+    for message in (chart.ask, chart.answer):
+        for data in (A, B) if message == chart.ask else (B, A):
+            message(esm(data))
+    assert chart.outcome() == "out-of-order"
+
+
+@pytest.mark.parametrize(("up", "outcome"), [(B, "pass"), (A, "unexpected-uplink")])
+def test_after_open_the_ue_may_send_its_own_data_but_not_what_it_held(up, outcome):
+    chart = closed("060104")
+    chart.ask(esm(A))
+    chart.open()
+    chart.wait(4)
+    chart.answer(esm(up))
+    assert chart.outcome() == outcome
+
+
+def test_mode_i_may_be_closed_again():
+    chart = closed("08")
+    for data in (A, B):
+        chart.ask(esm(data))
+        chart.answer(esm(data))
+        if data == A:
+            chart.close("08")
+    assert chart.outcome() == "pass"

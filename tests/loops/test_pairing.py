@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tcdissect import limits
-from tests.loops.chart import SWITCH_OFF, closed, packets, ready, udp
+from tests.loops.chart import SWITCH_OFF, Chart, closed, packets, ready, udp
 
 A, B, C, D = packets(4)
 
@@ -237,3 +237,63 @@ def test_a_dropped_echo_is_one_missing_uplink(sdus, data):
     interleave(chart, sdus, data)
     chart.lines.remove(data.draw(st.sampled_from([line for line in chart.lines[8:] if line["direction"] == "ul"])))
     assert [(finding.rule, finding.count) for finding in chart.end().findings] == [("missing-uplink", 1)]
+
+
+def test_steady_loss_among_equal_payloads_is_loss_and_no_backlog():
+    chart, sdu = closed(), packets(1, 1500)[0]
+    for index in range(500):
+        chart.down(sdu)
+        if index % 10:
+            chart.up(sdu)
+    assert (chart.outcome(), chart.outcome(max_loss=10)) == ("missing-uplink", "pass")
+
+
+def test_an_overflow_among_equal_payloads_stays_excused_as_the_run_goes_on():
+    sdu = packets(1, 1500)[0]
+    chart = burst([sdu] * 41, [sdu] * 40)
+    chart.echo(sdu, sdu, sdu)
+    assert chart.outcome() == "unspecified-behaviour"
+
+
+def test_a_corrupt_echo_after_a_silent_window_is_not_also_missing():
+    chart = ready()
+    chart.ask("0f800000")
+    chart.down(A)
+    chart.answer("0f81")
+    for sdu in (A, A, A):
+        chart.down(sdu)
+    for sdu in (A, flipped(A), A):
+        chart.up(sdu)
+    assert chart.outcome() == "payload-mismatch"
+
+
+def test_a_payload_from_the_last_loop_does_not_make_a_wrong_size_a_duplicate():
+    chart = burst([A], [A])
+    chart.open()
+    chart.close("0003005000").echo(A)
+    assert chart.outcome() == "size-mismatch"
+
+
+def test_order_binds_where_the_tfts_are_not_known():
+    chart = Chart().close("0100")
+    chart.down(A)
+    chart.echo(B)
+    chart.up(A)
+    assert chart.outcome() == "out-of-order"
+
+
+def test_many_gaps_explain_as_many_uplinks():
+    chart = closed()
+    for sdu in packets(250) + packets(250, 41):
+        gap(chart, "dl")
+        chart.up(sdu)
+    assert chart.outcome() == "capture-gap"
+
+
+def test_an_answer_goes_to_the_request_that_no_gap_has_answered():
+    chart = ready()
+    chart.ask("0f9000")
+    chart.event("gap", direction="ul", count=1)
+    chart.ask("0f9000")
+    chart.answer("0f910001a14d")
+    assert chart.outcome() == "capture-gap"

@@ -162,9 +162,11 @@ def test_deactivation_ends_a_loop_and_frees_the_ue():
     chart.echo(A)
     chart.ask("0f86")
     chart.answer("0f87")
-    chart.down(A)
+    chart.down(packets(3)[2])
     chart.up(B)
     assert chart.outcome() == "pass"
+    chart.up(packets(3)[2])
+    assert chart.outcome() == "unexpected-uplink"
 
 
 @pytest.mark.parametrize(("release", "outcome"), [(11, "pass"), (12, "unexpected-uplink")])
@@ -279,3 +281,16 @@ def test_each_ue_has_its_own_verdict():
     chart.ask("0f8400", ue="two")
     chart.answer("0f85", ue="two")
     assert {ue.id: ue.verdict for ue in chart.end().ues} == {"one": "fail", "two": "pass"}
+
+
+@pytest.mark.parametrize("setup", ["0000", "0100"])
+def test_a_loop_closed_with_no_bearer_is_unspecified(setup):
+    chart = Chart().activate()
+    chart.ask("0f80" + setup)
+    assert chart.outcome() == "unspecified-behaviour"
+
+
+def test_set_ul_message_needs_a_connection():
+    chart = _no_drb()
+    chart.ask("0fac01")
+    assert chart.outcome() == "unspecified-behaviour"

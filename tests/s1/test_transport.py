@@ -166,3 +166,17 @@ def test_s1ap_that_pycrate_cannot_decode_is_counted(judge):
     result = judge(rig.pcap(rewritten(spoil)))
     assert result.verdict == "inconclusive"
     assert result.skipped["S1AP that cannot be decoded"] == 1
+
+
+@pytest.mark.parametrize("uplink", [False, True])
+def test_a_capture_of_one_direction_is_full_of_gaps(judge, uplink):
+    frames = [(time, packet) for time, packet in PACKETS if rig.is_uplink(packet) == uplink]
+    assert judge(rig.pcap(frames), timeout=0.1).verdict == "inconclusive"
+
+
+def test_a_first_message_of_two_octets_counts_once_the_next_proves_plaintext(judge):
+    first = next(
+        index for index, (_, packet) in enumerate(PACKETS) if packet.count(b"\x01\x0f\x85") and packet[9] == 132
+    )
+    result = judge(rig.pcap(PACKETS[first:]))
+    assert (outcome(result), result.ues[0].messages[0].name) == (("pass", 60), "ACTIVATE TEST MODE COMPLETE")

@@ -96,6 +96,8 @@ class Interpreter:
         elif kind - 1 in _REQUESTS or kind - 2 in _REQUESTS:  # Each request is followed by its accept and its reject.
             self._emit(BearerAnswer(*where, ebi, accepted=kind - 1 in _REQUESTS))
         elif kind == m.DEACTIVATE:
+            self._emit(BearerRelease(*where, ebi, done=False))
+        elif kind == m.DEACTIVATE_ACCEPT:
             self._release(nas, ebi)
         elif kind == m.PDN_CONNECTIVITY_REQUEST:
             self._dhcp = _asks_for_dhcp(m.optional(message, 4))

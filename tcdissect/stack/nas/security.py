@@ -29,6 +29,7 @@ NO_MAC_FITS = (
     "the keys derived from the authentication do not verify. Check all of --k; if the serving network's identity "
     "is not in the capture, give --kasme"
 )
+DAMAGED = "the proven keys neither verify nor decipher a message. It is damaged, or its authentication is not captured"
 WRONG_KASME = "--kasme does not fit. Give the KASME of this run, or capture from the attach on and give --k"
 
 
@@ -37,6 +38,8 @@ class Opened(NamedTuple):
     """None if it stays ciphered."""
     protection: Protection = "unknown"
     deciphered: bool = False
+    unproven: bool = False
+    """It has the form of a TC message, but two octets of ciphertext may. The next message of the view settles it."""
 
 
 @dataclass
@@ -96,6 +99,8 @@ class NasSecurity:
 
     def why_no_key(self, keyring: Keyring) -> str:
         """The cause and the next step, for a finding about anything that stayed ciphered."""
+        if self._keys and self._keys.ciphering:
+            return DAMAGED
         if keyring.given.kasme and not self._kasmes:
             return WRONG_KASME
         if not self._challenge:
@@ -277,9 +282,11 @@ class NasSecurity:
                 return Opened(body, protection)
         if as_sent and ciphering:
             return Opened(body if header == PARTLY_CIPHERED and not _containers(body) else None)
-        return Opened(body if self._reads_plain(view, uplink, header, body, strict=as_sent) else None)
+        if not self._reads_plain(view, uplink, header, body):
+            return Opened(None)
+        return Opened(body, unproven=as_sent and self._plain_run[view] == 1 and len(body) == 2 and m.is_tc(body))
 
-    def _reads_plain(self, view: str, uplink: bool | None, header: int, body: bytes, strict: bool = False) -> bool:
+    def _reads_plain(self, view: str, uplink: bool | None, header: int, body: bytes) -> bool:
         """Judges a body by its form, where neither a key nor a SECURITY MODE COMMAND settles it.
 
         One implausible body marks the view as ciphered, unless it has been shown to be plain.
@@ -295,7 +302,7 @@ class NasSecurity:
             self._plain_run[view] = -1
             return False
         self._plain_run[view] = run + 1
-        return not (strict and not run and len(body) == 2 and m.is_tc(body))  # Two octets alone prove too little.
+        return True
 
 
 Record = Callable[[str, bytes, str], None]
