@@ -22,6 +22,25 @@ def test_lost_frames_are_a_gap_of_exactly_their_sdus(read, form, rlc, uplink):
     assert (reading.outcome, reading.losses, reading.matched) == (GAP, [(uplink, 5, 2)], 10)
 
 
+@pytest.mark.parametrize("lost", [1024, 2100, 4100])
+def test_a_loss_that_takes_the_numbers_round_gives_no_garbage_and_no_blame(read, lost):
+    rig = Rig(cipher=2).start().echo(SDUS[:3])
+    rig.wait(2)
+    for counter in (rig.count, rig.rlc_sn):
+        counter.update({(False, DRB): lost, (True, DRB): lost})
+    later = packets(30, seed=2)
+    reading = read(rig.echo(later).finish())
+    assert (reading.outcome, reading.sdus(True)) == (GAP, SDUS[:3] + later)
+
+
+def test_a_log_of_the_uplink_alone_blames_nobody(read):
+    rig = Rig().start().echo(SDUS[:1])
+    for sdu in packets(700, seed=2):
+        rig.log(rig.unlogged(rig.send, False, sdu)[1])
+        rig.send(True, sdu, reported=False)
+    assert read(rig.finish()).outcome == GAP
+
+
 def test_a_fault_after_a_gap_still_fails(read):
     rig = Rig().start().echo(SDUS[:3])
     rig.send(False, SDUS[3])

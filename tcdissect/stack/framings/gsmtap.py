@@ -68,8 +68,6 @@ class Gsmtap:
             why = "the snap length cut a GSMTAP header" if cut else "a GSMTAP header is damaged"
             self._context.skip(frame, time, why)
             return
-        if kind in ("rrc", "nas"):
-            self._air.site.side = "ue"
         if kind == "nas":
             self._logs.nas(not subtype, mark, frame, time, data[at:], cut)
         elif kind == "rrc":

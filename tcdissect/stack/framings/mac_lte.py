@@ -7,6 +7,7 @@ from tcdissect.stack.framings import tags
 from tcdissect.stack.radio import mac
 from tcdissect.stack.radio.air import Air
 from tcdissect.stack.radio.connections import mac_key
+from tcdissect.stack.radio.owner import MAC_VIEW
 
 SIGNATURE = b"mac-lte"
 _TDD = 2
@@ -116,4 +117,4 @@ class MacLte:
             if abs(up_time - down_time) < _CLOSE_IN_TIME:
                 lead = (up - down + _SUBFRAMES // 2) % _SUBFRAMES - _SUBFRAMES // 2 - 1000 * (up_time - down_time)
                 self._votes[lead > _UPLINK_LEAD] += 1
-                self._air.site.side = "ue" if self._votes[True] > 3 * self._votes[False] + 3 else "network"
+                self._air.site.at_ue[MAC_VIEW] = self._votes[True] > 3 * self._votes[False] + 3

@@ -7,6 +7,7 @@ from tcdissect.stack.framings import tags
 from tcdissect.stack.radio import rrc
 from tcdissect.stack.radio.air import Air
 from tcdissect.stack.radio.connection import BY_DRB
+from tcdissect.stack.radio.owner import LOG_VIEW
 from tcdissect.stack.radio.rlc_pdu import Format
 from tcdissect.stack.radio.srb import SRB1, SRB1BIS, SRB2
 
@@ -84,6 +85,7 @@ class UpperLte:
         (values, pdu), (bare, plane, rohc), air = found, data[at : at + 3], self._air
         key, uplink = air.connections.logged_key(None if modem else values.get(_PDCP_UE)), not values.get(_DIRECTION)
         identity, bits = values.get(_PDCP_IDENTITY), 0 if bare else values.get(_SN_BITS, 5)
+        air.site.at_ue[LOG_VIEW] = modem
         if modem and not identity:
             self._context.ignore("PDCP PDU that names no bearer")
         elif plane == _SIGNALLING:

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 from tcdissect.events import ANY_BEARER, Category, DrbRelease, Gap, Rat, RatChange, RrcRelease
 from tcdissect.stack import capability
-from tcdissect.stack.link import Link
 from tcdissect.stack.radio import setup as setups
 from tcdissect.stack.radio.bearers import DataBearer, Ending, SignallingBearer
 from tcdissect.stack.radio.guess import Guess
-from tcdissect.stack.radio.keys import AsKeys, Move
-from tcdissect.stack.radio.owner import Owner, Site
+from tcdissect.stack.radio.keys import Move
+from tcdissect.stack.radio.owner import Owner
 from tcdissect.stack.radio.rlc import Delivery, Stream
 from tcdissect.stack.radio.rlc_pdu import AM, Format, is_status
 from tcdissect.stack.radio.rrc import Fields, Message
@@ -38,21 +37,10 @@ class Handover(NamedTuple):
 
 
 class Connection:
-    def __init__(
-        self,
-        site: Site,
-        link: Link,
-        keys: AsKeys,
-        time: float,
-        changed: Callable[[Connection], None],
-        *,
-        fresh: bool,
-        nb_iot: bool,
-    ) -> None:
+    def __init__(self, owner: Owner, changed: Callable[[Connection], None], fresh: bool) -> None:
         """A `fresh` connection is seen from its start. `changed` hears of each message."""
-        self._site, self._context, self._emit, self._changed = site, site.context, site.context.emit, changed
-        self.link, self._keys = link, keys
-        self.owner = Owner(site, link, keys, nb_iot, time)
+        self.owner, self.link, self._keys, self._changed = owner, owner.link, owner.keys, changed
+        self._site, self._context, self._emit = owner.site, owner.context, owner.context.emit
         self._fresh = self._fresh_drbs = fresh
         self._srbs: dict[int, SignallingBearer] = {}
         self._drbs: dict[int, DataBearer] = {}
@@ -62,7 +50,7 @@ class Connection:
         self._troubled: dict[int, float] = {}
         self._reports = False
         self._last_message = b""
-        self._last_heard = time
+        self._last_heard = owner.since
         self.rrc_logged = False
         """A log of RRC messages serves it, so the same messages in lower layers are passed over."""
         self.used = False

@@ -14,7 +14,7 @@ from tcdissect.stack.radio import rrc
 from tcdissect.stack.radio.bearers import Ending
 from tcdissect.stack.radio.connection import Connection
 from tcdissect.stack.radio.keys import AsKeys, Move
-from tcdissect.stack.radio.owner import Site
+from tcdissect.stack.radio.owner import LOG_VIEW, MAC_VIEW, Owner, Site
 from tcdissect.stack.radio.rrc import Message
 from tcdissect.stack.radio.turns import Turns
 
@@ -273,15 +273,10 @@ class Connections:
                 self._close(old, Ending.FAILURE)
         if key & LOGGED and key in self.at:  # Such a log names a UE, and a UE has one connection.
             self._close(self.at[key], Ending.FAILURE)
-        link = Link(
-            self._context,
-            "radio-log" if key & LOGGED else "mac",
-            as_sent=True,
-            vouched=not key & LOGGED,
-            starting=fresh,
-        )
+        view = LOG_VIEW if key & LOGGED else MAC_VIEW
+        link = Link(self._context, view, as_sent=True, vouched=view == MAC_VIEW, starting=fresh)
         keys = AsKeys(self._context, link, self._site.cells, self._tag(key), fresh)
-        connection = Connection(self._site, link, keys, time, self._changed, fresh=fresh, nb_iot=key in self.narrow)
+        connection = Connection(Owner(self._site, view, link, keys, key in self.narrow, time), self._changed, fresh)
         self._open[connection] = _Entry(key)
         self._map(connection, key)
         return connection

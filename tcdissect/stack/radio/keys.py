@@ -18,6 +18,7 @@ _SEARCHES = 4
 """PDUs for which keys are tried in vain before the search rests."""
 _WIDE_SEARCHES = 3
 """Searches through all cells that may fail in one capture."""
+_BLIND_SEARCHES, _BLIND_KEYS = 48, 12
 _TRIES, _SLOW_TRIES = 110_000, 6_000
 """Cells tried in one wide search: under AES, and where SNOW 3G or ZUC takes a millisecond for each."""
 _CELL_IDENTITIES, _TEST_CELLS = range(504), range(32)
@@ -38,6 +39,8 @@ class Cells:
     identities: dict[int, None] = field(default_factory=dict)
     earfcns: dict[int, None] = field(default_factory=dict)
     failed_searches: int = 0
+    blind_searches: int = 0
+    """The slow searches that have failed in this capture: through all cells, and through all algorithms."""
 
     def note(self, identities: Iterable[object] = (), earfcns: Iterable[object] = ()) -> None:
         for known, values in ((self.identities, identities), (self.earfcns, earfcns)):
@@ -163,8 +166,10 @@ class AsKeys:
         if self._searches >= _SEARCHES:
             return None
         self._searches += 1
+        if self._integrity is None:
+            return self._search_algorithms(frame, uplink, bearer, counts[0], body)
         opened = self._try(frame, self._roots(self._cells.likely), uplink, bearer, counts, body, True)
-        wide = self._move and self._kenbs and self.ciphering and self._integrity is not None
+        wide = self._move and self._kenbs and self.ciphering
         if opened or not wide or self._searches > 1 or self.plain.get(uplink):
             return opened
         if self._cells.failed_searches < _WIDE_SEARCHES:
@@ -173,6 +178,17 @@ class AsKeys:
             unciphered_too = not uplink  # RRCConnectionResume has only a MAC-I.
             opened = self._try(frame, roots, uplink, bearer, counts[:1], body, unciphered_too)
             self._cells.failed_searches += not opened
+        return opened
+
+    def _search_algorithms(
+        self, frame: int, uplink: bool, bearer: int, count: int, body: bytes
+    ) -> tuple[int, bytes] | None:
+        """With no SECURITY MODE COMMAND, each key is tried under every pair of algorithms, so few keys are tried."""
+        if self._cells.blind_searches >= _BLIND_SEARCHES:
+            return None
+        roots = list(islice(self._roots(self._cells.likely), _BLIND_KEYS))
+        opened = self._try(frame, roots, uplink, bearer, [count], body, True)
+        self._cells.blind_searches += bool(roots) and not opened
         return opened
 
     def decipher(self, uplink: bool, bearer: int, count: int, body: bytes) -> bytes | None:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
 
 from tcdissect.events import Gap, Rat, View
 from tcdissect.stack.context import Context
 from tcdissect.stack.link import Link
 from tcdissect.stack.radio.keys import AsKeys, Cells
+
+MAC_VIEW, LOG_VIEW = "mac", "radio-log"
+"""RLC, PDCP and RRC logs make one view, since each may hold a part of one connection."""
 
 _MOST_WAITING = 64
 _ECHO_PROOF = 8
@@ -19,14 +21,15 @@ class Site:
     """What all connections in a capture share."""
 
     context: Context
-    side: Literal["ue", "network"] = "network"
-    """`ue` only on evidence, since the other reading asks less of the UE."""
+    at_ue: dict[str, bool] = field(default_factory=dict)
+    """By view: whether it was logged inside the UE. That takes evidence, since the other reading asks less of it."""
     cells: Cells = field(default_factory=Cells)
     rats: dict[str, Rat] = field(default_factory=dict)
 
 
 class Owner:
-    def __init__(self, site: Site, link: Link, keys: AsKeys, nb_iot: bool, since: float) -> None:
+    def __init__(self, site: Site, view: str, link: Link, keys: AsKeys, nb_iot: bool, since: float) -> None:
+        self._view = view
         self.site, self.context, self.link, self.keys, self.nb_iot = site, site.context, link, keys, nb_iot
         self.since = since
         """When the connection started, or last moved."""
@@ -41,9 +44,15 @@ class Owner:
         self._waiting: list[Callable[[], None]] = []
         self._starts: dict[bytes, bool] = {}
 
+    @property
+    def at_ue(self) -> bool:
+        return self.site.at_ue.get(self._view, False)
+
     def claim(self, frame: int, time: float, numbered: bool) -> bool:
         if self.judged is None:
-            self.judged = self.link.owns_user_plane(View(time, frame, self.link.ue.key, self.site.side, numbered))
+            self.judged = self.link.owns_user_plane(
+                View(time, frame, self.link.ue.key, "ue" if self.at_ue else "network", numbered)
+            )
         return self.judged
 
     def signalling_gap(

@@ -12,6 +12,9 @@ from tcdissect.stack.radio.setup import Setup
 _HYPERFRAMES = 64
 """Hyper frame numbers tried where the count is in doubt."""
 _FULL_SEARCHES = 6
+_LONG_LOSS, _OLD_RUN = 512, 8
+_UNTOLD_SECONDS = 0.2
+"""How long losses may follow each other while the next sequence number, which would count them, is waited for."""
 _STORED_SDUS, _STORED_SECONDS = 2048, 10.0
 _IP_HEADER = 60
 _USUAL_PDU, _SMALL_SDU = 1600, 20
@@ -52,6 +55,8 @@ class Receiver:
         """Why deciphered data must prove itself."""
         self._searches = 0
         self._loss: Loss | None = None
+        self._lost_at = 0.0
+        self._old_run = 0
         self._told = False
         """A gap of unknown size has been given for the numbers that are skipped next."""
         self._unnumbered = 0
@@ -100,9 +105,8 @@ class Receiver:
             self._context.saw("PDCP")
             self._ue, self._steady = owner.link.ue.key, False
             if (count := self._place(frame, time, pdu)) is not None:
-                self._last = pdu
                 self._read(frame, time, count, pdu[header:])
-                self.last_time = time
+                self._last, self.last_time = pdu, time
 
     def _must_wait(self, pdu: bytes, cut: int) -> bool:
         owner, body = self._owner, pdu[self._header :]
@@ -130,21 +134,28 @@ class Receiver:
         if pdu == self._last or (self._stored and self._count + step in self._stored):
             self._context.ignore("PDCP PDU sent or captured again")
             return None
-        if step > self._mask // 2 and self._setup.am is not False and not self._may_hide_a_cycle(self._mask // 2):
+        if step > self._mask // 2 and self._setup.am is not False:
             if self._resending or self._count + step - self._mask <= self._given_before > 0:
                 self._context.ignore("PDCP PDU sent or captured again")
                 return None
-            if number:
-                self._doubt = OUT_OF_STEP
-                self._gap(frame, time, 1, "a PDCP sequence number comes again", self.last_time, proven=False)
-                return None
-            self._count, self._doubt = 0, NO_BEARER  # The bearer was set up anew, unseen.
-            self._gap(frame, time, None, "PDCP sequence numbers start again", self.last_time, proven=False)
-            return 0
-        if self._may_hide_a_cycle(step + self._mask + 1):
+            if not self._loss and not self._unnumbered and not self._told:
+                return self._place_old(frame, time, number, step)
+        # In a long loss, RLC's own numbers may have come round too.
+        if (step >= _LONG_LOSS and (self._loss or self._told)) or self._may_hide_a_cycle(step + self._mask + 1):
             self._doubt, self._searches = OUT_OF_STEP, 0
             self._tell_loss(frame, time)
+        self._old_run = 0
         return self._count + step
+
+    def _place_old(self, frame: int, time: float, number: int, step: int) -> int | None:
+        """An old number with nothing to explain it: a repetition, a bearer set up anew unseen, or a long loss."""
+        self._old_run += 1
+        if number and self._old_run < _OLD_RUN:
+            self._gap(frame, time, 1, "a PDCP sequence number comes again", self.last_time, proven=False)
+            return None
+        self._count, self._old_run, self._doubt = self._count + step if number else 0, 0, OUT_OF_STEP
+        self._gap(frame, time, None, "PDCP sequence numbers jump", self.last_time, proven=bool(number))
+        return self._count
 
     def _may_hide_a_cycle(self, sdus: int) -> bool:
         """Whether the loss that is open could have held that many SDUs."""
@@ -167,18 +178,16 @@ class Receiver:
             pdus = None if earlier.pdus is None or loss.pdus is None else earlier.pdus + loss.pdus
             self._loss = earlier._replace(pdus=pdus)
         else:
-            self._loss = loss._replace(since=self._since)
-        peer_lacks = loss.received is False or (loss.received is None and (self._uplink or self._at_ue))
+            self._loss, self._lost_at = loss._replace(since=self._since), time
+        peer_lacks = loss.received is False or (loss.received is None and (self._uplink or self._owner.at_ue))
         if peer_lacks and self._stored is None:
             self._stored, self._store_until = {}, time + _STORED_SECONDS
+        if self._stored is None and time - self._lost_at > _UNTOLD_SECONDS:
+            self._tell_loss(frame, time)
 
     @property
     def _since(self) -> float:
         return self.last_time or self._owner.since
-
-    @property
-    def _at_ue(self) -> bool:
-        return self._owner.site.side == "ue"
 
     def _skip_to(self, frame: int, time: float, count: int) -> None:
         skipped, loss = count - self._count - self._unnumbered, self._loss
@@ -195,8 +204,8 @@ class Receiver:
         if self._uplink:
             return True
         if loss is None:
-            return not self._over_rlc and not self._at_ue
-        return bool(loss.received) and (bool(self._setup.am) or not self._at_ue)
+            return not self._over_rlc and not self._owner.at_ue
+        return bool(loss.received) and (bool(self._setup.am) or not self._owner.at_ue)
 
     def _tell_loss(self, frame: int, time: float) -> None:
         if loss := self._loss:
@@ -236,7 +245,8 @@ class Receiver:
             gap.rule = "capture-gap" if why == OUT_OF_STEP else "ciphered"
             self._emit(gap)
             return
-        self._count += proven_count - count
+        if not self._loss:
+            self._count += proven_count - count
         data = self._cipher(proven_count, body) if self._cipher else body
         self._order(time, proven_count, Sdu(time, frame, self._ue, self._uplink, data, self._ebi, self._drb))
         self._steady = self._stored is None and not self._resending
@@ -284,6 +294,9 @@ class Receiver:
                 elif not self._cipher:
                     return None
             self._chosen = True
+        if self._cipher and not self._doubt and (self._loss or self._told) and self._last_was_ip:
+            found = fitting(self._cipher, _HYPERFRAMES)
+            return count if found is None else found
         if self._cipher and self._doubt:
             self._searches += 1
             found = fitting(self._cipher, _HYPERFRAMES if self._searches <= _FULL_SEARCHES else 1)
@@ -316,9 +329,11 @@ class Receiver:
         else:
             self._resending, self._store_until = True, time + _STORED_SECONDS
             self._given_before = max([self._count - 1, *(self._stored or ())]) + 1
-        if not self._over_rlc and is_ip(self._last_clear(), len(self._last) - self._header):
+        if not self._over_rlc and self._last_was_ip:
             self._doubt = OUT_OF_STEP  # A PDCP log does not show which PDUs still had the old key.
 
-    def _last_clear(self) -> bytes:
+    @property
+    def _last_was_ip(self) -> bool:
+        """Whether the last SDU was deciphered into an IP packet, so that the next can be expected to prove itself."""
         body = self._last[self._header :]
-        return self._cipher(self._count - 1, body) if self._cipher and self._count else b""
+        return self._cipher is not None and is_ip(self._cipher(max(self._count - 1, 0), body[:_IP_HEADER]), len(body))

@@ -15,7 +15,8 @@ from tcdissect.stack.radio import rlc_pdu
 from tcdissect.stack.radio.rlc_pdu import CONTINUES, UNFINISHED, Format, Pdu, Status
 from tcdissect.stack.radio.turns import Wait
 
-_REMEMBERED = 1024
+_REMEMBERED = 512
+"""PDUs whose mark and time are kept: the window of 10-bit AM."""
 _ANY = -1
 """The mark of a PDU that was never seen whole, so that any PDU may be its repetition."""
 _AM_PATIENCE, _UM_PATIENCE, _NB_IOT_FACTOR = 10.0, 0.3, 10
@@ -118,6 +119,7 @@ class Stream:
             self.partial = None
             self._give(frame, time, rest, 0)
         self.next = sn + 1 & 0x3FF
+        sn %= _REMEMBERED
         self._marks[sn] = size - start << 8 | pdu[-1]
         self._times[sn] = self.last_time = time
         self.unread = None
