@@ -76,7 +76,7 @@ class Rig:
         self.bearers = {}
         self.items = [(2, (66786).to_bytes(4))]
         self.rlc_sn, self.count, self._nas = Counter(), Counter(), Counter()
-        self._ciphering = False
+        self.ciphering = False
         self._imsi = bytes.fromhex("09101010325476") + bytes([imsi_end])
         self._pause = 0.0
 
@@ -147,7 +147,7 @@ class Rig:
             body += (
                 algorithms.mac(2, self._key(kdf.Purpose.RRC_INT, 2), *inputs, header + body) if self.kenb else bytes(4)
             )
-        if self._ciphering and not self.logs_plain:
+        if self.ciphering and not self.logs_plain:
             key = self._key(kdf.Purpose.RRC_ENC if signalling else kdf.Purpose.UP_ENC, self.cipher)
             body = algorithms.cipher(self.cipher, key, *inputs, body)
         if self.form in ("pdcp", "gsmtap2", "gsmtap3", "exported-rrc"):
@@ -220,7 +220,7 @@ class Rig:
         fields = {"securityConfigSMC": {"securityAlgorithmConfig": chosen}}
         self.rrc("DL_DCCH", "securityModeCommand", _r8("securityModeCommand", fields))
         self.complete("securityModeComplete")
-        self._ciphering = True
+        self.ciphering = True
 
     def complete(self, name="rrcConnectionReconfigurationComplete"):
         self.rrc("UL_DCCH", name, _r8(name, {}, c1=False))
@@ -306,9 +306,9 @@ class Rig:
         self.count.clear()
         path = ("messageClassExtension", "c2", "rrcConnectionResumeRequest-r13")
         self.rrc("UL_CCCH", path, {"criticalExtensions": ("rrcConnectionResumeRequest-r13", fields)})
-        self._ciphering = False
+        self.ciphering = False
         resume = _r8("rrcConnectionResume", {"nextHopChainingCount-r13": chaining_count}, release="r13")
         self.rrc("DL_DCCH", "rrcConnectionResume-r13", resume)
-        self._ciphering = True
+        self.ciphering = True
         path = ("messageClassExtension", "c2", "rrcConnectionResumeComplete-r13")
         self.rrc("UL_DCCH", path, _r8("rrcConnectionResumeComplete", {}, c1=False, release="r13"))

@@ -137,6 +137,17 @@ def test_harq_may_reorder_um(read):
     assert (reading.outcome, reading.matched) == (("pass",), 80)
 
 
+def test_a_release_that_the_capture_lost_does_not_undo_an_earlier_fault(read):
+    rig = Rig().start().echo(SDUS[:2])
+    rig.send(False, SDUS[2])
+    rig.send(True, SDUS[2][:-1] + b"?")
+    rig.wait(1)
+    rig.nas(False, b"\x0f\x82", bearer=2)
+    rig.nas(True, b"\x0f\x83", bearer=2)
+    rig.log(rig.unlogged(rig.release)[1])
+    assert read(rig).outcome == ("fail", "payload-mismatch")
+
+
 def test_a_lost_close_voids_the_loop_and_fails_nothing(read):
     rig = Rig()
     rig.connect()

@@ -50,7 +50,6 @@ class Connection:
         self._troubled: dict[int, float] = {}
         self._reports = False
         self._last_message = b""
-        self._last_heard = owner.since
         self.rrc_logged = False
         """A log of RRC messages serves it, so the same messages in lower layers are passed over."""
         self.used = False
@@ -63,7 +62,7 @@ class Connection:
     @property
     def last_time(self) -> float:
         times = [receiver.last_time for drb in self._drbs.values() for receiver in drb.receivers.values()]
-        return max([self._last_heard, *times])
+        return max([self.owner.heard, *times])
 
     # PDUs
 
@@ -105,7 +104,7 @@ class Connection:
             return None
         self.owner.over_rlc = True
         if uplink:
-            self._last_heard = time
+            self.owner.hear(time)
         if is_status(AM, pdu):
             self._reports = True
         elif not uplink and (unconfirmed := self._unconfirmed()):
@@ -212,7 +211,7 @@ class Connection:
         self._context.keyring.plmns |= dict.fromkeys(message.plmns)
         self.owner.catch_up()
         if uplink:
-            self._last_heard = time
+            self.owner.hear(time)
         else:
             self.owner.asked = kind in _ANSWERED
         if kind == "rrcConnectionSetupComplete" and message.s_tmsi:
@@ -307,7 +306,7 @@ class Connection:
         for srb in self._srbs.values():
             srb.end(frame, time, ending, self._reports)
         for drb in self._drbs.values():
-            drb.reestablish(frame, time, ending, self._last_heard if since is None else since)
+            drb.reestablish(frame, time, ending, self.owner.heard if since is None else since)
         self._srbs, self._fresh, self._fresh_drbs, self.handover = {}, True, False, None
         self.owner.since, self.owner.patient = time, True
         self._keys.move(move)
@@ -325,7 +324,7 @@ class Connection:
     def lose_sight(self, frame: int, time: float, why: str, proven: bool) -> None:
         """The UE may have gone on where the capture does not follow it."""
         for uplink in (False, True):
-            self.owner.signalling_gap(frame, time, uplink, why, self._last_heard, proven)
+            self.owner.signalling_gap(frame, time, uplink, why, self.owner.heard, proven)
             if self.owner.judged:
                 self._emit(Gap(time, frame, self.link.ue.key, uplink, ANY_BEARER, None, why, self.last_time, proven))
 

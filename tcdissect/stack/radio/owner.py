@@ -33,6 +33,8 @@ class Owner:
         self.site, self.context, self.link, self.keys, self.nb_iot = site, site.context, link, keys, nb_iot
         self.since = since
         """When the connection started, or last moved."""
+        self.heard = self.heard_before = since
+        """The last two times when the UE sent something on an SRB."""
         self.over_rlc = False
         """It is read from RLC PDUs."""
         self.asked = False
@@ -47,6 +49,10 @@ class Owner:
     @property
     def at_ue(self) -> bool:
         return self.site.at_ue.get(self._view, False)
+
+    def hear(self, time: float) -> None:
+        if time > self.heard:
+            self.heard_before, self.heard = self.heard, time
 
     def claim(self, frame: int, time: float, numbered: bool) -> bool:
         if self.judged is None:

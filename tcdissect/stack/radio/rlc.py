@@ -35,6 +35,8 @@ class Loss(NamedTuple):
     """None where the sequence numbers have lost their meaning."""
     received: bool | None = True
     """False where the peer reported the PDUs missing too, and None where its reports stop short of them."""
+    just_answered: bool = False
+    """It is a single PDU, and only the report that answers it shows it."""
 
 
 class Sink(Protocol):
@@ -329,7 +331,7 @@ class _Hole:
         way = "uplink" if stream.uplink else "downlink"
         if steps <= self._received:
             why = f"the capture lacks {way} RLC PDUs that the receiver acknowledged"
-            return Loss(why, stream.last_time, len(steps))
+            return Loss(why, stream.last_time, len(steps), just_answered=self._status is not None and self._width == 1)
         why = stream.unread.why if stream.unread else f"RLC sequence numbers show lost {way} PDUs"
         received = False if steps & self._nacked - self._received else None if stream.reported else True
         return Loss(why, stream.last_time, len(steps), received)

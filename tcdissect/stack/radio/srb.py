@@ -16,6 +16,7 @@ _NEVER_CIPHERED = ("securityModeCommand", "securityModeComplete", "securityModeF
 _PLAIN_PROOF = 3
 """Short messages in a row that show a log to hold plaintext."""
 _HYPERFRAMES = 4
+_ANSWER_SECONDS = 0.2
 
 OnMessage = Callable[[int, float, bool, Message], None]
 
@@ -38,7 +39,10 @@ class Srb:
         self._in_step = False
         if not self._uplink and self._channel != SRB2:
             self._keys.lose_track()
-        self._owner.signalling_gap(frame, time, self._uplink, f"{loss.why} on an SRB", loss.since or self._owner.since)
+        since = loss.since or self._owner.since
+        if loss.just_answered and not self._uplink:  # Had it come earlier, the UE's earlier uplink would have said so.
+            since = max(since, self._owner.heard_before - _ANSWER_SECONDS * (10 if self._owner.nb_iot else 1))
+        self._owner.signalling_gap(frame, time, self._uplink, f"{loss.why} on an SRB", since)
 
     def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
         if not self._over_rlc and pdu == self._last:
