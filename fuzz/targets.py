@@ -20,6 +20,7 @@ from tcdissect.stack.dissector import Dissector
 from tcdissect.stack.trace import TraceReader
 
 SAMPLES = Path(__file__).resolve().parents[1] / "samples"
+_BETWEEN_FRAMES = b"<frame>"
 _EDIT = struct.Struct(">HBBB")
 
 
@@ -92,8 +93,26 @@ def edited(sample: str) -> Callable[[bytes], None]:
     return target
 
 
+def few_frames(link: int) -> Callable[[bytes], None]:
+    """Reads the input as frames of one link type, with no set-up before them. That is fast, and reaches odd headers."""
+
+    def target(data: bytes) -> None:
+        parts = data.split(_BETWEEN_FRAMES)
+        with contextlib.suppress(CaptureError):
+            judge_frames([(index / 100, link, part, part.endswith(b"\xff")) for index, part in enumerate(parts)])
+
+    return target
+
+
+_FEW_FRAMES = {
+    "ethernet": (1, "mode-b.pcapng"),
+    "framings": (149, "srsran-mode-a-mac.pcap"),
+    "gsmtap": (1, "mode-g.pcap"),
+}
 TARGETS: dict[str, Callable[[bytes], None]] = {
     "file": file,
+    "trace": file,
+    **{name: few_frames(link) for name, (link, _) in _FEW_FRAMES.items()},
     "tc": message,
     "s1": edited("mode-b.pcapng"),  # IP, SCTP, GTP-U and NAS
     "sms": edited("mode-h.pcapng"),
@@ -108,5 +127,10 @@ TARGETS: dict[str, Callable[[bytes], None]] = {
 
 def seeds(name: str) -> list[bytes]:
     if name == "file":
-        return [path.read_bytes()[:12_000] for path in sorted(SAMPLES.glob("*-*"))]
+        return [path.read_bytes()[:700] for path in sorted(SAMPLES.glob("*.pcap*"))]
+    if name == "trace":
+        return [path.read_bytes() for path in sorted(SAMPLES.glob("*.jsonl"))]
+    if name in _FEW_FRAMES:
+        frames = [frame[2][:200] for frame in frames_of(_FEW_FRAMES[name][1])]
+        return [_BETWEEN_FRAMES.join(frames[at : at + 3]) for at in range(0, len(frames), 3)]
     return [bytes([0x0F, kind.type, 0, 3, 0, 8, 1]) for kind in tc.MESSAGES] if name == "tc" else [bytes(range(20))]

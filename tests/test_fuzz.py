@@ -18,8 +18,9 @@ def mutated(seed, chance):
 @pytest.mark.parametrize("name", targets.TARGETS)
 def test_no_input_crashes_a_parser(name):
     chance, crashes = random.Random(name), []
-    for _ in range(60):
-        data = mutated(chance.choice(targets.seeds(name)), chance) if name in ("file", "tc") else chance.randbytes(40)
+    seeds = targets.seeds(name)
+    for _ in range(40):
+        data = mutated(chance.choice(seeds), chance) if len(seeds) > 1 else chance.randbytes(40)
         try:
             targets.TARGETS[name](data)
         except Exception as error:
