@@ -1,7 +1,9 @@
 """pcapng: several sections, and in each several interfaces with their own link type and clock."""
 
+import contextlib
 import struct
 from collections.abc import Generator, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from tcdissect import limits
@@ -83,7 +85,32 @@ def interface(order: str, buffer: bytes, at: int, end: int) -> Interface:
     return Interface(link, ticks, offset, snap)
 
 
+def _packets(kind: int, order: str, buffer: bytes, at: int, interfaces: list[Interface]) -> tuple[list[Frame], int]:
+    """Packet blocks come in long runs. Reads those that lie whole in the buffer, and tells where they end."""
+    unpack = struct.Struct(order + ("7I" if kind == ENHANCED_PACKET else "IIH2x4I")).unpack_from
+    run: list[Frame] = []
+    have, link, base, tick = len(buffer), 0, 0.0, 0.0
+    last_index = last_high = -1
+    with contextlib.suppress(struct.error, IndexError):  # The buffer ends, or the interface is not known.
+        while True:
+            other, length, index, high, low, size, original = unpack(buffer, at)
+            end = at + length
+            if other != kind or end > have or length & 3 or size + _SMALLEST_PACKET > length:
+                break
+            if high != last_high or index != last_index:
+                link, ticks, offset, _ = interfaces[index]
+                last_index, last_high, base, tick = index, high, (high << 32) / ticks + offset, 1 / ticks
+            at += 28
+            run.append((base + low * tick, link, buffer[at : at + size], original - size if original > size else 0))
+            at = end
+    return run, at
+
+
 def frames(stream: Stream) -> Iterator[Frame]:
+    return chain.from_iterable(_runs(stream))
+
+
+def _runs(stream: Stream) -> Iterator[list[Frame]]:
     interfaces: list[Interface] = []
     time: float | None = None
     reader, stopped = blocks(stream), None
@@ -92,21 +119,11 @@ def frames(stream: Stream) -> Iterator[Frame]:
             kind, order, buffer, at, end = reader.send(stopped)
             stopped = None
             if kind in (ENHANCED_PACKET, OBSOLETE_PACKET):
-                # Packet blocks come in long runs, which are read here to the end of the buffer.
-                unpack = struct.Struct(order + ("7I" if kind == ENHANCED_PACKET else "IIH2x4I")).unpack_from
-                have, stopped = len(buffer), end
-                while at + _SMALLEST_PACKET <= have:
-                    other, length, index, high, low, size, original = unpack(buffer, at)
-                    if other != kind or length & 3 or not _SMALLEST_PACKET + size <= length <= have - at:
-                        break
-                    if index >= len(interfaces):
-                        raise DamageError("a packet block names no known interface")
-                    link, ticks, offset, _ = interfaces[index]
-                    time = (high << 32 | low) / ticks + offset
-                    yield time, link, buffer[at + 28 : at + 28 + size], original - size if original > size else 0
-                    stopped = at = at + length
-                if at < end:
-                    raise DamageError("a packet block contradicts its own length")
+                run, stopped = _packets(kind, order, buffer, at, interfaces)
+                if not run:
+                    raise DamageError("a packet block contradicts its length or names no known interface")
+                time = run[-1][0]
+                yield run
             elif kind == SECTION:
                 interfaces.clear()
             elif kind == INTERFACE:
@@ -119,9 +136,9 @@ def frames(stream: Stream) -> Iterator[Frame]:
                 original = struct.unpack_from(order + "I", buffer, at + 8)[0]
                 size = min(original, interfaces[0].snap or original, end - at - 16)
                 time = time or 0.0  # It has no time of its own.
-                yield time, interfaces[0].link, buffer[at + 12 : at + 12 + size], original - size
+                yield [(time, interfaces[0].link, buffer[at + 12 : at + 12 + size], original - size)]
             elif kind in OTHER_RECORDS:
-                yield time or 0.0, NO_LINK, b"", 0
+                yield [(time or 0.0, NO_LINK, b"", 0)]
     except StopIteration:
         return
     except DamageError as damage:

@@ -79,17 +79,17 @@ class Pairing:
     # Downlink
 
     def expect(self, echo: Echo, ledger: Ledger) -> None:
-        route = echo.route
+        route, total = echo.route, self._total
         weight = len(echo.data) + echo.cut if echo.weight is None else echo.weight
         self._number = number = self._number + 1
-        entry = Entry(echo, ledger, ledger.by_route.get(route) or ledger.bearer(route), number, weight, self._total)
+        entry = Entry(echo, ledger, ledger.by_route.get(route) or ledger.bearer(route), number, weight, total)
         try:
             self._lanes[route][echo.source.ebi].append(entry)
         except KeyError:
             self._waiting.lane(echo).append(entry)
             if number == 1:
                 self._budget.join()
-        self._total += weight
+        self._total = total + weight
         self._held += weight
         self._count += 1
         if echo.duty is BARRED:
@@ -167,25 +167,24 @@ class Pairing:
 
     def _note_backlog(self, entry: Entry) -> None:
         """Tells data that the UE holds from data that it has dropped: only what is held comes out later."""
-        small, large = self.buffers
-        self._peak = max(self._peak, self._held)
-        if self._repeats_last(entry.echo, 1):
+        (small, large), waiting, recent = self.buffers, self._held, self.history.matched_data
+        if recent and recent[-1] == entry.echo.data:
             # Among equal payloads a loss just leaves the line longer, so only a line that shrinks shows a backlog.
-            held = min(self._peak, 2 * (self._peak - self._held + entry.weight))
+            if waiting > self._peak:
+                self._peak = waiting
+            waiting, shown = self._peak, 2 * (self._peak - waiting + entry.weight)
             if entry.number <= self._over_small:  # The losses of an overflow move down the line.
-                held = max(held, 1 + (large if entry.number <= self._over_large else small))
+                self._over_small = self._number
+            if entry.number <= self._over_large:
+                self._over_large = self._number
+            if (waiting > large and shown > large) or 2 * self._held <= small:
+                self._peak = 0
         else:
-            held = min(self._held, 2 * (self._total - entry.offset))
-        if held > small:
+            self._peak, shown = 0, 2 * (self._total - entry.offset)
+        if waiting > small and shown > small:
             self._over_small = self._number
-        if held > large:
-            self._over_large = self._number
-        if held > large or 2 * self._held <= small:
-            self._peak = 0
-
-    def _repeats_last(self, echo: Echo, back: int) -> bool:
-        recent = self.history.matched_data
-        return len(recent) >= back and recent[-back] == echo.data
+            if waiting > large and shown > large:
+                self._over_large = self._number
 
     def _matched(self, entry: Entry, uplink: Data) -> None:
         echo, book, history = entry.echo, entry.book, self.history
@@ -217,7 +216,8 @@ class Pairing:
             else:
                 self._faults.early(self._surrounded(entry), uplink)
             return False
-        if (overdue := uplink.time - loop.due(echo)) > self._timeout and not self._repeats_last(echo, 2):
+        overdue = uplink.time - loop.due(echo)
+        if overdue > self._timeout and self.history.matched_data.count(echo.data) == 1:  # Else it may be another's.
             self._faults.late(entry, overdue)
         if echo.not_before:
             loop.timer.seen_expired(uplink.time)

@@ -26,16 +26,16 @@ class Routing(NamedTuple):
 
 
 class _Table(NamedTuple):
-    """The uplink filters of one PDN connection by precedence, and the bearers that take what none matches."""
+    """The uplink filters of one PDN connection by precedence, and the route of what none matches."""
 
     filters: list[tuple[int, PacketFilter]]
-    rest: tuple[int, ...]
+    rest: Routing
 
     def route(self, parsed: packet.Packet) -> Routing:
         for ebi, item in self.filters:
             if tft.matches(item, parsed):
                 return Routing(ebi, NO_ROUTES, item)
-        return Routing(self.rest[0], frozenset(self.rest[1:])) if self.rest else Routing(NOWHERE)
+        return self.rest
 
 
 class Bearers:
@@ -109,17 +109,20 @@ class Bearers:
 
     def route(self, data: Data) -> Routing:
         """The uplink bearer for a packet that came down on `data.ebi`."""
-        tables = self._tables_for(data.ebi)
+        tables = self._tables.get(data.ebi) or self._tables_for(data.ebi)
         if tables is None:
             return Routing(data.ebi, ANY_USER_ROUTE)
         if len(tables) == 1 and not tables[0].filters and len(self.addresses) < 2:
-            return Routing(tables[0].rest[0])
+            return tables[0].rest
         parsed = packet.parse(data.data)
         if parsed is None or parsed.fragment or (data.cut and len(parsed.payload) < 8):
-            return Routing(tables[0].rest[0] if tables[0].rest else data.ebi, ANY_USER_ROUTE | _discard(tables))
+            may_discard = {NOWHERE} & {table.rest.ebi for table in tables}
+            return Routing(data.ebi if may_discard else tables[0].rest.ebi, ANY_USER_ROUTE | may_discard)
         for default, addresses in self.addresses.items():  # A UE may find the PDN by the address (5.1, note 2).
             if addresses is not self.addresses_of(data.ebi) and addresses.owns(parsed):
                 tables = tables + (self._tables_for(default) or [])
+        if len(tables) == 1:
+            return tables[0].route(parsed)
         first, *others = (table.route(parsed) for table in tables)
         also = first.also.union(*({other.ebi, *other.also} for other in others)) - {first.ebi}
         return first._replace(also=also) if also else first
@@ -150,9 +153,5 @@ def _table(pdn: dict[int, Context], undirected: bool) -> _Table:
         if item.uplink or (undirected and item.uplink is None)
     ]
     rest = sorted(pdn.keys() - {ebi for ebi, _ in filters})
-    defaults = [ebi for ebi in rest if pdn[ebi].default == ebi]
-    return _Table(sorted(filters, key=lambda entry: entry[1].precedence), tuple(defaults or rest))
-
-
-def _discard(tables: list[_Table]) -> frozenset[int]:
-    return NO_ROUTES if all(table.rest for table in tables) else frozenset({NOWHERE})
+    first, *others = [ebi for ebi in rest if pdn[ebi].default == ebi] or rest or [NOWHERE]
+    return _Table(sorted(filters, key=lambda entry: entry[1].precedence), Routing(first, frozenset(others)))
