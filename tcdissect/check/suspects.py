@@ -150,14 +150,15 @@ class Suspects:
             faults.stranded(entry, count)
             return
         entry.book.expected += count
-        if entry.gap:
+        proof = self._proof(entry)
+        if entry.gap and (proof or entry.gap.proven or echo.duty is OPTIONAL):
             entry.outcome = entry.gap.rule
             entry.ledger.lost += count
             faults.gap(entry.gap, entry.ledger, echo.source.frame)
         elif why := echo.loop.excuse(echo) or self._overflow(entry):
             entry.ledger.lost += count
             faults.unspecified(entry, why, count)
-        elif proof := self._proof(entry):
+        elif proof:
             entry.ledger.lost += count
             faults.missing(entry, proof, count)
         else:

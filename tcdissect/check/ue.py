@@ -48,6 +48,7 @@ class UeCheck:
         self._counters = counters.Counters(self._findings, settings.max_loss)
         self._tested = False
         """A TC message or one of the AT commands has been seen."""
+        self._first_nas = 0
         self._at_checks = 0
         self._last_at: Request | None = None
 
@@ -120,6 +121,7 @@ class UeCheck:
 
     def _nas(self, nas: ev.Nas) -> None:
         self.nas += not nas.copy
+        self._first_nas = min(self._first_nas or nas.frame, nas.frame)
         if not nas.data or nas.data[0] & 0xF != _TC:
             return
         message = tc.decode(nas.data)
@@ -176,7 +178,7 @@ class UeCheck:
         return request
 
     def _answer(self, event: ev.Event, message: tc.Message) -> Request | None:
-        request = self._exchange.answer(event, message, first=self.nas <= 1 and not self._last_at)
+        request = self._exchange.answer(event, message, first=event.frame == self._first_nas)
         if request:
             self._model.answered(request.type, event.time)
             if request.owed and request.snapshot and not message.problems and request.type in _COUNTER_REQUESTS:

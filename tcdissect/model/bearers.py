@@ -8,6 +8,8 @@ from tcdissect.model import packet, tft
 from tcdissect.model.addresses import Addresses
 from tcdissect.model.echo import ANY_USER_ROUTE, NO_ROUTES, NOWHERE
 
+_ANYWHERE_OR_NOWHERE = ANY_USER_ROUTE | {NOWHERE}
+
 
 @dataclass
 class Context:
@@ -56,6 +58,11 @@ class Bearers:
     @property
     def has_default(self) -> bool:
         return any(ebi == context.default for ebi, context in self.contexts.items())
+
+    @property
+    def has_hidden_filters(self) -> bool:
+        """There are signs of TFTs that cannot be known, so the UE may be right to discard a packet."""
+        return self.unsure or not all(c.readable for c in (*self.contexts.values(), *self.requested.values()))
 
     def addresses_of(self, ebi: int) -> Addresses | None:
         context = self.contexts.get(ebi) or self.requested.get(ebi)
@@ -111,7 +118,7 @@ class Bearers:
         """The uplink bearer for a packet that came down on `data.ebi`."""
         tables = self._tables.get(data.ebi) or self._tables_for(data.ebi)
         if tables is None:
-            return Routing(data.ebi, ANY_USER_ROUTE)
+            return Routing(data.ebi, _ANYWHERE_OR_NOWHERE if self.has_hidden_filters else ANY_USER_ROUTE)
         if len(tables) == 1 and not tables[0].filters and len(self.addresses) < 2:
             return tables[0].rest
         parsed = packet.parse(data.data)

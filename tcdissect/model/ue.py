@@ -197,6 +197,10 @@ class ReferenceUe:
         self._out.append(Closed(self.loop))
         if sound and mode == "A" and message.fields["lb"] and any(d.assumed for d in self.bearers.drbs.values()):
             self._out.append(Assumed("the capture lacks DRB identities, so each is taken to be its EPS bearer less 4"))
+        if sound and mode in "BI" and self.bearers.has_hidden_filters:
+            self._out.append(Assumed("not all TFTs can be known, so a packet may return on any bearer, or on none"))
+        elif sound and mode in "BI" and not (self.bearers.has_default or self.bearers.requested):
+            self._out.append(Assumed("the capture shows no default bearer: any bearer is right, and no TFT discards"))
         return sound and not self.loop.without_bearer
 
     def _obstacle(self, mode: str) -> str | None:
