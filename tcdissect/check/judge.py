@@ -5,8 +5,10 @@ from collections.abc import Callable, Sequence
 from tcdissect import events as ev
 from tcdissect.check.findings import Findings, in_order
 from tcdissect.check.pairing import Budget
+from tcdissect.check.planes import Planes
 from tcdissect.check.results import CaptureResult, Pair, Settings, worst
 from tcdissect.check.ue import UeCheck, add_notice
+from tcdissect.events import Sdu
 
 _BROADCAST = (ev.Mtch, ev.ScMtch, ev.Sidelink, ev.Gap)
 _SIGNALLING = {"NAS", "S1AP", "RRC"}
@@ -18,12 +20,17 @@ class Judge:
         self._on_pair = on_pair
         self._budget = Budget()
         self._ues: dict[str, UeCheck] = {}
+        self._planes: dict[str, Planes] = {}
         self._findings = Findings()
         self._end = 0.0
 
     def handle(self, event: ev.Event) -> None:
-        if type(event) is ev.Sdu:
-            (self._ues.get(event.ue) or self._ue(event.ue)).planes.sdu(event)
+        if type(event) is Sdu:
+            try:
+                planes = self._planes[event.ue]
+            except KeyError:
+                planes = self._planes[event.ue] = self._ue(event.ue).planes
+            planes.sdu(event)
         elif isinstance(event, ev.End):
             self._end = event.time
         elif isinstance(event, ev.Identity):
@@ -54,8 +61,8 @@ class Judge:
             checked |= ue_checked
             result.findings += findings
             result.seen.nas += ue.nas
-            result.seen.downlink_sdus += ue.planes.downlink_sdus
-            result.seen.uplink_sdus += ue.planes.uplink_sdus
+            result.seen.downlink_sdus += ue.timeline.sdus(uplink=False)
+            result.seen.uplink_sdus += ue.timeline.sdus(uplink=True)
             if ue_result.messages or findings or not (ue.superseded or key == ev.NO_UE):
                 result.ues.append(ue_result)
         if not checked and all(finding.severity == "warning" for finding in result.findings):

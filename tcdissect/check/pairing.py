@@ -26,6 +26,7 @@ _LOOK_AHEAD = 4
 """Echoes that a wrong uplink is compared with, on each pair of bearers."""
 _FAR_AHEAD = 256
 _GIVEN_UP_BY_NAME = 200
+_BUDGET_EVERY = 16
 _ENTRY_OCTETS = limits.OWED_OCTETS // limits.OWED_ECHOES
 
 
@@ -98,7 +99,7 @@ class Pairing:
             self._cuts = True
         if self.history.open_tables:
             self.history.extend_tables(entry)
-        while self._held + self._count * _ENTRY_OCTETS > self._budget.octets:
+        while not number % _BUDGET_EVERY and self._held + self._count * _ENTRY_OCTETS > self._budget.octets:
             self._give_up_oldest()
 
     def revise(self, change: Callable[[Entry], None]) -> None:

@@ -46,7 +46,6 @@ class Planes:
         self._timeline = timeline
         self._antenna = antenna
         self._settings = settings
-        self.downlink_sdus = self.uplink_sdus = 0
         self._faults = Faults(findings)
         timeout = settings.timeout
         self._user, self._control = self._pairings = [
@@ -64,6 +63,7 @@ class Planes:
         self.ledger: Ledger | None = None
         """That of the loop closed now."""
         self._echoing: EchoLoop | None = None
+        self._takes_sdus: tuple[EchoLoop, Ledger] | None = None
         self._drbs: dict[int, int] = {}
         self._view: ev.View | None = None
         self._category: Callable[[], str | None] = lambda: None
@@ -77,36 +77,31 @@ class Planes:
         """The per-packet path."""
         burst = self._timeline.burst or self._timeline.start_burst(sdu)
         burst.last_frame = sdu.frame
-        loop, ledger = self._echoing, self.ledger
         if sdu.uplink:
             burst.uplink += 1
-            self.uplink_sdus += 1
-            if ledger is not None or not self._antenna.claims(sdu):
+            if self.ledger is not None or not self._antenna.claims(sdu):
                 self._user.observe(sdu.ebi, sdu)
             return
         burst.downlink += 1
-        self.downlink_sdus += 1
-        if loop is not None and ledger is not None and loop.takes is ev.Sdu:
-            (ledger.by_route.get(sdu.ebi) or ledger.bearer(sdu.ebi)).downlink += 1
-            for echo in loop.receive(sdu):
-                self._user.expect(echo, ledger)
-            if loop.void:
-                self._unsure_since = sdu.time
-        else:
+        if self._takes_sdus is None:
             self._antenna.claims(sdu)
             self._unlooped.append(sdu)
             self._model.receive_outside_loop(sdu)
             self._passes_by(self._user, sdu)
+            return
+        loop, ledger = self._takes_sdus
+        (ledger.by_route.get(sdu.ebi) or ledger.bearer(sdu.ebi)).downlink += 1
+        for echo in loop.receive(sdu):
+            self._user.expect(echo, ledger)
+        if loop.void:
+            self._unsure_since = sdu.time
 
     def control_data(self, data: ev.Data) -> None:
-        burst = self._timeline.burst or self._timeline.start_burst(data)
-        burst.last_frame = data.frame
+        self._timeline.other_data(data, data.uplink)
         loop, ledger = self._echoing, self.ledger
         if data.uplink:
-            burst.uplink += 1
             self._control.observe(route_of(data), data)
             return
-        burst.downlink += 1
         if loop is None or ledger is None or type(data) is not loop.takes:
             self._passes_by(self._control, data)
             return
@@ -151,6 +146,7 @@ class Planes:
         self.ledger = Ledger(loop, len(self.ledgers), event.frame, event.time, self._drbs)
         self.ledgers.append(self.ledger)
         self._echoing = loop if isinstance(loop, EchoLoop) else None
+        self._takes_sdus = (loop, self.ledger) if isinstance(loop, EchoLoop) and loop.takes is ev.Sdu else None
         if self._echoing is None:
             return
         pairing = self._user if self._echoing.takes is ev.Sdu else self._control
@@ -182,7 +178,7 @@ class Planes:
             self._unsure_until = event.time + self._settings.timeout if self._unsure_since else -1.0
         if self.ledger and self.ledger.loop is loop:
             self.ledger.result.end_frame, self.ledger.ended_at = event.frame, event.time
-        self.ledger = self._echoing = None
+        self.ledger = self._echoing = self._takes_sdus = None
 
     def revise(self, time: float, change: Callable[[Echo], None]) -> None:
         """An echo that is overdue by the timeout has failed, whatever happens after."""
@@ -275,7 +271,7 @@ class Planes:
     def finish(self, time: float, shown: set[str]) -> list[LoopResult]:
         for pairing in self._pairings:
             pairing.finish(time)
-        if self._view and self.uplink_sdus and not self.downlink_sdus:
+        if self._view and not self._timeline.sdus(uplink=False):
             # A capture of one direction shows echoes of nothing.
             own = {ledger.index for ledger in self.ledgers if ledger.loop.mode in "AB"}
             self._findings.take(lambda tally: tally.tag == OWN_DATA and tally.finding.loop in own)

@@ -15,6 +15,7 @@ class Timeline:
         self.steps: list[Step] = []
         self.burst: Step | None = None
         """The data since the last other entry."""
+        self._sdus = {False: 0, True: 0}
         self._left_out = 0
         self._states = ts36508.States()
         self._activated: str | None = None
@@ -25,15 +26,34 @@ class Timeline:
         self.burst = burst
         return burst
 
+    def other_data(self, event: ev.Event, uplink: bool) -> None:
+        """Counts data that is no user-plane SDU. `Planes.sdu` counts those into the burst itself, for speed."""
+        burst = self.burst or self.start_burst(event)
+        burst.last_frame = event.frame
+        burst.uplink += uplink
+        burst.downlink += not uplink
+        self._sdus[uplink] -= 1
+
+    def sdus(self, uplink: bool) -> int:
+        self._end_burst()
+        return self._sdus[uplink]
+
+    def _end_burst(self) -> None:
+        if burst := self.burst:
+            burst.text = f"{burst.downlink:,} down, {burst.uplink:,} up"
+            self._sdus[False] += burst.downlink
+            self._sdus[True] += burst.uplink
+            self.burst = None
+
     def _add(self, step: Step) -> None:
-        self.burst = None
+        self._end_burst()
         if len(self.steps) < _MOST_STEPS:
             self.steps.append(step)
         else:
             self._left_out += 1
 
     def message(self, event: ev.Event, uplink: bool, message: tc.Message, deciphered: bool = False) -> None:
-        self.burst = None
+        self._end_burst()
         notes = [] if message.problems else ts36508.default_differences(message, self._activated)
         notes += [f"malformed: {problem}" for problem in message.problems]
         if message.skip:
@@ -63,9 +83,7 @@ class Timeline:
 
     def finish(self) -> list[str]:
         """Gives the notes on the run as a whole."""
-        for step in self.steps:
-            if step.kind == "data":
-                step.text = f"{step.downlink:,} down, {step.uplink:,} up"
+        self._end_burst()
         self.messages.sort(key=lambda message: message.frame)
         notes = [self._states.stopped(), self._left_out and f"{self._left_out:,} later timeline entries are not listed"]
         return [note for note in notes if note]

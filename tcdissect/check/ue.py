@@ -41,9 +41,9 @@ class UeCheck:
         self.nas = 0
         self._findings = Findings()
         self._model = model.ReferenceUe(settings.release)
-        self._timeline = Timeline()
+        self.timeline = Timeline()
         self._antenna = Antenna(self._findings, settings.timeout)
-        self.planes = Planes(self._model, self._findings, self._timeline, self._antenna, settings, budget, on_pair)
+        self.planes = Planes(self._model, self._findings, self.timeline, self._antenna, settings, budget, on_pair)
         self._exchange = Exchange(self._findings, settings.timeout)
         self._counters = counters.Counters(self._findings, settings.max_loss)
         self._tested = False
@@ -79,7 +79,7 @@ class UeCheck:
         self._model.handle(event)
         self._follow(event)
         if not (isinstance(event, ev.Nas) and event.copy):
-            self._timeline.observe(event)
+            self.timeline.observe(event)
 
     def _follow(self, event: ev.Event) -> None:
         """Acts on what the reference UE made of the event."""
@@ -106,16 +106,11 @@ class UeCheck:
         self._counters.sees(event)
         if ledger is None or not isinstance(ledger.loop, CountingLoop | Transmitter):
             return
-        burst = self._timeline.burst or self._timeline.start_burst(event)
-        burst.last_frame = event.frame
-        if isinstance(event, ev.Sidelink) and event.uplink:
-            burst.uplink += 1
-            if isinstance(ledger.loop, Transmitter):
-                counters.check_transmission(self._findings, ledger, ledger.loop, event)
-        else:
-            burst.downlink += 1
-            if isinstance(ledger.loop, CountingLoop):
-                ledger.result.downlink += ledger.loop.receive(event)
+        self.timeline.other_data(event, isinstance(event, ev.Sidelink) and event.uplink)
+        if isinstance(ledger.loop, CountingLoop):
+            ledger.result.downlink += ledger.loop.receive(event)
+        elif isinstance(event, ev.Sidelink):
+            counters.check_transmission(self._findings, ledger, ledger.loop, event)
 
     # TC messages
 
@@ -135,7 +130,7 @@ class UeCheck:
             rule, text = _UNPROTECTED[nas.protection]
             self._blame(rule, nas, nas.uplink, f"{message.name} from the {_sender(nas.uplink)} {text}", "5.2")
         if not nas.copy:
-            self._timeline.message(nas, nas.uplink, message, nas.deciphered)
+            self.timeline.message(nas, nas.uplink, message, nas.deciphered)
             self._message(nas, nas.uplink, message, protected)
 
     def _blame(self, rule: str, event: ev.Event, uplink: bool, text: str, clause: str) -> None:
@@ -238,7 +233,7 @@ class UeCheck:
         self._counters.finish()
         self._antenna.finish(time)
         for event, message in self._antenna.exchanges:
-            self._timeline.message(event, bool(message.kind and message.kind.uplink), message)
+            self.timeline.message(event, bool(message.kind and message.kind.uplink), message)
         loops = self.planes.finish(time, self._counters.shown)
         if not self._tested:  # What a bystander lost has no bearing on a test.
             self._findings.take(lambda tally: tally.finding.rule in ("capture-gap", "assumption"))
@@ -246,8 +241,8 @@ class UeCheck:
         checked = bool(self._exchange.answered or self._at_checks or self._antenna.exchanges)
         checked |= any(loop.matched for loop in loops)
         verdict = worst([*(finding.severity for finding in findings), "pass" if checked else "inconclusive"])
-        notes = self._timeline.finish()
-        result = UeResult(self.name, verdict, self._timeline.messages, loops, self._timeline.steps, notes)
+        notes = self.timeline.finish()
+        result = UeResult(self.name, verdict, self.timeline.messages, loops, self.timeline.steps, notes)
         return result, findings, checked
 
 

@@ -42,10 +42,9 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> object:
         try:
-            result = super().invoke(ctx)
+            return super().invoke(ctx)
         except BrokenPipeError:  # click would exit with 1, which here means that the UE failed.
             _leave_quietly()
-        return result
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -63,6 +62,7 @@ def main() -> NoReturn:
         try:
             status = group.main(prog_name="tcdissect", standalone_mode=False) or 0
         finally:
+            gc.freeze()  # Else the interpreter sweeps pycrate's objects as it exits.
             if sys.stdout:
                 sys.stdout.flush()
     except click.ClickException as error:

@@ -8,11 +8,13 @@ from tcdissect.events import Gap, Sdu, View
 from tcdissect.stack.context import Context
 from tcdissect.stack.link import Link
 
-_G_PDU = 0xFF
+_VERSION_1, _G_PDU = 0x30, 0xFF
+_BARE_G_PDU = _VERSION_1 << 8 | _G_PDU
 _EXTENDED, _NUMBERED = 0x04, 0x02
-_SLOTS = 128
+_SLOTS = 127
+_NOTHING = (-1, Sdu(0, 0, "", False, b""))
 _COPY_WITHIN, _AMBIGUOUS_WITHIN = 2.0, 0.01
-_header = struct.Struct(">BBHI").unpack_from
+_header = struct.Struct(">HHI").unpack_from
 
 Endpoint = tuple[bytes, int]
 """An address and a TEID."""
@@ -24,13 +26,14 @@ class Tunnel:
 
     link: Link
     ebi: int
+    drb: int
     uplink: bool
     ue: str = ""
     """The key of its UE, once an SDU has come."""
     judged: bool | None = None
     """Whether this view owns the UE's user plane. None until the first SDU."""
-    recent: list[tuple[int, bytes, float] | None] = field(default_factory=list)
-    """The latest packets by IP identification: that, the octets and the time."""
+    recent: list[tuple[int, Sdu]] = field(default_factory=list)
+    """The latest packets, by their IP identification and sequence number."""
     fixed_ident: bool = False
     number: int | None = None
     counts: bool = False
@@ -56,51 +59,56 @@ class Gtpu:
         self, frame: int, time: float, source: bytes, destination: bytes, ident: int, data: bytes, at: int, end: int
     ) -> None:
         try:
-            flags, kind, size, teid = _header(data, at)
+            start, size, teid = _header(data, at)
         except struct.error:
             self._context.skip(frame, time, "too short for a GTP-U header")
             return
-        if flags & 0xF0 != 0x30 or kind != _G_PDU:
-            self._context.ignore("GTP-U without user data")
-            return
-        tunnel = self.tunnels.get((destination, teid)) or self._find(frame, time, source, destination, teid)
-        if tunnel is None:
-            return
-        if not tunnel.judged and not self._first(frame, time, tunnel, flags):
-            return
+        tunnel, number = self.tunnels.get((destination, teid)), None
         at += 8
-        stop, number = at + size, None
-        if flags & 7:
-            number = int.from_bytes(data[at : at + 2]) if flags & _NUMBERED else None
-            at = _after_extensions(data, at, flags)
-        if at > stop or stop > end:
-            why = "a GTP-U packet is damaged or cut short"
-            self._context.skip(frame, time, why)
-            self._emit(Gap(time, frame, tunnel.ue, tunnel.uplink, tunnel.ebi, 1, why, time))
-            return
-        sdu = data[at:stop]
-        maybe_copy = False
-        mark = ident if number is None else number << 32 | ident
-        slot = (ident or number or size) % _SLOTS
-        earlier = tunnel.recent[slot]
-        tunnel.recent[slot] = (mark, sdu, time)
-        if earlier is not None and earlier[0] == mark:
-            if earlier[1] != sdu:
-                tunnel.fixed_ident = True
-            elif mark and not tunnel.fixed_ident and time - earlier[2] < _COPY_WITHIN:
-                self._context.ignore("frame captured twice")
+        stop = at + size
+        if start != _BARE_G_PDU or tunnel is None or not tunnel.judged or stop > end:
+            flags, kind = divmod(start, 256)
+            if flags & 0xF0 != _VERSION_1 or kind != _G_PDU:
+                self._context.ignore("GTP-U without user data")
                 return
-            elif time - earlier[2] < _AMBIGUOUS_WITHIN:
-                # With no identification, as under IPv6, a copy looks like a second SDU of the same content.
-                if self._sees_double():
-                    tunnel.recent[slot] = None
-                    self._context.ignore("frame captured twice")
-                    return
-                maybe_copy = True
+            tunnel = tunnel or self._find(frame, time, source, destination, teid)
+            if tunnel is None or not (tunnel.judged or self._first(frame, time, tunnel, flags)):
+                return
+            if flags & 7:
+                number = int.from_bytes(data[at : at + 2]) if flags & _NUMBERED else None
+                at = _after_extensions(data, at, flags)
+            if at > stop or stop > end:
+                why = "a GTP-U packet is damaged or cut short"
+                self._context.skip(frame, time, why)
+                self._emit(Gap(time, frame, tunnel.ue, tunnel.uplink, tunnel.ebi, 1, why, time))
+                return
+            size = stop - at
+            ident |= (number or 0) << 32
+        octets = data[at:stop]
+        sdu = Sdu(time, frame, tunnel.ue, tunnel.uplink, octets, tunnel.ebi, tunnel.drb, size - len(octets))
+        recent, slot = tunnel.recent, (ident or size) % _SLOTS
+        earlier = recent[slot]
+        recent[slot] = (ident, sdu)
+        if earlier[0] == ident and self._is_copy(tunnel, slot, ident, earlier[1], sdu):
+            self._context.ignore("frame captured twice")
+            return
         if number is not None:
-            maybe_copy |= self._out_of_sequence(frame, time, tunnel, number)
-        ebi, cut = tunnel.ebi, stop - at - len(sdu)
-        self._emit(Sdu(time, frame, tunnel.ue, tunnel.uplink, sdu, ebi, ebi - 4, cut, maybe_copy))
+            sdu.maybe_copy |= self._out_of_sequence(frame, time, tunnel, number)
+        self._emit(sdu)
+
+    def _is_copy(self, tunnel: Tunnel, slot: int, ident: int, earlier: Sdu, sdu: Sdu) -> bool:
+        """For two packets with the same IP identification and sequence number."""
+        if earlier.data != sdu.data:
+            tunnel.fixed_ident = True
+        elif ident and not tunnel.fixed_ident:
+            return sdu.time - earlier.time < _COPY_WITHIN
+        elif sdu.time - earlier.time < _AMBIGUOUS_WITHIN:
+            # With no identification, as under IPv6, a copy looks like a second SDU of the same content.
+            if self._sees_double():
+                tunnel.recent[slot] = _NOTHING
+                return True
+            sdu.maybe_copy = True
+        return False
 
     def _first(self, frame: int, time: float, tunnel: Tunnel, flags: int) -> bool:
         self._context.saw("GTP-U")
@@ -108,7 +116,7 @@ class Gtpu:
             tunnel.ue = tunnel.link.ue.key
             view = View(time, frame, tunnel.ue, "network", bool(flags & _NUMBERED))
             tunnel.judged = tunnel.link.owns_user_plane(view)
-            tunnel.recent = [None] * _SLOTS
+            tunnel.recent = [_NOTHING] * _SLOTS
         if not tunnel.judged:
             self._context.ignore("SDU also seen in another view")
         return tunnel.judged

@@ -26,9 +26,10 @@ _VLAN = (0x8100, 0x88A8, 0x9100)
 _MPLS = (0x8847, 0x8848)
 _EXTENSIONS, _FRAGMENT, _AUTHENTICATION, _ESP = (0, 43, 60), 44, 51, 50
 _FRAGMENT_LIFETIME = 30.0
+_FRAGMENT_AND_PROTOCOL = 0x3FFF_00FF
 _ipv4_header = struct.Struct(">BxHHHxB2x4s4s").unpack_from
 _udp_header = struct.Struct(">HHH").unpack_from
-_ethernet_ipv4_udp = struct.Struct(">12x3sxHHHxB2x4s4s2xH").unpack_from
+_ethernet_ipv4_udp = struct.Struct(">12x3sxHHI2x4s4s2xH").unpack_from
 _ipv6_header = struct.Struct(">4xHBx16s16s").unpack_from
 
 
@@ -60,11 +61,13 @@ class Ip:
         }
 
     def ethernet(self, frame: int, time: float, data: bytes, cut: int) -> None:
-        if len(data) >= 42:  # Nearly every frame of a large capture has these three headers, so they are read at once.
-            start, size, ident, fragment, protocol, source, destination, port = _ethernet_ipv4_udp(data)
-            if start == b"\x08\x00\x45" and protocol == UDP and port == GTPU_PORT and not fragment & 0x3FFF and size:
-                self._gtpu(frame, time, source, destination, ident, data, 42, 14 + size)
-                return
+        try:  # Nearly every frame of a large capture has these three headers, so they are read at once.
+            start, size, ident, kind, source, destination, port = _ethernet_ipv4_udp(data)
+        except struct.error:
+            port = 0
+        if port == GTPU_PORT and start == b"\x08\x00\x45" and kind & _FRAGMENT_AND_PROTOCOL == UDP and size:
+            self._gtpu(frame, time, source, destination, ident, data, 42, 14 + size)
+            return
         self._typed(frame, time, data, cut, 12, 14)
 
     def _typed(self, frame: int, time: float, data: bytes, cut: int, type_at: int, at: int) -> None:

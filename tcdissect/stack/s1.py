@@ -199,7 +199,7 @@ class S1:
             endpoints = [(address, erab.teid) for address in erab.addresses]
             tunnel = connection.tunnels.get(endpoints[0])
             if tunnel is None or tunnel.ebi != erab.ebi:
-                tunnel = Tunnel(connection.link, erab.ebi, uplink=not message.from_enb)
+                tunnel = Tunnel(connection.link, erab.ebi, _drb(erab.ebi), uplink=not message.from_enb)
                 self._unused.setdefault(erab.teid, []).append((connection, tunnel))
                 del self._unused[erab.teid][:-8]
             for endpoint in endpoints:
@@ -209,12 +209,12 @@ class S1:
             if ebi in connection.bearers:
                 connection.bearers.remove(ebi)
                 self._close_tunnels(frame, time, connection, ebi)
-                self._emit(DrbRelease(time, frame, connection.link.ue.key, ebi - 4))
+                self._emit(DrbRelease(time, frame, connection.link.ue.key, _drb(ebi)))
 
     def _set_up(self, frame: int, time: float, connection: _Connection, ebi: int) -> None:
         if ebi not in connection.bearers:
             connection.bearers.add(ebi)
-            self._emit(Drb(time, frame, connection.link.ue.key, ebi - 4, ebi, assumed=True))
+            self._emit(Drb(time, frame, connection.link.ue.key, _drb(ebi), ebi, assumed=True))
 
     def _mobility(self, frame: int, time: float, leg: _Leg, message: Message) -> None:
         connection, step = leg.connection, (message.procedure, message.outcome)
@@ -328,7 +328,7 @@ class S1:
         ebi = next(iter(connection.bearers), _DEFAULT_BEARER)
         self._set_up(frame, time, connection, ebi)
         self._context.assume(frame, time, connection.link.ue.key, f"the one GTP-U tunnel is taken for EPS bearer {ebi}")
-        return connection, Tunnel(connection.link, ebi, uplink)
+        return connection, Tunnel(connection.link, ebi, _drb(ebi), uplink)
 
     def _unplaced(
         self, frame: int, time: float, connection: _Connection, source: bytes, destination: bytes, why: str
@@ -348,6 +348,11 @@ class S1:
         for connection in self._connections:
             for tunnel in connection.tunnels.values():
                 self.gtpu.close(frame, time, tunnel)
+
+
+def _drb(ebi: int) -> int:
+    """S1 does not show DRB identities. This is the default of TS 36.508 4.8.2.1.7."""
+    return ebi - 4
 
 
 def _goes_up(connection: _Connection, source: bytes, destination: bytes) -> bool | None:
