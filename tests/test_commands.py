@@ -39,6 +39,18 @@ def test_decode_says_what_is_wrong(digits, status, words):
     assert (done[0], words in done[1] + done[2]) == (status, True)
 
 
+def test_decode_reads_standard_input_however_it_is_saved():
+    for encoding in ("utf-8", "utf-8-sig", "utf-16"):
+        assert "CLOSE UE TEST LOOP COMPLETE" in run("decode", "-", input="0F 81\r\n".encode(encoding))[1]
+    assert "longer than any message" in run("decode", "-", input=b"0f" * 600_000)[2]
+
+
+def test_a_mistaken_command_points_to_the_right_one():
+    assert "tcdissect show" in run("decode", RIGHT)[2]
+    assert "tcdissect check" in run(RIGHT)[2]
+    assert "Did you mean check?" in run("chek", RIGHT)[2]
+
+
 def test_explain():
     assert [line.split()[0] for line in run("explain")[1].splitlines()] == list(RULES)
     assert "TS 36.508 6.7" in " ".join(run("explain", "early-uplink")[1].split())

@@ -8,6 +8,7 @@ import struct
 from typing import Literal, NamedTuple
 
 from tcdissect.capture import text
+from tcdissect.capture.stream import WANTED
 
 HEAD = 256 * 1024
 """Enough for three of the longest ERF records."""
@@ -51,13 +52,12 @@ _TEXT = (
 _TEXT_HEAD = 4096
 
 _SAVE = "In Wireshark, save the capture as pcapng"
-_WANTED = "Give a pcap or pcapng capture, or an event trace"
 _NO_CAPTURES = (
     (r'"?No\.["\s,]+"?Time\b|Frame \d+: \d+ bytes', "a packet list printed by Wireshark", _SAVE),
     (r"(?s)<\?xml.*<p[ds]ml", "a dissection exported by Wireshark", _SAVE),
-    (r"<\?xml", "XML, but no TS 32.423 trace", _WANTED),
+    (r"<\?xml", "XML, but no TS 32.423 trace", WANTED),
     (r"0{4,8}:? +([0-9a-fA-F]{2} ?){6}", "a hex dump", "Turn it into a capture with Wireshark's text2pcap"),
-    (r"[^\n,]*(,[^\n,]*){2,}\n[^\n,]*(,[^\n,]*){2,}\n", "text, perhaps CSV", _WANTED),
+    (r"[^\n,]*(,[^\n,]*){2,}\n[^\n,]*(,[^\n,]*){2,}\n", "text, perhaps CSV", WANTED),
 )
 
 
@@ -76,8 +76,8 @@ def describe(head: bytes) -> str:
     """What a file is that is no capture, and what to do."""
     opening = text.opening(head[:_TEXT_HEAD])
     if "\0" in opening or opening.count("\ufffd") > len(opening) // 10 + 1:
-        return f"it is binary data of an unknown form, not a capture. {_WANTED}"
-    what, advice = next((rest for start, *rest in _NO_CAPTURES if re.match(start, opening)), ("text", _WANTED))
+        return f"it is binary data of an unknown form, not a capture. {WANTED}"
+    what, advice = next((rest for start, *rest in _NO_CAPTURES if re.match(start, opening)), ("text", WANTED))
     return f"it is {what}, not a capture. {advice}"
 
 

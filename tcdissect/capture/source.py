@@ -11,14 +11,13 @@ from operator import itemgetter
 from typing import Literal
 
 from tcdissect.capture import pcap, pcapng, text
-from tcdissect.capture.stream import GZIP_MAGIC, DamageError, Frame, Stream
+from tcdissect.capture.stream import GZIP_MAGIC, WANTED, DamageError, Frame, Stream
 from tcdissect.errors import CaptureError, NotACaptureError
 
 STDIN = "-"
 _HEAD = 65536
 _TRACE_KEY = re.compile(r'"(time|event|direction|hex)"\s*:', re.IGNORECASE)
 _ARCHIVE = "Unpack it and give the capture inside"
-_WANTED = "Give a pcap or pcapng capture, or an event trace"
 _KNOWN = (
     (b"PK\x03\x04", "a zip archive", _ARCHIVE),
     (b"7z\xbc\xaf", "a 7-Zip archive", _ARCHIVE),
@@ -26,10 +25,10 @@ _KNOWN = (
     (b"\xfd7zXZ", "packed with xz", _ARCHIVE),
     (b"BZh", "packed with bzip2", _ARCHIVE),
     (GZIP_MAGIC, "packed with gzip twice", _ARCHIVE),
-    (b"%PDF", "a PDF document", _WANTED),
-    (b"\x89PNG", "a PNG image", _WANTED),
-    (b"\xff\xd8\xff", "a JPEG image", _WANTED),
-    (b"\x7fELF", "a program", _WANTED),
+    (b"%PDF", "a PDF document", WANTED),
+    (b"\x89PNG", "a PNG image", WANTED),
+    (b"\xff\xd8\xff", "a JPEG image", WANTED),
+    (b"\x7fELF", "a program", WANTED),
     (b"version https://git-lfs", "a Git LFS pointer", "Run `git lfs pull`"),
     (b"\x0d\x0a\x0d\x0d", "a pcapng file spoilt by a transfer in text mode", "Copy it again as binary"),
 )
@@ -66,7 +65,7 @@ def open_source(path: str, on_read: Callable[[bytes], None] | None = None) -> It
     with ExitStack() as stack:
         try:
             if path == STDIN and (sys.stdin is None or sys.stdin.isatty()):
-                raise CaptureError("nothing is piped to standard input. Pipe a capture in, or name a file")
+                raise CaptureError("nothing is piped to it. Pipe a capture in, or name a file")
             if path != STDIN and os.path.isdir(path):
                 raise CaptureError("it is a folder. Name one capture in it")
             file = sys.stdin.buffer if path == STDIN else stack.enter_context(open(path, "rb"))
@@ -100,9 +99,9 @@ def identify(stream: Stream) -> Literal["pcap", "pcapng", "trace", "other"]:
     if re.match(r'\{\s*["}]|\[\s*[\[{"\d\]]', opening):
         if _is_event("{" + opening[:500]) and '"event"' in opening[:500] and '"captures"' not in opening:
             raise CaptureError("it is JSON, but not one event a line. Write the trace as JSON Lines")
-        raise NotACaptureError(f"it is JSON, but no event trace. {_WANTED}")
+        raise NotACaptureError(f"it is JSON, but no event trace. {WANTED}")
     if re.match(r"<!doctype html|<html", opening, re.IGNORECASE):
-        raise NotACaptureError(f"it is an HTML page, not a capture. {_WANTED}")
+        raise NotACaptureError(f"it is an HTML page, not a capture. {WANTED}")
     return "other"
 
 
@@ -121,4 +120,11 @@ def merge(sources: Sequence[Source]) -> Iterator[Frame]:
     """The frames of all sources by time. Of equal times, the earlier source comes first."""
     if len(sources) == 1:
         return sources[0].frames()
-    return heapq.merge(*(source.frames() for source in sources), key=itemgetter(0))
+    return heapq.merge(*map(_frames_of_one_among_many, sources), key=itemgetter(0))
+
+
+def _frames_of_one_among_many(source: Source) -> Iterator[Frame]:
+    try:
+        yield from source.frames()
+    except CaptureError as error:
+        raise type(error)(f"{source.path}: {error}") from error

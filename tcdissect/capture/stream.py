@@ -15,6 +15,7 @@ Frame = tuple[float, int, bytes, int]
 NO_LINK = -1
 """The link type of a record that Wireshark numbers as a frame but that holds no packet."""
 
+WANTED = "Give a pcap or pcapng capture, or an event trace"
 GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK = 256 * 1024
 

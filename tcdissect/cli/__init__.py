@@ -1,5 +1,6 @@
 """The command line. Each command is a module that is imported only when it is called, so that start-up stays fast."""
 
+import errno
 import gc
 import importlib
 import io
@@ -32,6 +33,10 @@ class _Commands(click.Group):
         if cmd_name not in _COMMANDS:
             if os.path.exists(cmd_name):
                 ctx.fail(f"To judge a capture, run: tcdissect check {click.format_filename(cmd_name)}")
+            import difflib
+
+            for close in difflib.get_close_matches(cmd_name.lower(), _COMMANDS, 1):
+                ctx.fail(f"No such command {cmd_name!r}. Did you mean {close}?")
             return None
         command: click.Command = importlib.import_module(f"tcdissect.cli.{cmd_name}").command
         return command
@@ -49,8 +54,11 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="tcdissect")
-def group() -> None:
+@click.pass_context
+def group(ctx: click.Context) -> None:
     """Judge LTE test loop captures against 3GPP TS 36.509. Start with: tcdissect check CAPTURE"""
+    if os.environ.get("NO_COLOR"):
+        ctx.color = False
 
 
 def main() -> NoReturn:
@@ -78,6 +86,8 @@ def main() -> NoReturn:
     except MemoryError:
         status = _complain("the machine ran out of memory. Close other programs, or lower --jobs")
     except OSError as error:
+        if os.name == "nt" and error.errno == errno.EINVAL and not error.filename:  # How Windows tells a closed pipe.
+            _leave_quietly()
         _complain(f"{error.filename or 'the output'}: {error.strerror or error}. Check the path and the free space")
         _leave_quietly(_ERROR)
     sys.exit(status)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import click
 
-from tcdissect.cli.options import key_options
+from tcdissect.cli.options import key_options, name_of
 from tcdissect.errors import TcdissectError
 
 if TYPE_CHECKING:
@@ -38,7 +38,11 @@ class _Amount(click.FloatRange):
         return number
 
 
-@click.command("check", short_help="Judge captures against TS 36.509.")
+class _Release(click.IntRange):
+    name = "release number, such as 15"
+
+
+@click.command("check")
 @click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
 @click.option("--json", metavar="FILE", help="Write the JSON report. With -, standard output carries it alone.")
 @click.option("--html", metavar="FILE", help="Write one self-contained page with the evidence.")
@@ -65,12 +69,14 @@ class _Amount(click.FloatRange):
 @click.option(
     "--release",
     metavar="N",
-    type=click.IntRange(8, 17),
+    type=_Release(8, 17),
     default=17,
     show_default=True,
     help="The UE's release of TS 36.509.",
 )
-@click.option("--jobs", metavar="N", type=click.IntRange(min=1), help="Files judged at once. Default: one a processor.")
+@click.option(
+    "--jobs", metavar="N", type=click.IntRange(min=1), help="Files judged at once. Default: one for each processor."
+)
 def command(
     captures: tuple[str, ...],
     merge: bool,
@@ -125,15 +131,18 @@ def command(
 def _refuse_bad_outputs(outputs: dict[str, str], items: Sequence[Input]) -> None:
     from tcdissect.campaign import is_capture
     from tcdissect.report.files import STDOUT, is_stdout, refuse_bad_outputs
+    from tcdissect.report.terminal import is_terminal
 
     # An earlier report in an input folder may be replaced. A capture there may not.
     old_captures = {option: path for option, path in outputs.items() if path != STDOUT and is_capture(path)}
     inputs = [item.path for item in items if item.must_be_read or (old_captures and is_capture(item.path))]
     refuse_bad_outputs(outputs, inputs)
-    for option, path in old_captures.items():
-        if option != _ANNOTATE:  # `--json *.pcap` takes the first capture for the report's name.
-            raise TcdissectError(f"{option} {path} would overwrite a capture. Give the report a name of its own")
-    if _ANNOTATE in outputs and is_stdout(outputs[_ANNOTATE]) and sys.stdout.isatty():
+    for option, path in old_captures.items():  # `--json *.pcap` takes the first capture for the report's name.
+        from tcdissect.report.annotate import is_annotated
+
+        if option != _ANNOTATE or not is_annotated(path):
+            raise TcdissectError(f"{option} {path} would overwrite a capture. Give the output a name of its own")
+    if _ANNOTATE in outputs and is_stdout(outputs[_ANNOTATE]) and is_terminal():
         raise TcdissectError("--annotate writes binary pcapng. Name a file, or pipe it to another program")
 
 
@@ -191,7 +200,9 @@ def _print(run: Run, quiet: bool) -> None:
     seen_in_list = run.is_campaign and not quiet and sys.stdout.isatty()
     for capture in run.captures:
         if capture.error and not seen_in_list:
-            click.echo(printable(f"Error: {capture.path}: {capture.error}"), err=True)
+            names_its_file = len(capture.sources) > 1 and capture.error.startswith(tuple(capture.sources))
+            about = "" if names_its_file else f"{name_of(capture.path)}: "
+            click.echo(printable(f"Error: {about}{capture.error}"), err=True)
     if quiet:
         return
     if run.is_campaign:

@@ -1,10 +1,11 @@
 """`tcdissect decode`: one TC message, field by field."""
 
+import os
 import sys
 
 import click
 
-from tcdissect import tc
+from tcdissect import limits, tc
 from tcdissect.errors import TcdissectError
 from tcdissect.hexinput import parse_hex
 
@@ -22,8 +23,10 @@ def command(digits: tuple[str, ...], as_json: bool) -> None:
     message is malformed.
     """
     try:
-        data = parse_hex(sys.stdin.read() if digits == ("-",) else " ".join(digits))
+        data = parse_hex(_piped() if digits == ("-",) else " ".join(digits))
     except ValueError as error:
+        if os.path.isfile(digits[0]):
+            raise TcdissectError(f"decode takes hex. For a capture, run: tcdissect show {digits[0]}") from None
         raise TcdissectError(
             f"the message cannot be read: {error}. Give it as in `tcdissect decode 0f800000`"
         ) from None
@@ -37,6 +40,13 @@ def command(digits: tuple[str, ...], as_json: bool) -> None:
         click.echo("\n".join(_lines(message, start)))
     if message.problems:
         sys.exit(1)
+
+
+def _piped() -> str:
+    octets = sys.stdin.buffer.read(limits.LINE_OCTETS + 1) if sys.stdin else b""
+    if len(octets) > limits.LINE_OCTETS:
+        raise ValueError("it is longer than any message")
+    return octets.decode("utf-16" if octets[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8", "replace")
 
 
 def _tc_part(data: bytes, start: int) -> bytes:

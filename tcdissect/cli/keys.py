@@ -26,7 +26,7 @@ _NOTHING_PROVEN = (
 )
 
 
-@click.command("keys", short_help="Print the keys derived from a capture, also for Wireshark.")
+@click.command("keys")
 @click.argument("capture")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--wireshark", is_flag=True, help="Print the tshark command that deciphers this file.")
@@ -39,17 +39,18 @@ def command(capture: str, as_json: bool, wireshark: bool, wireshark_rows: bool, 
     """
     if as_json + wireshark + wireshark_rows > 1:
         raise click.UsageError("Give only one of --json, --wireshark and --wireshark-rows.")
-    if wireshark and (capture == "-" or (os.path.exists(capture) and not _is_file(capture))):
-        raise click.UsageError("--wireshark prints a command that names the file. Give a file, or --wireshark-rows.")
     from tcdissect import api
+    from tcdissect.campaign import can_be_reopened
 
+    if wireshark and (capture == "-" or (os.path.exists(capture) and not can_be_reopened(capture))):
+        raise click.UsageError("--wireshark prints a command that names the file. Give a file, or --wireshark-rows.")
     with naming([capture]):
         derived = api.derive_keys([capture], keys)
-        reason = None if derived else _why_none(capture, keys)
+        reason = None if derived else _why_none(capture, keys) if can_be_reopened(capture) else _NOTHING_PROVEN
     if as_json:
         _print_json(capture, derived, reason)
     if reason:
-        _note(f"No key was found: {reason}.")
+        click.echo(printable(f"No key was found: {reason}."), err=True)
         raise SystemExit(_NONE_FOUND)
     if wireshark or wireshark_rows:
         _print_for_wireshark(capture if wireshark else None, derived)
@@ -57,20 +58,11 @@ def command(capture: str, as_json: bool, wireshark: bool, wireshark_rows: bool, 
         _print_table(derived)
 
 
-def _is_file(capture: str) -> bool:
-    """Whether it can be read a second time."""
-    return capture != "-" and os.path.isfile(capture)
-
-
 def _why_none(capture: str, keys: Keys) -> str:
     from tcdissect import api
 
-    findings = api.judge([capture], keys=keys).findings if _is_file(capture) else []
+    findings = api.judge([capture], keys=keys).findings
     return next((finding.message for finding in findings if finding.rule == "ciphered"), _NOTHING_PROVEN).rstrip(".")
-
-
-def _note(text: str) -> None:
-    click.echo(printable(text), err=True)
 
 
 def _print_json(capture: str, derived: Sequence[Derived], reason: str | None) -> None:

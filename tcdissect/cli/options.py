@@ -37,6 +37,10 @@ def key_options(command: Callable[..., None]) -> Callable[..., None]:
     return decorated
 
 
+def name_of(path: str) -> str:
+    return {"-": "standard input", "": "''"}.get(path, path)
+
+
 @contextmanager
 def naming(paths: Sequence[str]) -> Iterator[None]:
     """Puts the file's name before an error about it."""
@@ -45,4 +49,4 @@ def naming(paths: Sequence[str]) -> Iterator[None]:
     except CaptureError as error:
         if len(paths) > 1:
             raise
-        raise CaptureError(f"{paths[0]}: {error}") from error
+        raise CaptureError(f"{name_of(paths[0])}: {error}") from error

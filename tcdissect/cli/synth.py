@@ -1,17 +1,14 @@
 """`tcdissect synth`: writes the capture of a simulated run."""
 
-import sys
-import textwrap
 from collections.abc import Iterator
 
 import click
 
 from tcdissect import synth
 from tcdissect.report.files import is_stdout, refuse_bad_outputs, whole_file
+from tcdissect.report.terminal import is_terminal, wrapped
 from tcdissect.synth.faults import Fault
 from tcdissect.synth.scenarios import FORMS, NOT_SHOWN, SCENARIOS
-
-_WIDTH = 110
 
 
 @click.command("synth")
@@ -64,7 +61,7 @@ def command(
     if form is None and output.lower().endswith(".jsonl"):
         form = "trace"
     run = synth.choose(scenario, form, fault)
-    if is_stdout(output) and sys.stdout.isatty() and run.form != "trace":
+    if is_stdout(output) and is_terminal() and run.form != "trace":
         raise click.UsageError("A capture is not text. Give -o FILE, or pipe the output into a command.")
     refuse_bad_outputs({"-o": output}, inputs=[])
     with whole_file(output) as out:
@@ -77,15 +74,12 @@ def command(
 def _listing() -> Iterator[str]:
     yield "Scenarios"
     for scenario in SCENARIOS.values():
-        yield f"  {scenario.name:24}{scenario.summary}"
-        for label, names in (("forms", scenario.forms), ("faults", [fault.label for fault in scenario.faults])):
-            lead = f"{'':26}{label + ':':8}"
-            yield textwrap.fill(
-                ", ".join(names), _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
-            )
+        yield from wrapped(f"  {scenario.name:24}{scenario.summary}", 26)
+        for label, names in (("forms:", scenario.forms), ("faults:", [fault.label for fault in scenario.faults])):
+            yield from wrapped(f"{'':26}{label:8}{', '.join(names)}", 34, prose=True)
     yield "\nFaults, and the rule that each breaks"
     for fault in Fault:
-        yield f"  {fault.label:20}{fault.rule:23}{fault.summary}"
+        yield from wrapped(f"  {fault.label:20}{fault.rule:23}{fault.summary}", 45)
     yield "\nNo scenario shows"
     for gap in NOT_SHOWN:
         yield f"  - {gap}"

@@ -48,6 +48,12 @@ def refuse_unless_annotatable(path: str) -> None:
         )
 
 
+def is_annotated(path: str) -> bool:
+    """Whether a capture is an annotated copy, which a newer one may replace."""
+    with open_source(path) as source:
+        return bool(re.search(rb"tcdissect/\d+: verdict ", source.stream.peek(signatures.HEAD)))
+
+
 class Annotator:
     """Collects the pairs while a capture is judged, and then writes the annotated copy."""
 

@@ -63,6 +63,8 @@ def refuse_bad_outputs(outputs: Mapping[str, str], inputs: Iterable[str]) -> Non
     for option, path in outputs.items():
         if not path:
             raise TcdissectError(f"{option} is empty. Give a file name, or - for standard output")
+        if path.startswith("--"):
+            raise TcdissectError(f"{option} is followed by {path}. Give a file name, or - for standard output")
         if path == os.devnull:
             continue
         identity = _identity(1 if path == STDOUT else path)
@@ -124,4 +126,6 @@ def _unwritable(path: str, error: OSError) -> TcdissectError:
         cause, advice = "its folder does not exist", "Create the folder, or give another path"
     elif error.errno == errno.ENOSPC:
         cause, advice = "the disk is full", "Free some space, or give another path"
+    elif error.errno == errno.EACCES and os.name == "nt":  # There, a file that is open cannot be replaced.
+        advice = "Close it in Wireshark or any other program, or give another path"
     return TcdissectError(f"{'standard output' if path == STDOUT else path} cannot be written: {cause}. {advice}")

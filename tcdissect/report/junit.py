@@ -49,8 +49,7 @@ def _case(capture: CaptureResult) -> Element:
 
 
 def _finding(finding: Finding) -> list[str]:
-    times = f"{finding.count:,} times" if finding.count > 1 else ""
-    facts = filter(None, (finding.ue, wording.frame_list(finding.frames), times, f"TS {finding.clause}"))
+    facts = filter(None, (finding.ue, wording.cited(finding), f"TS {finding.clause}"))
     return [
         f"{finding.severity} [{finding.rule}] {finding.message}",
         f"    {'; '.join(facts)}",

@@ -1,34 +1,31 @@
 """The terminal report of a campaign: a line for each capture, the ways in which they fail, and the totals."""
 
-import os
+from collections.abc import Iterator
 
 import click
 
 from tcdissect.report import wording
 from tcdissect.report.run import FAILURES_FIRST, Run, deciding_rules
 from tcdissect.report.safe import printable
-
-_COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow", "error": "magenta"}
+from tcdissect.report.terminal import headed, labelled
 
 
 def print_campaign(run: Run) -> None:
+    click.echo("\n".join(_campaign(run)))
+
+
+def _campaign(run: Run) -> Iterator[str]:
     width = max(len(verdict) for verdict in FAILURES_FIRST if run.counts[verdict])
     for capture in run.captures:
-        line = f"{_badge(capture.verdict, width)}  {printable(capture.path)}"
-        if capture.verdict != "pass":
-            rule = f"{capture.findings[0].rule}: " if deciding_rules(capture) else ""
-            line += f"  {rule}{printable(capture.reason)}"
-        click.echo(line)
-    click.echo()
+        head = f"{capture.verdict.upper():{width}}  {capture.path}"
+        rule = f"{capture.findings[0].rule}: " if deciding_rules(capture) else ""
+        lines = [printable(head)] if capture.verdict == "pass" else headed(head, "  ", rule + capture.reason, width + 4)
+        yield from labelled(lines, capture.verdict)
+    yield ""
     if groups := [group for group in run.groups() if group.rules]:
-        for group in groups:
-            click.echo(f"{_badge(group.verdict, width)}  {len(group.captures):>4}  {' + '.join(group.rules)}")
-        click.echo()
+        for verdict, rules, captures in groups:
+            yield from labelled([f"{verdict.upper():{width}}  {len(captures):>4}  {' + '.join(rules)}"], verdict)
+        yield ""
     if run.passed_over:
-        click.echo(wording.passed_over(run))
-    click.echo(f"{_badge(run.verdict, 0)}  {wording.totals(run)}")
-
-
-def _badge(verdict: str, width: int) -> str:
-    text = verdict.upper().ljust(width)
-    return text if os.environ.get("NO_COLOR") else click.style(text, fg=_COLOURS[verdict], bold=True)
+        yield wording.passed_over(run)
+    yield from labelled([f"{run.verdict.upper()}  {wording.totals(run)}"], run.verdict)

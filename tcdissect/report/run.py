@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from tcdissect.check.results import CaptureResult, Verdict, worst
+from tcdissect.check.results import CaptureResult, CounterEvidence, Verdict, worst
 
 FAILURES_FIRST: tuple[Verdict, ...] = ("fail", "error", "inconclusive", "pass")
 
@@ -54,3 +54,7 @@ class Run:
 def deciding_rules(capture: CaptureResult) -> tuple[str, ...]:
     """The rules whose findings give the capture its verdict."""
     return tuple(sorted({finding.rule for finding in capture.findings if finding.severity == capture.verdict}))
+
+
+def is_right(counter: CounterEvidence) -> bool:
+    return counter.reported is not None and counter.lowest <= counter.reported <= counter.highest

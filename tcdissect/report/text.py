@@ -1,44 +1,40 @@
 """The terminal report on one capture. click takes the colour out unless the output is a terminal."""
 
-import os
-import shutil
-import sys
-import textwrap
 from collections.abc import Iterator
 
 import click
 
 from tcdissect.check.results import CaptureResult, Finding, LoopResult, PacketEvidence, Step, TcMessage, UeResult
-from tcdissect.report.run import deciding_rules
+from tcdissect.report.run import deciding_rules, is_right
 from tcdissect.report.safe import printable
-from tcdissect.report.wording import counted, frame_list
+from tcdissect.report.terminal import headed, labelled, wrapped
+from tcdissect.report.wording import cited, counted
 
-COLOURS = {"error": "magenta", "pass": "green", "fail": "red", "inconclusive": "yellow", "warning": "cyan"}
 _ROW = 8
 _ROWS = 4
 _MOST_COUNTERS = 12
 _MOST_LOOPS = 50
+_ENTRY = 23
+"""The column in which an entry of the timeline starts."""
 
 
 def print_capture(result: CaptureResult) -> None:
-    _print(_capture(result))
+    click.echo("\n".join(_capture(result)))
 
 
 def print_timeline(result: CaptureResult) -> None:
-    _print(_timeline(result))
-
-
-def _print(lines: Iterator[str]) -> None:
-    click.echo("\n".join(lines), color=False if os.environ.get("NO_COLOR") else None)
+    click.echo("\n".join(_timeline(result)))
 
 
 def _capture(result: CaptureResult) -> Iterator[str]:
-    verdict = click.style(result.verdict.upper(), fg=COLOURS[result.verdict], bold=True)
     why = result.reason if result.verdict == "pass" else ", ".join(deciding_rules(result))
-    yield f"{verdict}  {printable(result.path)}: {printable(why)}"
+    yield from labelled(headed(f"{result.verdict.upper()}  {result.path}:", " ", why, 6), result.verdict)
     loops = [(ue, loop) for ue in result.ues for loop in ue.loops]
     for ue, loop in loops[:_MOST_LOOPS]:
-        yield f"  {printable(ue.id)}  {_loop(loop)}"
+        frames = f"frames {loop.frame}-{loop.end_frame}" if loop.end_frame else f"from frame {loop.frame}"
+        *above, last = wrapped(f"  {ue.id}  mode {loop.mode} ({loop.setup}), {frames}:", 6)
+        yield from above
+        yield from headed(last, " ", _counts(loop), 6)
     if len(loops) > _MOST_LOOPS:
         yield f"  and {counted(len(loops) - _MOST_LOOPS, 'more loop')}, which --json and --html list"
     several = sum(bool(ue.messages) for ue in result.ues) > 1
@@ -47,50 +43,46 @@ def _capture(result: CaptureResult) -> Iterator[str]:
         yield from _finding(finding, several)
     yield ""
     if result.verdict != "pass":
-        yield from (f"note: {printable(note)}" for ue in result.ues if ue.messages for note in ue.notes)
+        yield from (line for ue in result.ues if ue.messages for line in _notes(ue.notes))
     yield from _footer(result)
     if result.verdict != "pass":
         yield f"For causes and next steps: tcdissect explain {result.findings[0].rule}"
 
 
-def _loop(loop: LoopResult) -> str:
-    frames = f"frames {loop.frame}-{loop.end_frame}" if loop.end_frame else f"from frame {loop.frame}"
+def _counts(loop: LoopResult) -> str:
     if loop.kind == "echoes":
-        counts = f"{loop.downlink:,} down, {loop.expected:,} expected, {loop.uplink:,} up, {loop.matched:,} matched"
-    elif loop.kind == "sends":
-        counts = f"{loop.uplink:,} sent, {loop.matched:,} right"
-    else:
-        counts = f"{counted(loop.downlink, 'packet')}, {counted(loop.uplink, 'report')}, {loop.matched:,} right"
-    return f"mode {loop.mode} ({loop.setup}), {frames}: {counts}"
+        return f"{loop.downlink:,} down, {loop.expected:,} expected, {loop.uplink:,} up, {loop.matched:,} matched"
+    if loop.kind == "sends":
+        return f"{loop.uplink:,} sent, {loop.matched:,} right"
+    return f"{counted(loop.downlink, 'packet')}, {counted(loop.uplink, 'report')}, {loop.matched:,} right"
+
+
+def _notes(notes: list[str], indent: int = 0) -> Iterator[str]:
+    for note in notes:
+        yield from wrapped(f"{'':{indent}}note: {note}", indent + 2)
 
 
 def _finding(finding: Finding, name_ue: bool) -> Iterator[str]:
     label = f"{finding.severity}[{finding.rule}]"
-    first, *rest = _wrapped(f"{label}: {finding.message}", "    ")
-    yield click.style(label, fg=COLOURS[finding.severity], bold=True) + first[len(label) :]
-    yield from rest
-    place = [frame_list(finding.frames)] if finding.frames else []
-    place += [printable(finding.ue)] if name_ue and finding.ue else []
-    place += [f"TS {finding.clause}"] if finding.frames else []
-    if place:
-        yield f"  --> {'; '.join(place)}"
-    if finding.packets and finding.severity == "fail":
-        yield from _octets(finding.packets[0])
+    yield from labelled(wrapped(f"{label}: {finding.message}", 4), finding.severity, label)
+    place = [cited(finding), name_ue and finding.ue, finding.frames and f"TS {finding.clause}"]
+    if any(place):
+        yield from wrapped(f"  --> {'; '.join(str(part) for part in place if part)}", 6)
     if finding.severity == "fail":
-        wrong = sorted(
-            finding.counters, key=lambda row: row.reported is not None and row.lowest <= row.reported <= row.highest
-        )
-        for name, reported, lowest, highest in wrong[:_MOST_COUNTERS]:
-            seen = lowest if lowest == highest else f"{lowest} to {highest}"
-            yield f"   | {name}: reported {'nothing' if reported is None else reported}, counted {seen}"
+        if finding.packets:
+            yield from _octets(finding.packets[0])
+        yield from _counters(finding)
 
 
-def _wrapped(text: str, indent: str) -> list[str]:
-    """Only a terminal gets wrapped lines, so that a log can be searched."""
-    if not sys.stdout.isatty():
-        return [printable(text)]
-    width = max(shutil.get_terminal_size().columns - 1, 60)
-    return textwrap.wrap(printable(text), width, subsequent_indent=indent, break_on_hyphens=False)
+def _counters(finding: Finding) -> Iterator[str]:
+    wrong = [counter for counter in finding.counters if not is_right(counter)]
+    for name, reported, lowest, highest in wrong[:_MOST_COUNTERS]:
+        seen = lowest if lowest == highest else f"{lowest} to {highest}"
+        yield f"   | {name}: reported {'nothing' if reported is None else reported}, counted {seen}"
+    if len(wrong) > _MOST_COUNTERS:
+        yield f"   | and {counted(len(wrong) - _MOST_COUNTERS, 'more wrong counter')}, which --json lists"
+    if right := len(finding.counters) - len(wrong):
+        yield f"   | {counted(right, 'other counter is', 'other counters are')} right"
 
 
 def _octets(evidence: PacketEvidence) -> Iterator[str]:
@@ -132,9 +124,9 @@ def _footer(result: CaptureResult) -> Iterator[str]:
     parts = [counted(seen.nas, "NAS message"), f"{seen.downlink_sdus:,} SDUs down, {seen.uplink_sdus:,} up"]
     parts += [f"{seen.undeciphered:,} undeciphered"] if seen.undeciphered else []
     layers = f" ({', '.join(result.layers)})" if result.layers else ""
-    yield from _wrapped(f"Read {counted(result.frames, 'frame')}{layers}: {', '.join(parts)}", "  ")
+    yield from wrapped(f"Read {counted(result.frames, 'frame')}{layers}: {', '.join(parts)}", 2)
     if result.skipped:
-        yield from _wrapped("Not used: " + "; ".join(f"{cause} ({n:,})" for cause, n in result.skipped.items()), "  ")
+        yield from wrapped("Not used: " + "; ".join(f"{cause} ({n:,})" for cause, n in result.skipped.items()), 2)
 
 
 def _timeline(result: CaptureResult) -> Iterator[str]:
@@ -144,7 +136,7 @@ def _timeline(result: CaptureResult) -> Iterator[str]:
             yield ""
     for finding in result.findings:
         if finding.rule in ("nothing-to-check", "ciphered", "unsupported", "capture-gap", "truncated-file"):
-            yield from _wrapped(f"{finding.rule}: {finding.message}", "  ")
+            yield from wrapped(f"{finding.rule}: {finding.message}", 2)
     yield from _footer(result)
 
 
@@ -156,10 +148,12 @@ def _ue_timeline(ue: UeResult) -> Iterator[str]:
         head = f"{entry.frame:>7} {entry.time:>9.3f}"
         if isinstance(entry, TcMessage):
             yield f"{head}  {entry.direction.upper()}  {click.style(entry.name, bold=True)}"
-            yield from (f"{'':25}{label}: {text}" for label, text in entry.details)
-            yield from (f"{'':25}note: {printable(note)}" for note in entry.notes)
+            for label, text in entry.details:
+                yield from wrapped(f"{'':{_ENTRY + 2}}{label}: {text}", _ENTRY + 4)
+            yield from _notes(entry.notes, _ENTRY + 2)
         elif entry.kind == "data":
-            yield f"{head}      data up to frame {entry.last_frame}: {entry.text}"
+            yield f"{head:{_ENTRY}}data up to frame {entry.last_frame}: {entry.text}"
         else:
-            yield f"{head}      {click.style(printable(entry.text), fg='cyan' if entry.kind == 'state' else None)}"
-    yield from (f"note: {printable(note)}" for note in ue.notes)
+            for line in wrapped(f"{head:{_ENTRY}}{entry.text}", _ENTRY + 2):
+                yield line[: len(head)] + click.style(line[len(head) :], fg="cyan" if entry.kind == "state" else None)
+    yield from _notes(ue.notes)

@@ -1,8 +1,9 @@
 """Phrases that several reports share."""
 
-from collections.abc import Sequence
-
+from tcdissect.check.results import Finding
 from tcdissect.report.run import Run
+
+_MOST_FRAMES = 8
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:
@@ -19,10 +20,15 @@ def passed_over(run: Run) -> str:
     return "Passed over: " + counted(len(run.passed_over), "file that is no capture", "files that are no capture")
 
 
-def frame_list(frames: Sequence[int], most: int = 8) -> str:
-    """Such as `frames 118, 123`."""
-    more = f" and {len(frames) - most} more" if len(frames) > most else ""
-    return f"frame{'s' * (len(frames) > 1)} {', '.join(map(str, frames[:most]))}{more}" if frames else ""
+def cited(finding: Finding) -> str:
+    """Such as `frames 118, 123`. Of many faulty echoes, the frames of the one that the message is about."""
+    frames, more = finding.frames[:_MOST_FRAMES], ""
+    if len(frames) < len(finding.frames):
+        more = f" and {len(finding.frames) - len(frames)} more"
+        for packet in finding.packets[:1] if finding.count > 1 else ():
+            if first := sorted(filter(None, {packet.downlink_frame, packet.uplink_frame})):
+                frames, more = first, f" (the first of {finding.count:,} faults)"
+    return f"frame{'s' * (len(frames) > 1)} {', '.join(map(str, frames))}{more}" if frames else ""
 
 
 def seconds(value: float) -> str:

@@ -139,6 +139,19 @@ def test_merge_takes_the_captures_of_a_folder():
     assert verdicts(check("night/sub", "--merge", "--json", "-")[1]) == [("s1.pcapng", "pass")]
 
 
+@pytest.mark.parametrize("content", [b"", b"Cell 2 was down.\n", b"\xd4\xc3\xb2\xa1\2\0"])
+def test_merge_names_the_one_file_that_is_bad(content):
+    Path("part").write_bytes(content)
+    status, _, errors = check(RIGHT, "part", "--merge")
+    assert (status, errors.startswith("Error: part: it is ")) == (2, True)
+
+
+def test_an_annotated_copy_may_be_replaced():
+    assert check(RIGHT, "--annotate", "out.pcapng")[0] == 0
+    assert check(FAULTY, "--annotate", "out.pcapng")[0] == 1
+    assert b"payload-mismatch" in Path("out.pcapng").read_bytes()
+
+
 def test_annotating_standard_input(tshark):
     status, output, _ = check("-", "--annotate", "out.pcapng", "--json", "-", stdin=FAULTY.read_bytes())
     assert (status, verdicts(output)) == (1, [("-", "fail")])
@@ -152,6 +165,8 @@ def test_annotating_standard_input(tshark):
         (["night/pass.jsonl", "--json", "night/./pass.jsonl"], "would overwrite the input"),
         (["night", "--html", "night/pass.jsonl"], "would overwrite the input"),
         (["--json", "night/pass.jsonl", "night/short.jsonl"], "would overwrite a capture"),
+        (["--annotate", "night/pass.jsonl", RIGHT], "would overwrite a capture"),
+        (["night", "--json", "--html", "r.html"], "--json is followed by --html"),
         (["night", "--junit", "absent/r.xml"], "folder does not exist"),
         (["night", "--annotate", "out.pcapng"], "--annotate writes one capture"),
         (["night", "--timeout", "nan"], "not a finite number"),

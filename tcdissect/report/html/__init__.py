@@ -17,7 +17,7 @@ from tcdissect.check.rules import RULES
 from tcdissect.report import wording
 from tcdissect.report.html import chart, diff, fields, plot
 from tcdissect.report.html.view import LEVELS, CaptureView
-from tcdissect.report.run import Group, Run, deciding_rules
+from tcdissect.report.run import Group, Run, is_right
 from tcdissect.report.safe import printable
 
 CAPTURE_OCTETS = 1_900_000
@@ -118,7 +118,7 @@ def _environment() -> Environment:
         RULES=RULES,
         wording=wording,
         counted=wording.counted,
-        deciding_rules=deciding_rules,
+        is_right=is_right,
         sequence=chart.sequence,
         compare=diff.compare,
         dump=diff.dump,

@@ -107,7 +107,8 @@ def describe(data: bytes) -> str:
     protocol = _TRANSPORTS[packet.protocol][0] if packet.protocol in _TRANSPORTS else f"IP protocol {packet.protocol}"
     if kind := packet.payload and _ICMP_TYPES.get((protocol, packet.payload[0])):
         protocol += f" {kind}"
-    return f"{protocol} from {ends[0]} to {ends[1]}"
+    marking = f", traffic class {packet.traffic_class:#04x}" if packet.traffic_class else ""  # TFTs may ask for it.
+    return f"{protocol} from {ends[0]} to {ends[1]}{marking}"
 
 
 def _ip_packet(data: bytes) -> Packet | None:

@@ -2,9 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Generic, Literal, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
-from tcdissect.check.results import WORST_FIRST, CaptureResult, Finding, LoopResult, UeResult
+from tcdissect.check.results import WORST_FIRST, CaptureResult, CounterEvidence, Finding, LoopResult, UeResult
+from tcdissect.report.run import is_right
 from tcdissect.report.wording import counted
 
 Item = TypeVar("Item")
@@ -99,11 +100,10 @@ class CaptureView:
         test = f"== {frames[0]}" if len(frames) == 1 else f"in {{{', '.join(map(str, frames))}}}"
         return f"frame.number {test}", len(finding.frames) - len(frames)
 
-    @staticmethod
-    def loop_kind(loop: LoopResult) -> Literal["echoes", "counts", "sends"]:
-        if loop.mode not in "CDEF":
-            return "echoes"
-        return "sends" if loop.setup.endswith(("announcing", "transmitting")) else "counts"
+    def counters(self, finding: Finding) -> list[CounterEvidence]:
+        """Of a long list, the wrong ones before the right ones."""
+        chosen = choose(finding.counters, self.detail.lines, lambda index: is_right(finding.counters[index]))
+        return [counter for _, counter in chosen.items]
 
     def checked(self) -> list[str]:
         ues, lines = self.capture.ues, []
@@ -112,7 +112,7 @@ class CaptureView:
             lines.append(f"{counted(messages, 'TC message')}{who}: their form, and the answers to requests")
         by_mode: dict[tuple[str, str], list[LoopResult]] = defaultdict(list)
         for loop in (loop for ue in ues for loop in ue.loops):
-            by_mode[loop.mode, self.loop_kind(loop)].append(loop)
+            by_mode[loop.mode, loop.kind].append(loop)
         for (mode, kind), loops in sorted(by_mode.items()):
             if text := _loop_totals(kind, loops):
                 lines.append(f"{counted(len(loops), 'loop')} in mode {mode}: {text}")
