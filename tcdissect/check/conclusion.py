@@ -5,7 +5,7 @@ from tcdissect.check.findings import Findings
 from tcdissect.check.ledger import Ledger
 from tcdissect.check.results import LoopResult
 from tcdissect.model.counting import CountingLoop, Transmitter
-from tcdissect.model.ue import UNKNOWN_MODE
+from tcdissect.model.loop import UNKNOWN_MODE
 
 
 def conclude(ledgers: list[Ledger], findings: Findings, max_loss: float, shown: set[str]) -> list[LoopResult]:

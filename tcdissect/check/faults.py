@@ -9,7 +9,7 @@ from tcdissect.check.results import PacketEvidence, Row
 from tcdissect.check.waiting import Entry, by_number
 from tcdissect.events import Data, Gap
 from tcdissect.model.echo import Ban, route_of
-from tcdissect.model.loop import Unspecified
+from tcdissect.model.outputs import Unspecified
 
 LOSS = "loss"
 """Tags the findings that --max-loss can waive."""

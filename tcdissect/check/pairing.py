@@ -16,14 +16,14 @@ from tcdissect.check.faults import Faults
 from tcdissect.check.history import History
 from tcdissect.check.ledger import Ledger, sample_latency
 from tcdissect.check.results import Pair
-from tcdissect.check.suspects import Standing, Stray, Suspects
-from tcdissect.check.waiting import Entry, Waiting
+from tcdissect.check.strays import meant, recognised
+from tcdissect.check.suspects import Standing, Suspects
+from tcdissect.check.waiting import Entry, Waiting, first
 from tcdissect.events import Data
 from tcdissect.model.echo import BARRED, OPTIONAL, OWED, VIA_ESM, Echo, route_of
 from tcdissect.model.loop import Phase
 
-_LOOK_AHEAD = 4
-"""Echoes that a wrong uplink is compared with, on each pair of bearers."""
+_CUT_AHEAD = 32
 _FAR_AHEAD = 256
 _GIVEN_UP_BY_NAME = 200
 _BUDGET_EVERY = 16
@@ -243,10 +243,10 @@ class Pairing:
             self._take(min(heads, key=lambda entry: (bool(entry.echo.also), entry.number)), uplink)
             return
         alike = self._waiting.with_content(uplink.data, self._count, _FAR_AHEAD)
-        later = _first(alike, lambda echo: echo.duty is not BARRED and echo.goes_by(route)) if alike else None
+        later = first(alike, lambda echo: echo.duty is not BARRED and echo.goes_by(route)) if alike else None
         if later is None and (uplink.cut or self._cuts):
-            ahead = [entry for other in self._lanes for entry in self._waiting.ahead(other, 8 * _LOOK_AHEAD)]
-            later = _first(ahead, lambda echo: echo.goes_by(route) and difference.agrees(echo, uplink))
+            ahead = [entry for other in self._lanes for entry in self._waiting.ahead(other, _CUT_AHEAD)]
+            later = first(ahead, lambda echo: echo.goes_by(route) and difference.agrees(echo, uplink))
         if later and difference.agrees(later.echo, uplink):
             if not self._echoes_a_lost_downlink(route, uplink):
                 self._take(later, uplink)
@@ -283,7 +283,7 @@ class Pairing:
         """If an owed echo has the content of this optional one, nothing tells which has come. One is enough."""
         echo = entry.echo
         alike = self._waiting.with_content(echo.data, self._count, _FAR_AHEAD)
-        if twin := _first(alike, lambda other: other.duty is OWED and other.route == echo.route):
+        if twin := first(alike, lambda other: other.duty is OWED and other.route == echo.route):
             twin.echo.waive()
             twin.gap = entry.gap
 
@@ -304,13 +304,13 @@ class Pairing:
             if displaced and displaced.echo.goes_by(route) and difference.agrees(displaced.echo, uplink):
                 suspects.strays.remove(stray)
                 self._matched(displaced, uplink)
-                suspects.suspect(self._recognised(stray.uplink, stray.standing, []))
+                suspects.suspect(recognised(self.history, stray.uplink, stray.standing, []))
                 return True
         return False
 
-    def _order_binds(self, entry: Entry, first: Entry, route: int) -> bool:
+    def _order_binds(self, entry: Entry, overtaker: Entry, route: int) -> bool:
         data, suspects = entry.echo.data, self.suspects
-        if route != first.echo.route or first.outcome == "early-uplink":
+        if route != overtaker.echo.route or overtaker.outcome == "early-uplink":
             return False
         if entry.echo.duty is not OWED or entry.gap or data in self._ambiguous:
             return False
@@ -347,8 +347,8 @@ class Pairing:
         if self._given_up:
             self._returns_one_given_up()
             return
-        stray = self._recognised(uplink, standing, alike)
-        entry = _first(alike, lambda echo: echo.duty is not BARRED and echo.route != route) if alike else None
+        stray = recognised(self.history, uplink, standing, alike)
+        entry = first(alike, lambda echo: echo.duty is not BARRED and echo.route != route) if alike else None
         if entry is None and standing.judged and (skipped := self.suspects.skipped.find(uplink.data)):
             entry = skipped[0]
         # Test payloads recur, so a likeness to data from before this loop says less than an echo that is due in it.
@@ -356,7 +356,7 @@ class Pairing:
         if stray.barred and stray.barred[0].time >= start and (entry is None or stray.barred[0].ebi == uplink.ebi):
             entry = None
         elif entry is None and not (stray.repeats and stray.repeats.echo.source.time >= start):
-            entry = self._meant(route, uplink, standing)
+            entry = meant(self._waiting, route, uplink, standing)
         if entry and not entry.echo.loop.void:
             if entry.waiting:
                 self._note_backlog(entry)
@@ -380,37 +380,6 @@ class Pairing:
             self._given_up.popleft()
         self.suspects.settle_missing(entry)
 
-    def _recognised(self, uplink: Data, standing: Standing, alike: list[Entry]) -> Stray:
-        """Looks for downlink data that it echoes though it should not, or has echoed before."""
-        stray = Stray(uplink, standing)
-        if standing.judged:
-            barred = _first(alike, lambda echo: echo.duty is BARRED) if alike else None
-            kept = (barred.echo.source, barred.echo.ban) if barred else self.history.kept_with(uplink.data)
-            stray.repeats = self.history.matched_with(uplink.data)
-            if kept and (ban := kept[1] or standing.ban):
-                if not stray.repeats or kept[0].time >= stray.repeats.echo.source.time:
-                    stray.barred = (kept[0], ban)
-        return stray
-
-    def _meant(self, route: int, uplink: Data, standing: Standing) -> Entry | None:
-        """The echo that a wrong uplink was most likely meant to be."""
-        best, best_score = None, difference.ALIKE
-        ahead = self._waiting.ahead(route, _LOOK_AHEAD)
-        for entry in ahead:
-            score = difference.likeness(entry.echo, uplink)
-            if not (entry.echo.duty is OWED or (score >= difference.SAME_BUT_DAMAGED and standing.ban)):
-                continue
-            if score >= difference.NEARLY_EQUAL:
-                return entry
-            if score > best_score:
-                best, best_score = entry, score
-        if best is None and standing.judged and (standing.ban or standing.ledger):
-            due = [e for e in ahead if e.echo.duty is OWED and e.echo.not_before <= uplink.time]
-            best = next((e for e in due if len(e.echo.data) == len(uplink.data)), None)
-            if best is None and standing.ban:
-                best = next((e for e in due if e.ledger is standing.ledger), None)
-        return best
-
     def finish(self, time: float) -> None:
         """The capture is over: whatever still waits has not come."""
         self.suspects.now = time
@@ -423,7 +392,3 @@ class Pairing:
             if entry.echo.duty is not BARRED:
                 self.suspects.lose(self._surrounded(entry))
         self.suspects.skipped.drain()
-
-
-def _first(entries: list[Entry], wanted: Callable[[Echo], bool]) -> Entry | None:
-    return next((entry for entry in entries if wanted(entry.echo)), None)

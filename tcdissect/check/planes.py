@@ -17,8 +17,8 @@ from tcdissect.check.timeline import Timeline
 from tcdissect.check.waiting import Entry
 from tcdissect.model import releases
 from tcdissect.model.echo import OWED, Ban, Echo, route_of
-from tcdissect.model.loop import EchoLoop, Loop
-from tcdissect.model.ue import UNKNOWN_MODE, ReferenceUe, TestMode
+from tcdissect.model.loop import UNKNOWN_MODE, EchoLoop, Loop
+from tcdissect.model.ue import ReferenceUe, TestMode
 
 _IN_FLIGHT = 0.1
 """Seconds for which a packet seen on the network side may still be on its way to the UE."""

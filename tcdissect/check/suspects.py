@@ -18,8 +18,8 @@ from tcdissect.check.results import Pair
 from tcdissect.check.waiting import Entry
 from tcdissect.events import ANY_BEARER, Data, Gap
 from tcdissect.model.echo import OPTIONAL, OWED, Ban, route_of
-from tcdissect.model.loop import Unspecified
 from tcdissect.model.mode_b import ModeB
+from tcdissect.model.outputs import Unspecified
 
 _MOST_SKIPPED, _MOST_SKIPPED_OCTETS = 4096, 256 * 1024
 _MOST_STRAYS, _MOST_STRAY_OCTETS = 512, 128 * 1024

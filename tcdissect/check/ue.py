@@ -14,9 +14,9 @@ from tcdissect.check.results import Finding, Pair, Settings, UeResult, worst
 from tcdissect.check.rules import Severity
 from tcdissect.check.timeline import Timeline
 from tcdissect.model import at
-from tcdissect.model import ue as model
 from tcdissect.model.counting import CountingLoop, Transmitter
-from tcdissect.model.loop import Unspecified
+from tcdissect.model.outputs import Assumed, Closed, Opened, Revise, Stranded, Unspecified
+from tcdissect.model.ue import ReferenceUe, TestMode
 from tcdissect.tc import Type
 
 _TC = 0x0F
@@ -40,7 +40,7 @@ class UeCheck:
         self.superseded = False
         self.nas = 0
         self._findings = Findings()
-        self._model = model.ReferenceUe(settings.release)
+        self._model = ReferenceUe(settings.release)
         self.timeline = Timeline()
         self._antenna = Antenna(self._findings, settings.timeout)
         self.planes = Planes(self._model, self._findings, self.timeline, self._antenna, settings, budget, on_pair)
@@ -90,15 +90,15 @@ class UeCheck:
                     self._findings.add(
                         "unspecified-behaviour", event.time, (event.frame,), text, clause=clause, tag=text
                     )
-                case model.Assumed(text):
+                case Assumed(text):
                     self._findings.add("assumption", event.time, (event.frame,), text, tag=text, count=0)
-                case model.Closed(loop):
+                case Closed(loop):
                     self.planes.closed(event, loop)
-                case model.Opened(loop):
+                case Opened(loop):
                     self.planes.opened(event, loop)
-                case model.Revise(change):
+                case Revise(change):
                     self.planes.revise(event.time, change)
-                case model.Stranded(ebis):
+                case Stranded(ebis):
                     self.planes.strand(event.time, ebis)
 
     def _broadcast(self, event: ev.Mtch | ev.ScMtch | ev.Sidelink) -> None:
@@ -178,7 +178,7 @@ class UeCheck:
             self._model.answered(request.type, event.time)
             if request.owed and request.snapshot and not message.problems and request.type in _COUNTER_REQUESTS:
                 self._counters.report(request.frame, event, request.snapshot, message)
-        elif REQUESTS[message.data[1]].type == Type.CLOSE and self._model.test_mode is model.TestMode.UNSEEN:
+        elif REQUESTS[message.data[1]].type == Type.CLOSE and self._model.test_mode is TestMode.UNSEEN:
             self._model.join_unseen_loop()
         return request
 

@@ -1,7 +1,7 @@
 """The echoes that have not come yet, in order on each pair of bearers, and by content."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 from operator import attrgetter
@@ -42,6 +42,10 @@ class Entry:
 
 Lane = deque[Entry]
 by_number = attrgetter("number")
+
+
+def first(entries: list[Entry], wanted: Callable[[Echo], bool]) -> Entry | None:
+    return next((entry for entry in entries if wanted(entry.echo)), None)
 
 
 class Waiting:

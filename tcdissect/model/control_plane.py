@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from tcdissect.events import Data, EsmData, SmsData
 from tcdissect.model.bearers import Bearers
 from tcdissect.model.echo import ANY_ESM_ROUTE, NO_ROUTES, OPTIONAL, OWED, VIA_ESM, VIA_SRB, Ban, Echo, route_of
-from tcdissect.model.loop import EchoLoop, Unspecified
+from tcdissect.model.loop import EchoLoop
 from tcdissect.model.mode_b import RoutedLoop
+from tcdissect.model.outputs import Unspecified
 
 _LARGEST = {"G": 1358, "H": 140}  # Table 5.4.2.1b-1
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from enum import Enum
-from typing import NamedTuple
 
 from tcdissect.events import Data
 from tcdissect.model.echo import OPTIONAL, OWED, Ban, Duty, Echo
+from tcdissect.model.outputs import Unspecified
 from tcdissect.model.timer import Timer
+
+UNKNOWN_MODE = "?"
 
 
 class Phase(Enum):
@@ -14,13 +16,6 @@ class Phase(Enum):
     CLOSED = "closed"
     OPENING = "between OPEN UE TEST LOOP, or DEACTIVATE TEST MODE, and its COMPLETE"
     OPEN = "over"
-
-
-class Unspecified(NamedTuple):
-    """The test system has entered a branch that leaves the UE free."""
-
-    text: str
-    clause: str
 
 
 class Loop:
@@ -50,6 +45,13 @@ class Loop:
     def forbids(self, uplink: Data) -> Ban | None:
         """Why the UE may not send this as data of its own, if the loop forbids that (5.4.2.1)."""
         return None
+
+
+def unknown_loop() -> Loop:
+    """Stands for a state in which any loop, or none, may be closed."""
+    loop = Loop(UNKNOWN_MODE)
+    loop.make_void()
+    return loop
 
 
 class EchoLoop(Loop):

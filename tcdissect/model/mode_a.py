@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from tcdissect.events import Data, Sdu
+from tcdissect.events import Data, Drb, Sdu
 from tcdissect.model.bearers import Bearers
 from tcdissect.model.echo import OPTIONAL, Ban, Echo
-from tcdissect.model.loop import EchoLoop
+from tcdissect.model.loop import EchoLoop, Phase
 
 MAX_ENTITIES = 8
 
@@ -52,6 +52,30 @@ class ModeA(EchoLoop):
         else:
             echo.data = (received * (size // len(received) + 1))[:size]
         echo.weight = max(size, len(received))
+
+    def drb_appears(self, event: Drb) -> bool:
+        """Takes a DRB that shows after CLOSE. False if it is the first, and so the loop was closed with none."""
+        bearers, drb = self._bearers, event.drb
+        if drb in bearers.drbs or drb in self.entities:
+            return True
+        if event.assumed and not bearers.drbs_shown:
+            self.entities.add(drb)
+        elif bearers.unsure or self.phase is Phase.CLOSING:
+            self.doubtful.add(drb)
+        elif bearers.drbs_shown or self.entities:
+            self.outside[drb] = "was set up after the loop closed"
+        elif bearers.contexts and not self.void:
+            return False
+        else:
+            self.doubtful.add(drb)
+        return True
+
+    def ceases_without(self, drbs: list[int]) -> bool:
+        """Takes DRBs that are released. A loopback ceases with its DRB (5.4.2.1); True if that was the last."""
+        had_entities = bool(self.entities)
+        self.entities -= set(drbs)
+        self.outside |= dict.fromkeys(drbs, "was released after the loop closed")
+        return had_entities and not (self.entities or self.doubtful or self.void)
 
     def forbids(self, uplink: Data) -> Ban | None:
         return Ban("in mode A the UE sends only what the loop returns", "5.4.2.1") if type(uplink) is Sdu else None

@@ -6,7 +6,8 @@ from tcdissect.events import Data, Rat, Sdu
 from tcdissect.model import packet, tft
 from tcdissect.model.bearers import Bearers
 from tcdissect.model.echo import ANY_USER_ROUTE, BARRED, NOWHERE, OPTIONAL, OWED, Ban, Echo
-from tcdissect.model.loop import EchoLoop, Unspecified
+from tcdissect.model.loop import EchoLoop
+from tcdissect.model.outputs import Unspecified
 from tcdissect.model.timer import Timer
 
 _NO_MATCH = "no uplink filter matches it and every bearer has one, which means discard"

@@ -3,20 +3,19 @@
 Events go in, and `take()` gives what follows from them.
 """
 
-from collections.abc import Callable
 from enum import Enum
-from typing import NamedTuple
 
 from tcdissect import events as ev
 from tcdissect import tc
 from tcdissect.model import packet, releases
-from tcdissect.model.addresses import is_configuration
 from tcdissect.model.bearers import Bearers
 from tcdissect.model.echo import Ban, Echo
-from tcdissect.model.loop import Loop, Phase, Unspecified
+from tcdissect.model.loop import UNKNOWN_MODE, Loop, Phase, unknown_loop
 from tcdissect.model.mode_a import MAX_ENTITIES, ModeA
 from tcdissect.model.mode_b import ModeB, RoutedLoop
 from tcdissect.model.modes import make_loop
+from tcdissect.model.outputs import Assumed, Closed, Opened, Output, Revise, Stranded, Unspecified
+from tcdissect.model.own_data import ban_in_test_mode
 from tcdissect.tc import Type
 
 
@@ -29,40 +28,12 @@ class TestMode(Enum):
     UNSPECIFIED = "the test system has left the spec"
 
 
-class Assumed(NamedTuple):
-    text: str
-
-
-class Closed(NamedTuple):
-    loop: Loop
-
-
-class Opened(NamedTuple):
-    loop: Loop
-
-
-class Revise(NamedTuple):
-    """Something has happened that bears on the echoes not sent yet."""
-
-    change: Callable[[Echo], None]
-
-
-class Stranded(NamedTuple):
-    """These bearers are gone, or all if None, and what the UE still held for them went with them."""
-
-    ebis: set[int] | None
-
-
-Output = Unspecified | Assumed | Closed | Opened | Revise | Stranded
-
 _COUNTER_MODES: dict[int, tuple[str, str]] = {
     Type.MBMS_REQUEST: ("C", "5.6.1.3"),
     Type.PROSE_REQUEST: ("DE", "5.7.1.3"),
     Type.SCPTM_REQUEST: ("F", "5.8.1.3"),
 }
 _NEED_TEST_MODE = "ABCF"
-_SET_UP_LATE = "was set up after the loop closed"
-UNKNOWN_MODE = "?"
 
 
 class ReferenceUe:
@@ -284,8 +255,7 @@ class ReferenceUe:
         self.lose_loop()
         if self.loop:
             self._out.append(Opened(self.loop))
-        self.loop = Loop(UNKNOWN_MODE)
-        self.loop.make_void()
+        self.loop = unknown_loop()
 
     # Other signalling
 
@@ -324,19 +294,23 @@ class ReferenceUe:
             self.test_mode = TestMode.LOST  # It may have been switched off unseen (4.1).
         if self.loop:
             self._out.append(Stranded(None))
-        self._end_loop(event.time)
-        self.bearers.forget_contexts()
+        self._leave_network(event.time, loop_may_last=self.loop is not None)
         self._attach_seen, self._detached = True, False
 
     def _detach(self, event: ev.Detach) -> None:
         self._detached = True
-        self.bearers.forget_contexts()
         if event.switch_off:  # 4.1
             self.test_mode = TestMode.OFF
         if event.switch_off or isinstance(self.loop, ModeA | ModeB):
-            survives = isinstance(self.loop, ModeB) and not event.switch_off
-            self._end_loop(event.time)
-            self._loop_known = not survives
+            self._leave_network(event.time, loop_may_last=isinstance(self.loop, ModeB) and not event.switch_off)
+        self.bearers.forget_contexts()
+
+    def _leave_network(self, time: float, loop_may_last: bool) -> None:
+        """Only switch-off is sure to end a loop of a mode other than A."""
+        self._end_loop(time)
+        self.bearers.forget_contexts()
+        if loop_may_last:
+            self.loop = unknown_loop()
 
     def _reroute(self, time: float) -> None:
         if isinstance(loop := self.loop, RoutedLoop):
@@ -344,38 +318,24 @@ class ReferenceUe:
 
     def _drb(self, event: ev.Drb) -> None:
         loop, bearers = self.loop, self.bearers
-        if isinstance(loop, ModeA) and event.drb not in bearers.drbs and event.drb not in loop.entities:
-            if not bearers.drbs_shown and event.assumed:
-                loop.entities.add(event.drb)
-            elif loop.entities and not bearers.unsure and loop.phase is not Phase.CLOSING:
-                loop.outside[event.drb] = _SET_UP_LATE
-            elif not bearers.drbs_shown and bearers.contexts and not loop.void and loop.phase is Phase.CLOSED:
-                self._free("CLOSE UE TEST LOOP for mode A came with no bidirectional DRB established", "5.4.2.3")
-                self.lose_loop()
-            elif not bearers.drbs_shown or bearers.unsure or loop.phase is Phase.CLOSING:
-                loop.doubtful.add(event.drb)
-            else:
-                loop.outside[event.drb] = _SET_UP_LATE
+        if isinstance(loop, ModeA) and not loop.drb_appears(event):
+            self._free("CLOSE UE TEST LOOP for mode A came with no bidirectional DRB established", "5.4.2.3")
+            self.lose_loop()
         bearers.drbs[event.drb] = event
         bearers.drbs_shown = True
         bearers.fade(event.ebi, False)
         self._reroute(event.time)
 
     def _release_drbs(self, time: float, drbs: list[int]) -> None:
-        """5.4.2.1: the loopback of mode A ceases with its DRB."""
         ebis = {gone.ebi for drb in drbs if (gone := self.bearers.drbs.pop(drb, None))}
         for ebi in ebis:
             self.bearers.fade(ebi)
         if ebis:
             self._out.append(Stranded(ebis))
             self._reroute(time)
-        if isinstance(loop := self.loop, ModeA) and drbs:
-            had_entities = bool(loop.entities)
-            loop.entities -= set(drbs)
-            loop.outside |= dict.fromkeys(drbs, "was released after the loop closed")
-            if had_entities and not loop.entities and not loop.doubtful and not loop.void:
-                self._end_loop(time)
-                self._ceased = True
+        if isinstance(self.loop, ModeA) and self.loop.ceases_without(drbs):
+            self._end_loop(time)
+            self._ceased = True
 
     def _rrc_release(self, time: float) -> None:
         loop = self.loop
@@ -411,20 +371,10 @@ class ReferenceUe:
         loop = self.loop
         if loop and (loop.void or loop.phase is Phase.CLOSED):
             return None if loop.void else loop.forbids(uplink)
-        ban = self._forbidden_in_test_mode(uplink, in_flight)
-        return ban and loop.forbids(uplink) and ban if loop else ban  # In a window, either state may hold.
-
-    def _forbidden_in_test_mode(self, uplink: ev.Data, in_flight: float) -> Ban | None:
-        """5.3.2.3."""
-        if self.test_mode is not TestMode.ON or type(uplink) is not ev.Sdu or self.rat not in ("eutra", "nb-iot"):
+        # In a window either state may hold, so both must forbid it.
+        if self.test_mode is not TestMode.ON or (loop and not loop.forbids(uplink)):
             return None
-        addresses, parsed = self.bearers.addresses_of(uplink.ebi), packet.parse(uplink.data)
-        mild = self.release < releases.SHALL_NOT_SEND_FROM
-        if addresses and not addresses.is_ip:
-            return None
-        if parsed and (addresses.allows(uplink.time, parsed, in_flight) if addresses else is_configuration(parsed)):
-            return None
-        return Ban("in test mode with no loop closed the UE sends nothing but address configuration", "5.3.2.3", mild)
+        return ban_in_test_mode(uplink, self.bearers.addresses_of(uplink.ebi), self.rat, self.release, in_flight)
 
 
 def _waive_if_held(echo: Echo) -> None:

@@ -294,3 +294,13 @@ def test_set_ul_message_needs_a_connection():
     chart = _no_drb()
     chart.ask("0fac01")
     assert chart.outcome() == "unspecified-behaviour"
+
+
+def test_a_loop_may_outlast_a_detach_that_is_no_switch_off():
+    for detach, outcome in ((DETACH, "pass"), (SWITCH_OFF, "unexpected-uplink")):
+        chart = closed("0100")
+        chart.echo(A)
+        chart.answer(detach)
+        chart.answer(ATTACH)
+        chart.default_bearer().echo(B)
+        assert chart.outcome() == outcome

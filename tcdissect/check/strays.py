@@ -1,0 +1,44 @@
+"""Tells what an uplink is when it is no echo that may come now."""
+
+from tcdissect.check import difference
+from tcdissect.check.history import History
+from tcdissect.check.suspects import Standing, Stray
+from tcdissect.check.waiting import Entry, Waiting, first
+from tcdissect.events import Data
+from tcdissect.model.echo import BARRED, OWED
+
+_LOOK_AHEAD = 4
+"""Echoes that a wrong uplink is compared with, on each pair of bearers."""
+
+
+def recognised(history: History, uplink: Data, standing: Standing, alike: list[Entry]) -> Stray:
+    """Looks for downlink data that it echoes though it should not, or has echoed before."""
+    stray = Stray(uplink, standing)
+    if standing.judged:
+        barred = first(alike, lambda echo: echo.duty is BARRED) if alike else None
+        kept = (barred.echo.source, barred.echo.ban) if barred else history.kept_with(uplink.data)
+        stray.repeats = history.matched_with(uplink.data)
+        if kept and (ban := kept[1] or standing.ban):
+            if not stray.repeats or kept[0].time >= stray.repeats.echo.source.time:
+                stray.barred = (kept[0], ban)
+    return stray
+
+
+def meant(waiting: Waiting, route: int, uplink: Data, standing: Standing) -> Entry | None:
+    """The echo that a wrong uplink was most likely meant to be."""
+    best, best_score = None, difference.ALIKE
+    ahead = waiting.ahead(route, _LOOK_AHEAD)
+    for entry in ahead:
+        score = difference.likeness(entry.echo, uplink)
+        if not (entry.echo.duty is OWED or (score >= difference.SAME_BUT_DAMAGED and standing.ban)):
+            continue
+        if score >= difference.NEARLY_EQUAL:
+            return entry
+        if score > best_score:
+            best, best_score = entry, score
+    if best is None and standing.judged and (standing.ban or standing.ledger):
+        due = [e for e in ahead if e.echo.duty is OWED and e.echo.not_before <= uplink.time]
+        best = next((e for e in due if len(e.echo.data) == len(uplink.data)), None)
+        if best is None and standing.ban:
+            best = next((e for e in due if e.ledger is standing.ledger), None)
+    return best

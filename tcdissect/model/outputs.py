@@ -1,0 +1,45 @@
+"""What the reference UE makes of an event, besides echoes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+from tcdissect.model.echo import Echo
+
+if TYPE_CHECKING:
+    from tcdissect.model.loop import Loop
+
+
+class Unspecified(NamedTuple):
+    """The test system has entered a branch that leaves the UE free."""
+
+    text: str
+    clause: str
+
+
+class Assumed(NamedTuple):
+    text: str
+
+
+class Closed(NamedTuple):
+    loop: Loop
+
+
+class Opened(NamedTuple):
+    loop: Loop
+
+
+class Revise(NamedTuple):
+    """Something has happened that bears on the echoes not sent yet."""
+
+    change: Callable[[Echo], None]
+
+
+class Stranded(NamedTuple):
+    """These bearers are gone, or all if None, and what the UE still held for them went with them."""
+
+    ebis: set[int] | None
+
+
+Output = Unspecified | Assumed | Closed | Opened | Revise | Stranded

@@ -1,0 +1,18 @@
+"""What a UE in test mode may send while no loop is closed (5.3.2.3)."""
+
+from tcdissect.events import Data, Rat, Sdu
+from tcdissect.model import packet, releases
+from tcdissect.model.addresses import Addresses, is_configuration
+from tcdissect.model.echo import Ban
+
+_REASON = "in test mode with no loop closed the UE sends nothing but address configuration"
+
+
+def ban_in_test_mode(uplink: Data, addresses: Addresses | None, rat: Rat, release: int, in_flight: float) -> Ban | None:
+    """`addresses` are those of the uplink's PDN connection, if the capture shows it."""
+    if type(uplink) is not Sdu or rat not in ("eutra", "nb-iot") or (addresses and not addresses.is_ip):
+        return None
+    parsed = packet.parse(uplink.data)
+    if parsed and (addresses.allows(uplink.time, parsed, in_flight) if addresses else is_configuration(parsed)):
+        return None
+    return Ban(_REASON, "5.3.2.3", mild=release < releases.SHALL_NOT_SEND_FROM)
