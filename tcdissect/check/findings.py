@@ -101,4 +101,4 @@ class Findings:
 
 
 def in_order(findings: Iterable[Finding]) -> list[Finding]:
-    return sorted(findings, key=lambda finding: (_ORDER[finding.severity], finding.frames[:1]))
+    return sorted(findings, key=lambda finding: (_ORDER[finding.severity], not finding.frames, finding.frames[:1]))

@@ -53,6 +53,8 @@ class Keyring:
         self.derived: list[Derived] = []
         self.plmns: dict[bytes, None] = {}
         """The networks that the capture names, as NAS codes them. KASME depends on the serving one."""
+        self.challenged_in_vain = False
+        """An authentication in the capture has fitted no key."""
         self.carried: dict[str, bytes] = {}
         """The latest keys that the capture itself carries: `CK`, `IK`, `KNASenc`, `KNASint`, `KRRCenc`, `KRRCint`,
         `KUPenc`. Like any other key, they are proven before use."""
@@ -70,4 +72,5 @@ class Keyring:
             opc = given.opc or (given.op and usim.opc_of(k, given.op))
             if vector := (opc and usim.milenage(k, opc, rand, autn)) or usim.xor(k, rand, autn):
                 return vector.ck, vector.ik
+        self.challenged_in_vain = True
         return None

@@ -90,14 +90,14 @@ class S1:
 
     def _sctp_loss(self, frame: int, time: float, flow: Flow, why: str) -> None:
         if flow in self._enb_flows or flow.back in self._enb_flows or _S1AP_PORT in flow.ports:
+            if not self._connections:  # Else each of them gets a gap.
+                self._context.skip(frame, time, why)
             self._lose(frame, time, flow, why)
 
     def _lose(self, frame: int, time: float, flow: Flow | None, why: str) -> None:
         """A message is lost, and it may have been any UE's."""
         self._lost_one = True
         directions = (self._enb_flows[flow],) if flow in self._enb_flows and flow else (False, True)
-        if not self._connections:
-            self._context.skip(frame, time, why)
         for connection in self._connections:
             if flow is None or any(leg.association == flow.association for leg in connection.legs):
                 connection.incomplete = True

@@ -93,7 +93,23 @@ def _codec() -> Any:
         from pycrate_asn1dir import S1AP
         from pycrate_asn1rt.asnobj import ASN1Obj
     ASN1Obj._SILENT = True
+    _allow_padded_elements()
     return S1AP.S1AP_PDU_Descriptions.S1AP_PDU
+
+
+def _allow_padded_elements() -> None:
+    """Some eNBs give an element more octets than its value takes. pycrate would go on from the value's end."""
+    from pycrate_asn1rt.codecs import ASN1CodecPER
+
+    original = ASN1CodecPER.decode_unconst_open
+
+    def by_its_length(char: Any, wrapped: Any = None) -> Any:
+        if wrapped is None or not ASN1CodecPER.ALIGNED:
+            return original(char, wrapped)
+        wrapped.from_aper(original(char))
+        return wrapped._val
+
+    ASN1CodecPER.decode_unconst_open = staticmethod(by_its_length)
 
 
 def decode(data: bytes) -> Message | None:

@@ -80,3 +80,13 @@ def test_a_plain_log_of_the_same_run_stands_in_for_the_key(recorded):
     run = recorded / "mode-b-milenage"
     result = check_capture(run / "s1.pcapng", run / "ue-nas.pcap")
     assert (result.verdict, len(result.ues), len(result.ues[0].messages)) == ("pass", 1, 8)
+
+
+def test_s1ap_elements_may_be_longer_than_their_values(judge):
+    """A downlink and an uplink NAS transport whose eNB identity takes two of its three octets."""
+    frames = [
+        "000b4017 000003 0000000200 01 00080003 000100 001a0003 020f86",
+        "000d4017 000003 0000000200 01 00080003 000100 001a0003 020f87",
+    ]
+    result = judge(rig.pcap([(1.0 + index, bytes.fromhex(frame)) for index, frame in enumerate(frames)], link=150))
+    assert ([message.hex for message in result.ues[0].messages], result.skipped) == (["0f86", "0f87"], {})

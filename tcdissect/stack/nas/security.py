@@ -103,8 +103,8 @@ class NasSecurity:
             return DAMAGED
         if keyring.given.kasme and not self._kasmes:
             return WRONG_KASME
-        if not self._challenge:
-            return NO_AUTHENTICATION
+        if not self._challenge:  # With no key, a UE that returns from idle cannot be told from a new one.
+            return NO_KEY_FITS if keyring.challenged_in_vain else NO_AUTHENTICATION
         return NO_MAC_FITS if self._answered else NO_KEY_FITS
 
     def kenb_candidates(self, keyring: Keyring) -> Iterator[tuple[int, bytes]]:
