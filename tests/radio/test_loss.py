@@ -217,3 +217,14 @@ def test_a_released_drb_may_be_set_up_anew_in_another_mode(read):
     reading = read(rig.echo(SDUS[3:]).finish())
     assert (reading.outcome, reading.matched, len(reading.of(DrbRelease))) == (("pass",), 12, 1)
     assert [(drb.ebi, drb.rlc) for drb in reading.of(Drb)] == [(5, "am"), (8, "um")]
+
+
+def test_a_report_logged_well_before_its_pdu_is_no_loss(read):
+    rig = Rig().start().echo(SDUS[:3])
+    rig.send(False, SDUS[3])
+    echo, report = rig.unlogged(rig.send, True, SDUS[3])
+    rig.log(report)
+    rig.wait(0.05)
+    rig.log(echo)
+    reading = read(rig.echo(SDUS[4:]).finish())
+    assert (reading.outcome, reading.matched) == (("pass",), len(SDUS))

@@ -75,8 +75,8 @@ class Logs:
             partial(self._deliver, self._links[plain, ue], self._uplink(mark, pdu)), frame, time, pdu, cut
         )
 
-    @staticmethod
-    def _deliver(link: Link, uplink: bool | None, frame: int, time: float, pdu: bytes, cut: int) -> None:
+    def _deliver(self, link: Link, uplink: bool | None, frame: int, time: float, pdu: bytes, cut: int) -> None:
+        self._air.connections.catch_up()
         link.nas(frame, time, uplink, pdu, cut)
 
     def _uplink(self, mark: Hashable, pdu: bytes) -> bool | None:

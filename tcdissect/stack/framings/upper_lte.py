@@ -6,7 +6,7 @@ from tcdissect.stack.context import Context
 from tcdissect.stack.framings import tags
 from tcdissect.stack.radio import rrc
 from tcdissect.stack.radio.air import Air
-from tcdissect.stack.radio.connection import BY_DRB
+from tcdissect.stack.radio.connection import BY_DRB, MODEM_DRB, SOME_DRB, SOME_SRB
 from tcdissect.stack.radio.owner import LOG_VIEW
 from tcdissect.stack.radio.rlc_pdu import Format
 from tcdissect.stack.radio.srb import SRB1, SRB1BIS, SRB2
@@ -86,21 +86,20 @@ class UpperLte:
         key, uplink = air.connections.logged_key(None if modem else values.get(_PDCP_UE)), not values.get(_DIRECTION)
         identity, bits = values.get(_PDCP_IDENTITY), 0 if bare else values.get(_SN_BITS, 5)
         air.site.at_ue[LOG_VIEW] = modem
-        if modem and not identity:
+        if modem and not identity and plane == _SIGNALLING and "GSMTAP" in self._context.layers:
             self._context.ignore("PDCP PDU that names no bearer")
         elif plane == _SIGNALLING:
             self._signalling(key, uplink, bool(bare), values, frame, time, pdu, cut)
         elif bits not in (0, 7, 12, 15, 18) or (identity or 1) not in _DRBS:
             self._context.skip(frame, time, "pdcp-lte context: it has no valid sequence number length or bearer")
         else:
-            air.turns.call(
-                partial(air.pdcp, key, BY_DRB + (identity or 1), uplink, bits, bool(rohc)), frame, time, pdu, cut
-            )
+            channel = BY_DRB + identity if identity else MODEM_DRB if modem else SOME_DRB
+            air.turns.call(partial(air.pdcp, key, channel, uplink, bits, bool(rohc)), frame, time, pdu, cut)
 
     def _signalling(
         self, key: int, uplink: bool, bare: bool, values: dict[int, int], frame: int, time: float, pdu: bytes, cut: int
     ) -> None:
-        air, channel, identity = self._air, values.get(_PDCP_CHANNEL, _DCCH), values.get(_PDCP_IDENTITY) or SRB1
+        air, channel, identity = self._air, values.get(_PDCP_CHANNEL, _DCCH), values.get(_PDCP_IDENTITY) or SOME_SRB
         nb_iot = channel > _NB_IOT_CHANNELS
         channel -= _NB_IOT_CHANNELS * nb_iot
         if channel == _PDCP_CCCH:
@@ -111,7 +110,7 @@ class UpperLte:
             self._context.ignore("paging and other broadcast")
         elif bare or (nb_iot and identity == SRB1BIS):
             air.rrc(key, rrc.UL_DCCH if uplink else rrc.DL_DCCH, nb_iot, frame, time, pdu, cut)
-        elif identity in (SRB1, SRB2):
+        elif identity in (SRB1, SRB2, SOME_SRB):
             air.mark(key, nb_iot)
             air.turns.call(partial(air.pdcp, key, identity, uplink, 5, False), frame, time, pdu, cut)
         else:

@@ -6,7 +6,7 @@ from tcdissect import limits
 from tcdissect.stack.context import Context
 from tcdissect.stack.radio import mac, rrc
 from tcdissect.stack.radio.broadcast import Broadcast
-from tcdissect.stack.radio.connection import Connection
+from tcdissect.stack.radio.connection import SOME_SRB, Connection
 from tcdissect.stack.radio.connections import Connections
 from tcdissect.stack.radio.owner import Site
 from tcdissect.stack.radio.rlc_pdu import Format
@@ -138,9 +138,9 @@ class Air:
         cut: int,
     ) -> None:
         """Takes a PDU from a PDCP log, in its turn. `sn_bits` is 0 where the log has taken the header off."""
-        first = channel == SRB1 and uplink and pdu[:1] == b"\0"
-        opens = (first or (channel == SRB1BIS and uplink)) and self._is_setup_complete(channel, pdu, not cut)
-        if connection := self.connections.of(key, frame, time, first or opens, opens and channel == SRB1):
+        first = channel in (SRB1, SOME_SRB) and uplink and pdu[:1] == b"\0"
+        opens = first and self._is_setup_complete(channel, pdu, not cut)
+        if connection := self.connections.of(key, frame, time, first, opens):
             connection.pdcp(channel, uplink, sn_bits, rohc, frame, time, pdu, cut)
             self._hand_over_at_once(connection, frame, time)
 

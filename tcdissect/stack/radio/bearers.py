@@ -19,6 +19,8 @@ _OVERDUE = 0.5
 """Seconds after which an acknowledgement that has not come is a sign of loss."""
 _HANDOVER_SECONDS = 0.1
 """How long before a handover a UM PDU may be lost to it."""
+_UM_ONLY_BITS = 7
+"""In E-UTRA, a PDCP sequence number this short is for UM alone (TS 36.323 6.3.2)."""
 _UM_DISCARDS = "a handover or radio link failure loses what is under way on an RLC UM bearer"
 
 
@@ -79,6 +81,8 @@ class DataBearer:
         self.streams: dict[bool, Stream] = {}
         self.over_rlc: bool | None = None
         """Whether it is read from RLC or from PDCP PDUs. The first log to show it serves."""
+        self.excerpts = False
+        """It is read from a log that may cut a PDU short and not say so."""
         self._largest = 0
         self._unconfirmed: set[bool] = set()
         """The directions in which PDCP has had SDUs to send again since the last re-establishment."""
@@ -100,7 +104,7 @@ class DataBearer:
             self.over_rlc = over_rlc
             for up in _BOTH:
                 self.receivers[up] = Receiver(self._owner, self.setup, up, fresh=self._fresh, over_rlc=over_rlc)
-                self.receivers[up].largest_pdu = self._largest_pdu
+                self.receivers[up].largest_pdu, self.receivers[up].excerpts = self._largest_pdu, self.excerpts
         return self.receivers[uplink]
 
     def stream(self, channel: int, uplink: bool) -> Stream:
@@ -173,7 +177,8 @@ class DataBearer:
         for uplink in _BOTH:
             stream, receiver = self.streams.get(uplink), self.receiver(uplink, self._owner.over_rlc)
             if not self.over_rlc:
-                self._tail(frame, time, uplink, "nothing in a PDCP log vouches for the last SDU", None, 1)
+                if self.setup.am is False or (self.setup.am is None and self.setup.pdcp_bits == _UM_ONLY_BITS):
+                    self._tail(frame, time, uplink, "nothing vouches for the last SDU on an RLC UM bearer", None, 1)
             elif not self.setup.am:
                 octets = receiver.pdu_octets + len((stream and stream.partial) or b"")
                 self._tail(frame, time, uplink, "nothing vouches for the last PDU on an RLC UM bearer", octets)

@@ -14,6 +14,7 @@ from tcdissect.stack.radio.bearers import DataBearer, Ending, SignallingBearer
 from tcdissect.stack.radio.guess import Guess
 from tcdissect.stack.radio.keys import Move
 from tcdissect.stack.radio.owner import Owner
+from tcdissect.stack.radio.pdcp import holds_whole_packet
 from tcdissect.stack.radio.rlc import Delivery, Stream
 from tcdissect.stack.radio.rlc_pdu import AM, Format, is_status
 from tcdissect.stack.radio.rrc import Fields, Message
@@ -23,7 +24,10 @@ from tcdissect.stack.radio.turns import Taker, Wait
 
 BY_DRB = 128
 """RLC and PDCP logs name a DRB, not its logical channel. Their channel is the DRB identity plus this."""
+SOME_SRB, SOME_DRB, MODEM_DRB = -1, -2, -3
+"""The channels of a PDCP log that names no bearer. A modem's may also hold only the start of each PDU."""
 
+_UNNAMED = "the PDCP log names no bearer, and several DRBs are set up. Log the bearer id too"
 _DTCH = range(3, 11)
 _GUESSES, _GUESS_EVERY = 4, 64
 _OTHER_RATS: dict[str, Rat] = {"utra": "utra", "geran": "geran"}
@@ -171,6 +175,12 @@ class Connection:
     ) -> None:
         """Takes a PDCP PDU. `sn_bits` is 0 where the log has taken its header off."""
         self.used = True
+        logged_as = channel
+        if channel == SOME_SRB:
+            channel = min(SRB1, SRB2, key=lambda srb: self._srb(srb, over_rlc=False).srbs[uplink].misfit(frame, pdu))
+        elif channel in (SOME_DRB, MODEM_DRB):
+            if not (channel := self._unnamed_drb(channel == MODEM_DRB, uplink, sn_bits, frame, time, pdu)):
+                return
         if self.is_signalling(channel):
             if self.rrc_logged or (srb := self._srb(channel, over_rlc=False)).streams:
                 self._context.ignore("PDU also seen in another layer")
@@ -182,12 +192,29 @@ class Connection:
             unread = "ROHC header compression" if rohc else None
             setup = replace(self._default(channel), downlink=None, uplink=None, pdcp_bits=sn_bits, not_read=unread)
             drb = self._assume(frame, time, setup)
-        if drb.over_rlc:
+        if drb.over_rlc or (drb.receivers and drb.excerpts != (logged_as == MODEM_DRB)):
             self._context.ignore("PDU also seen in another layer")
             return
+        drb.excerpts = logged_as == MODEM_DRB
         if not drb.receivers and not sn_bits:
             drb.configure(replace(drb.setup, pdcp_bits=0, not_read=drb.setup.not_read if rohc else None))
         drb.receiver(uplink, over_rlc=False).take(frame, time, pdu, cut)
+
+    def _unnamed_drb(self, modem: bool, uplink: bool, sn_bits: int, frame: int, time: float, pdu: bytes) -> int:
+        """The channel of the one DRB that this PDU can be on, or 0. A modem's count from the first that is whole."""
+        drbs = [drb for drb in self._drbs.values() if sn_bits in (0, drb.setup.pdcp_bits)] or [*self._drbs.values()]
+        if modem and not self._site.modem_logs_sdus:
+            unread = len(drbs) == 1 and not drbs[0].receivers
+            if uplink or not unread or not holds_whole_packet(self._keys, drbs[0].setup, frame, pdu):
+                self._context.ignore("PDCP PDU that names no bearer")
+                return 0
+            self._site.modem_logs_sdus = True
+        if len(drbs) < 2:
+            return BY_DRB + (drbs[0].setup.drb if drbs else 1)
+        self._context.skip(frame, time, "PDCP PDU that names none of several bearers")
+        if self.owner.claim(frame, time, True):
+            self._emit(Gap(time, frame, self.link.ue.key, uplink, ANY_BEARER, 1, _UNNAMED, time, rule="unsupported"))
+        return 0
 
     def restarts(self, channel: int, uplink: bool, pdu: bytes, cut: int) -> bool:
         """Whether this RLC PDU shows that a handover has taken place with no change of identity."""

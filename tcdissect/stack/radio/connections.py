@@ -14,6 +14,7 @@ from tcdissect.stack.radio import rrc
 from tcdissect.stack.radio.bearers import Ending
 from tcdissect.stack.radio.connection import Connection
 from tcdissect.stack.radio.keys import AsKeys, Move
+from tcdissect.stack.radio.logged import LoggedLink
 from tcdissect.stack.radio.owner import LOG_VIEW, MAC_VIEW, Owner, Site
 from tcdissect.stack.radio.rrc import Message
 from tcdissect.stack.radio.turns import Turns
@@ -172,6 +173,11 @@ class Connections:
         connection.complete_handover(frame, time)
         self._changed(connection)
 
+    def catch_up(self) -> None:
+        """Gives the user data that waits for its keys, since a message from another log must not overtake it."""
+        for connection in self._open:
+            connection.owner.catch_up()
+
     def _asked(self, key: int) -> str | None:
         requests = self._requests.get(key)
         return requests[-1].message.kind if requests and requests[-1].message else None
@@ -274,7 +280,11 @@ class Connections:
         if key & LOGGED and key in self.at:  # Such a log names a UE, and a UE has one connection.
             self._close(self.at[key], Ending.FAILURE)
         view = LOG_VIEW if key & LOGGED else MAC_VIEW
-        link = Link(self._context, view, as_sent=True, vouched=view == MAC_VIEW, starting=fresh)
+        link = (
+            LoggedLink(self._context, self._site, fresh)
+            if key & LOGGED
+            else Link(self._context, view, as_sent=True, vouched=True, starting=fresh)
+        )
         keys = AsKeys(self._context, link, self._site.cells, self._tag(key), fresh)
         connection = Connection(Owner(self._site, view, link, keys, key in self.narrow, time), self._changed, fresh)
         self._open[connection] = _Entry(key)

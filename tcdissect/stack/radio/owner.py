@@ -25,6 +25,10 @@ class Site:
     """By view: whether it was logged inside the UE. That takes evidence, since the other reading asks less of it."""
     cells: Cells = field(default_factory=Cells)
     rats: dict[str, Rat] = field(default_factory=dict)
+    nas_as_sent: bool = True
+    """False once a log above MAC has shown NAS from before its protection."""
+    modem_logs_sdus: bool = False
+    """A modem's PDCP PDUs that name no bearer have been seen to hold more than their headers."""
 
 
 class Owner:

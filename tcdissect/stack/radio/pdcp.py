@@ -5,6 +5,7 @@ from functools import partial
 
 from tcdissect.events import Gap, Sdu, Undelivered
 from tcdissect.security import algorithms
+from tcdissect.stack.radio.keys import AsKeys
 from tcdissect.stack.radio.owner import Owner
 from tcdissect.stack.radio.rlc import Loss
 from tcdissect.stack.radio.setup import Setup
@@ -16,9 +17,13 @@ _LONG_LOSS, _OLD_RUN = 512, 8
 _UNTOLD_SECONDS = 0.2
 """How long losses may follow each other while the next sequence number, which would count them, is waited for."""
 _STORED_SDUS, _STORED_SECONDS = 2048, 10.0
+SAME_INSTANT = 0.01
+"""Seconds within which a PDCP log may hold a PDU again, as it was or from the other side of the cipher."""
+_COPIED_RUN = 64
 _IP_HEADER = 60
 _USUAL_PDU, _SMALL_SDU = 1600, 20
 _SNAPPED = "the snap length cut an SDU short. Capture again with no snap length"
+_EXCERPT = "the modem logged only the start of an SDU"
 _from_bytes = int.from_bytes
 
 OUT_OF_STEP = "the PDCP COUNT is not known after lost PDUs, so the data cannot be deciphered"
@@ -36,6 +41,31 @@ def is_ip(data: bytes, size: int) -> bool:
     if len(data) < 20 or not 0x45 <= data[0] <= 0x4F or len(data) < (header := 4 * (data[0] & 0xF)):
         return False
     return int.from_bytes(data[:header]) % 0xFFFF == 0  # The checksum holds.
+
+
+def _lacking(packet: bytes) -> int | None:
+    """By how many octets an IP packet is shorter than its header says. None for anything else."""
+    size = _from_bytes(packet[2:4]) if packet[:1] < b"\x60" else _from_bytes(packet[4:6]) + 40
+    return size - len(packet) if is_ip(packet, size) else None
+
+
+def _cipher_of(drb: int, uplink: bool, algorithm: int, key: bytes) -> Callable[[int, bytes], bytes]:
+    return algorithms.BearerCipher(algorithm, key, drb - 1 & 0x1F, not uplink).apply
+
+
+def holds_whole_packet(keys: AsKeys, setup: Setup, frame: int, pdu: bytes) -> bool:
+    """Whether one of a bearer's first downlink PDUs is, or deciphers into, an IP packet with nothing missing."""
+    header = header_octets(setup.pdcp_bits)
+    count, body = _from_bytes(pdu[:header]) & (1 << setup.pdcp_bits) - 1, pdu[header:]
+
+    def fits(algorithm: int, key: bytes) -> bool:
+        return _lacking(_cipher_of(setup.drb, False, algorithm, key)(count, body)) == 0
+
+    if _lacking(body) == 0:
+        return True
+    if not keys.user_key and len(body) >= _SMALL_SDU:
+        keys.prove_by_data(frame, fits)
+    return bool(keys.ciphering and keys.user_key and fits(keys.ciphering, keys.user_key))
 
 
 class Receiver:
@@ -70,6 +100,8 @@ class Receiver:
         self._last = b""
         self.last_time = 0.0
         self.largest_pdu: Callable[[], int] = int
+        self.excerpts = False
+        """The log may cut a PDU short and not say so."""
 
     def configure(self, setup: Setup) -> None:
         self._setup, self._ebi, self._drb = setup, setup.ebi, setup.drb
@@ -131,7 +163,8 @@ class Receiver:
                 why = "the capture starts after this bearer's first PDU"
                 self._gap(frame, time, None, why, 0.0, proven=False, octets=self.pdu_octets)
         step = number - self._count & self._mask
-        if pdu == self._last or (self._stored and self._count + step in self._stored):
+        copy = not self._over_rlc and time - self.last_time < SAME_INSTANT and step > self._mask - _COPIED_RUN
+        if copy or pdu == self._last or (self._stored and self._count + step in self._stored):
             self._context.ignore("PDCP PDU sent or captured again")
             return None
         if step > self._mask // 2 and self._setup.am is not False:
@@ -248,8 +281,13 @@ class Receiver:
         if not self._loss:
             self._count += proven_count - count
         data = self._cipher(proven_count, body) if self._cipher else body
+        if self.excerpts and not self._uplink and (_lacking(data) or 0) > 0:
+            self._skip_to(frame, time, proven_count)
+            self._context.skip(frame, time, _EXCERPT)
+            self._gap(frame, time, 1, _EXCERPT, time, proven=True)
+            return
         self._order(time, proven_count, Sdu(time, frame, self._ue, self._uplink, data, self._ebi, self._drb))
-        self._steady = self._stored is None and not self._resending
+        self._steady = self._stored is None and not self._resending and not self.excerpts
 
     def _order(self, time: float, count: int, sdu: Sdu) -> None:
         if self._stored is None:
@@ -278,9 +316,7 @@ class Receiver:
             counts = (count + hyperframe * (self._mask + 1) for hyperframe in range(hyperframes))
             return next((count for count in counts if is_ip(cipher(count, start), size)), None)
 
-        def bound(algorithm: int, key: bytes) -> Callable[[int, bytes], bytes]:
-            return algorithms.BearerCipher(algorithm, key, self._drb - 1 & 0x1F, not self._uplink).apply
-
+        bound = partial(_cipher_of, self._drb, self._uplink)
         if not self._chosen:
             self._cipher = None
             if keys.ciphering != 0 and self._setup.ciphered and self._header and not is_ip(start, size):

@@ -21,7 +21,7 @@ _ANY = -1
 """The mark of a PDU that was never seen whole, so that any PDU may be its repetition."""
 _AM_PATIENCE, _UM_PATIENCE, _NB_IOT_FACTOR = 10.0, 0.3, 10
 """Seconds for which a hole may yet be filled: by ARQ, or by HARQ alone."""
-_LOG_SKEW = 0.02
+_LOG_SKEW = 0.1
 """Seconds by which a log may put a status report before the PDU that it acknowledges."""
 _MOST_SEGMENTS = 256
 

@@ -6,6 +6,7 @@ from tcdissect.events import Gap, SrbSdu
 from tcdissect.stack.radio import rrc
 from tcdissect.stack.radio.keys import MAC_OCTETS, Move
 from tcdissect.stack.radio.owner import Owner
+from tcdissect.stack.radio.pdcp import SAME_INSTANT
 from tcdissect.stack.radio.rlc import Loss
 from tcdissect.stack.radio.rrc import Message
 
@@ -45,7 +46,8 @@ class Srb:
         self._owner.signalling_gap(frame, time, self._uplink, f"{loss.why} on an SRB", since)
 
     def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
-        if not self._over_rlc and pdu == self._last:
+        same_number = time - self._last_time < SAME_INSTANT and pdu[:1] == self._last[:1]
+        if not self._over_rlc and (pdu == self._last or (same_number and len(pdu) == len(self._last))):
             self._context.ignore("PDCP PDU sent or captured again")
             return
         self._last = pdu
@@ -73,6 +75,14 @@ class Srb:
             why = f"RRC is ciphered, and {self._keys.why_not()}"
             self._context.emit(Gap(time, frame, link.ue.key, self._uplink, None, 1, why, time, rule="ciphered"))
         self._last_time = time
+
+    def misfit(self, frame: int, pdu: bytes) -> int:
+        """How unlikely it is that a PDU whose log names no bearer is this one's: its MAC-I tells, or its number."""
+        if pdu == self._last or not pdu:
+            return 0
+        if self._keys.proven and self._keys.open(frame, self._uplink, self._channel - 1, self._counts(pdu), pdu[1:]):
+            return 0
+        return 1 + (pdu[0] - self._count & 0x1F)
 
     def _damaged(self, frame: int, time: float, why: str) -> None:
         self._context.skip(frame, time, why)
