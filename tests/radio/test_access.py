@@ -1,5 +1,7 @@
 """Who a MAC PDU belongs to: contention resolution, semi-persistent scheduling and NB-IoT."""
 
+import pytest
+
 from tcdissect.events import Drb, Nas, RatChange
 from tcdissect.security import kdf
 from tests.radio import wire
@@ -114,3 +116,18 @@ def test_nb_iot_with_a_ciphered_user_plane(read):
     assert reading.of(Nas)[0].data == attach
     assert [event.rat for event in reading.of(RatChange)] == ["nb-iot"]
     assert [(drb.drb, drb.ebi, drb.rlc) for drb in reading.of(Drb)] == [(1, 5, "am")]
+
+
+@pytest.mark.parametrize("form", ["mac", "rlc", "pdcp", "gsmtap2"])
+@pytest.mark.parametrize("released", [False, True])
+def test_two_ues_under_one_id_are_judged_only_one_after_the_other(read, form, released):
+    first = Rig(form, rnti=1).start().echo(packets(3))
+    if released:
+        first.finish()
+    second = Rig(form, rnti=1, frames=first.frames, imsi_end=0x18)
+    second.wait(1.5)
+    second.start(close=bytes.fromhex("0f800100"))
+    if not released:
+        first.echo(packets(3, seed=2)).exchange(b"\x0f\x82")
+    reading = read(second.echo(packets(3, seed=3)).finish())
+    assert reading.outcome == (("pass",) if released else ("inconclusive", "unsupported"))

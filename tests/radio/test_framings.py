@@ -204,3 +204,8 @@ def test_two_layers_of_one_run_in_one_file_give_each_sdu_once(read):
     logs[1].frames = [(time + 1e-4, data) for time, data in logs[1].frames]
     reading = read(*logs)
     assert (reading.outcome, reading.sdus(True), len(reading.result.ues)) == (("pass",), SDUS, 1)
+
+
+def test_exported_pdu_named_after_the_mac_dissector(read):
+    frames = Rig("mac-147").start().echo(SDUS).finish().frames
+    assert read(wire.pcap(252, [(time, wire.exported("mac-lte", data)) for time, data in frames])).outcome == ("pass",)

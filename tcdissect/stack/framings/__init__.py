@@ -47,7 +47,7 @@ class Framings:
         self._logs = Logs(context, self._air)
         self._gsmtap = gsmtap.Gsmtap(context, self._air, self._mac, self._logs)
         self._readers: dict[str, LinkLayer] = {
-            "mac-lte-framed": self._mac.frame,
+            **dict.fromkeys(("mac-lte-framed", "mac-lte"), self._mac.frame),
             "nas-eps": partial(self._logs.nas, False, None),
             "s1ap": partial(self._air.turns.call, s1.bare),
             "gsmtap": self._gsmtap.frame,

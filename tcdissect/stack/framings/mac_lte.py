@@ -6,7 +6,7 @@ from tcdissect.stack.context import Context
 from tcdissect.stack.framings import tags
 from tcdissect.stack.radio import mac
 from tcdissect.stack.radio.air import Air
-from tcdissect.stack.radio.connections import mac_key
+from tcdissect.stack.radio.connections import NO_RNTI, mac_key
 from tcdissect.stack.radio.owner import MAC_VIEW
 
 SIGNATURE = b"mac-lte"
@@ -72,7 +72,7 @@ class MacLte:
         except ValueError as error:
             context.skip(frame, time, "the snap length cut a mac-lte context" if cut else f"mac-lte context: {error}")
             return
-        uplink, kind, rnti = not data[1], data[2], values.get(_RNTI, 1)
+        uplink, kind, rnti = not data[1], data[2], values.get(_RNTI, NO_RNTI)
         subframe = (values[_SUBFRAME] >> 4 & 0x3FF) * 10 + (values[_SUBFRAME] & 0xF) if _SUBFRAME in values else None
         if values.get(_CRC, _CRC_GOOD) != _CRC_GOOD:
             context.ignore("MAC PDU with a failed CRC")

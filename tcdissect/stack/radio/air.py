@@ -162,7 +162,8 @@ class Air:
         message = None if cut else rrc.decode(name, octets, nb_iot)
         opens = message is not None and message.kind == "rrcConnectionSetupComplete"
         connection = self.connections.of(key, frame, time, True, opens)
-        assert connection is not None
+        if connection is None:
+            return
         if message:
             connection.logged_message(frame, time, uplink, message)
             self._hand_over_at_once(connection, frame, time)

@@ -4,11 +4,12 @@ A key names a UE as the frames do: by RNTI and UE id at MAC, and by UE id alone 
 """
 
 import math
-from dataclasses import dataclass, field
-from itertools import islice
+from dataclasses import dataclass, field, replace
+from itertools import islice, product
 from typing import NamedTuple
 
 from tcdissect import limits
+from tcdissect.events import ANY_BEARER, Gap
 from tcdissect.stack.link import Link
 from tcdissect.stack.radio import rrc
 from tcdissect.stack.radio.bearers import Ending
@@ -18,6 +19,7 @@ from tcdissect.stack.radio.logged import LoggedLink
 from tcdissect.stack.radio.owner import LOG_VIEW, MAC_VIEW, Owner, Site
 from tcdissect.stack.radio.rrc import Message
 from tcdissect.stack.radio.turns import Turns
+from tcdissect.stack.ues import Ue
 
 LOGGED = 1 << 32
 """Marks the keys of RLC, PDCP and RRC logs."""
@@ -30,6 +32,10 @@ _ANSWER_WITHIN = 10.0
 _SETTING_UP = 16
 _CONTENTION_IDENTITY = 6
 _TRUNCATED_RESUME_BITS = 12
+NO_RNTI = 1
+"""What stands for the RNTI of a frame that has none."""
+_STILL_CONNECTED = 10.0
+_MIXED = "the log does not keep several UEs apart. Give each its own UE id or RNTI, or log one UE at a time"
 
 
 def mac_key(rnti: int, tag: int) -> int:
@@ -58,6 +64,8 @@ class _Entry:
     stranger: float = -1.0
     """When a UE last came into the cell that may have been this one."""
     aliases: list[int] = field(default_factory=list)
+    displaced: Ue | None = None
+    """The UE that was still connected under this key, in a log that may give one key to all."""
 
 
 class Connections:
@@ -76,6 +84,8 @@ class Connections:
         self._closing: dict[Connection, float] = {}
         self._suspended: list[Connection] = []
         self._retired: dict[int, float] = {}
+        self._mixed: set[int] = set()
+        """The keys under which several UEs were connected at once. Nothing more is read from them."""
         self._frame, self._time = 0, 0.0
 
     def logged_key(self, tag: int | None) -> int:
@@ -144,6 +154,9 @@ class Connections:
         The `first` PDU of a bearer has the sequence number 0 on SRB1.
         """
         self._frame, self._time = frame, time
+        if key in self._mixed:
+            self._context.skip(frame, time, "PDU of one of several UEs that the log does not keep apart")
+            return None
         connection = self.at.get(key)
         if connection:
             asked_again = first and self._asked(key) and time - self._requests[key][-1].time < _ANSWER_WITHIN
@@ -207,7 +220,10 @@ class Connections:
 
     def _start(self, key: int, frame: int, time: float) -> Connection:
         request = next(reversed(self._requests.pop(key, [])), None)
+        old = self.at.get(key) if key & LOGGED or _rnti(key) == NO_RNTI else None
         connection = self._new(key, time, fresh=True)
+        if old and not old.released and old.link.bound and time - old.last_time < _STILL_CONNECTED:
+            self._open[connection].displaced = old.link.ue
         if request:
             self._open[connection].request, self._open[connection].time = request.octets, request.time
             if request.message and request.message.s_tmsi:
@@ -325,6 +341,7 @@ class Connections:
         if connection.sps_rnti:
             self._sps[connection.sps_rnti] = key
         if connection.link.bound:
+            self._check_apart(connection.link.ue, self._open[connection])
             identity = bool(key & LOGGED), connection.link.ue.key
             older, self._by_ue[identity] = self._by_ue.get(identity), connection
             if older in self._open and older is not connection:
@@ -336,6 +353,15 @@ class Connections:
                 self._turns.set_alarm(min(self._closing.values()))
             else:
                 self._close(connection, Ending.RELEASE)
+
+    def _check_apart(self, ue: Ue, entry: _Entry) -> None:
+        other = entry.displaced
+        if other and other.imsi and ue.imsi and other.imsi != ue.imsi and entry.key not in self._mixed:
+            self._mixed.add(entry.key)
+            for key, uplink in product((other.key, ue.key), (False, True)):
+                gap = Gap(self._time, self._frame, key, uplink, None, None, _MIXED, self._time, rule="unsupported")
+                self._context.emit(gap)
+                self._context.emit(replace(gap, ebi=ANY_BEARER))
 
     def ring(self, time: float) -> None:
         for connection in [connection for connection, due in self._closing.items() if time > due]:
