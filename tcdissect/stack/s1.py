@@ -18,6 +18,7 @@ from tcdissect.stack.sctp import Flow, Sctp
 _S1AP_PORT, _S1AP_PROTOCOL = 36412, 18
 _NGAP_PORT, _NGAP_PROTOCOL = 38412, 60
 _DEFAULT_BEARER = 5
+_MOVES = (Procedure.PATH_SWITCH, Procedure.HANDOVER_ALLOCATION)
 _HANDOVER_SECONDS = 0.5
 """How long before the first sign of a handover its downlink data may have been lost between the eNBs."""
 _RADIO_LOST = ("radio-connection-with-ue-lost", "failure-in-radio-interface-procedure")
@@ -142,17 +143,14 @@ class S1:
     def _leg(self, frame: int, time: float, message: Message, flow: Flow | None) -> _Leg | None:
         association = flow.association if flow else -1
         starts = message.procedure == Procedure.INITIAL_UE_MESSAGE
-        moves = message.outcome == REQUEST and message.procedure in (
-            Procedure.PATH_SWITCH,
-            Procedure.HANDOVER_ALLOCATION,
-        )
-        by_enb, by_mme = (
-            self._by_enb.get((association, message.enb_id)),
-            self._by_mme.get((association, message.mme_id)),
-        )
+        moves = message.outcome == REQUEST and message.procedure in _MOVES
+        by_enb = self._by_enb.get((association, message.enb_id))
+        by_mme = self._by_mme.get((association, message.mme_id))
         leg = None
         if not starts and not moves:
-            if by_enb and (by_enb.mme_id in (None, message.mme_id) or message.procedure == Procedure.PATH_SWITCH):
+            # Within one association the eNB's identity is enough, and some simulators give a wrong MME identity.
+            agree = by_enb is not None and by_enb.mme_id in (None, message.mme_id)
+            if by_enb and (agree or flow or message.procedure == Procedure.PATH_SWITCH):
                 leg = by_enb
             elif by_mme and (message.enb_id is None or by_mme.enb_id in (None, message.enb_id)):
                 leg = by_mme
@@ -164,7 +162,9 @@ class S1:
             connection = self._moving(message) if moves else None
             leg = _Leg(connection or self._connect(starts, vouched=flow is not None), association)
             leg.connection.legs.append(leg)
-        if message.mme_id is not None:
+        if message.mme_id is not None and (leg.mme_id is None or not message.from_enb):
+            if self._by_mme.get((association, leg.mme_id)) is leg:
+                del self._by_mme[association, leg.mme_id]
             leg.mme_id = message.mme_id
             self._by_mme[association, message.mme_id] = leg
         if message.enb_id is not None:

@@ -90,3 +90,10 @@ def test_s1ap_elements_may_be_longer_than_their_values(judge):
     ]
     result = judge(rig.pcap([(1.0 + index, bytes.fromhex(frame)) for index, frame in enumerate(frames)], link=150))
     assert ([message.hex for message in result.ues[0].messages], result.skipped) == (["0f86", "0f87"], {})
+
+
+def test_every_ue_of_a_public_core_test_suite_is_followed(shared):
+    """Its simulator pads elements and sends wrong MME identities. tshark counts 179 frames with NAS in it."""
+    result = check_capture(shared / "corpus" / "public" / "open5gs_testsuite_null.pcapng")
+    assert result.seen.nas == 179
+    assert [ue.id for ue in result.ues if ue.id.startswith("ue-")] == []
