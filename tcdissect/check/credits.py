@@ -36,6 +36,11 @@ class Credit:
         self.narrowed = (-math.inf if gap.uplink else uplink.time, echo.data)
         return True
 
+    def covers(self, route: int, time: float, data: bytes) -> bool:
+        if self.route not in (route, ANY_BEARER) or not self.since <= time <= self.until:
+            return False
+        return not self.narrowed or time <= self.narrowed[0] or data == self.narrowed[1]
+
 
 class Credits:
     """The gaps of one direction. Each explains as many packets as it lost, and no more."""
@@ -69,14 +74,10 @@ class Credits:
         With `unproven_on`, a gap that nothing proves serves only if it lies on one of those bearers.
         """
         for credit in self.open:
-            gap, narrowed = credit.gap, credit.narrowed
-            if credit.route not in (route, ANY_BEARER):
-                continue
+            gap = credit.gap
             if not gap.proven and unproven_on is not None and (gap.ebi or ANY_BEARER) not in unproven_on:
                 continue
-            if not credit.since <= time <= credit.until:
-                continue
-            if narrowed and time > narrowed[0] and data != narrowed[1]:
+            if not credit.covers(route, time, data):
                 continue
             credit.left -= 1
             credit.octets -= len(data)

@@ -298,6 +298,7 @@ class Pairing:
                 if entry.overtaken_by and not uplink.maybe_copy and self._order_binds(entry, entry.overtaken_by, route):
                     entry.book.matched -= entry.outcome == "matched"
                     self._faults.out_of_order(entry, entry.overtaken_by)
+                    suspects.reordered = entry.ledger
                 return True
         for stray in suspects.strays.latest(_FAR_AHEAD) if cut else suspects.strays.find(uplink.data):
             displaced = stray.instead_of

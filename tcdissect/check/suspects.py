@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Generic, NamedTuple, TypeVar
 
 from tcdissect.check import difference
-from tcdissect.check.credits import Credits
+from tcdissect.check.credits import Credit, Credits
 from tcdissect.check.faults import Faults
 from tcdissect.check.ledger import Ledger, sample_latency
 from tcdissect.check.results import Pair
@@ -23,6 +23,7 @@ from tcdissect.model.outputs import Unspecified
 
 _MOST_SKIPPED, _MOST_SKIPPED_OCTETS = 4096, 256 * 1024
 _MOST_STRAYS, _MOST_STRAY_OCTETS = 512, 128 * 1024
+_MOST_PARDONED = 64
 _Item = TypeVar("_Item")
 
 
@@ -58,6 +59,9 @@ class _Pool(Generic[_Item]):
 
     def __iter__(self) -> Iterator[_Item]:
         return iter(list(self._items))
+
+    def __contains__(self, item: _Item) -> bool:
+        return item in self._items
 
     def add(self, item: _Item, content: bytes) -> None:
         self._items[item] = content
@@ -105,6 +109,10 @@ class Suspects:
         self.strays: _Pool[Stray] = _Pool(_MOST_STRAYS, _MOST_STRAY_OCTETS, self._settle_stray)
         self.lost_uplinks = Credits()
         self.lost_downlinks = Credits()
+        self._pardoned: deque[tuple[Stray, Credit]] = deque(maxlen=_MOST_PARDONED)
+        """Strays that look like a spoilt or repeated echo, and were put down to a gap all the same."""
+        self.reordered: Ledger | None = None
+        """The last loop with echoes out of order. There, a gap after an echo's turn may still have taken it."""
         self.now = 0.0
         self.detached_at: float | None = None
 
@@ -141,7 +149,7 @@ class Suspects:
 
     def settle_missing(self, entry: Entry, count: int = 1) -> None:
         echo, faults = entry.echo, self._faults
-        if echo.also:
+        if echo.also or entry.ledger is self.reordered:
             self._excuse(entry)
         if echo.duty is not OWED and not (entry.gap and echo.duty is OPTIONAL):
             entry.outcome = "not owed"
@@ -184,11 +192,12 @@ class Suspects:
         return Unspecified(f"more than the minimum loop buffer of {size} octets was held at once", clause)
 
     def _settle_stray(self, stray: Stray) -> None:
+        ban, known = stray.standing.ban, stray.instead_of or stray.barred or stray.repeats
+        if not (known or ban) or (self.lost_downlinks.open and self._explained_by_gap(stray)):
+            return
+        if self._pardoned and ban and not ban.mild and not known:
+            stray = self._likelier_fault(stray)
         uplink, (ban, _, ledger), entry = stray.uplink, stray.standing, stray.instead_of
-        if not (entry or stray.barred or stray.repeats or ban):
-            return
-        if self.lost_downlinks.open and self._explained_by_gap(stray):
-            return
         if entry:
             book, source = entry.book, entry.echo.source
             book.expected += 1
@@ -210,7 +219,8 @@ class Suspects:
         unproven_on: tuple[int, ...] | None = None
         if entry and entry.echo.data == uplink.data and entry.echo.loop.mode != "A":
             return False  # The TFTs would send a lost packet of the same content the same way.
-        if stray.barred or (entry and difference.likeness(entry.echo, uplink) >= difference.SAME_BUT_DAMAGED):
+        spoilt = entry and difference.likeness(entry.echo, uplink) >= difference.SAME_BUT_DAMAGED
+        if stray.barred or spoilt:
             unproven_on = ()  # It is plain which downlink it belongs to.
         elif stray.repeats:
             unproven_on = (stray.repeats.echo.source.ebi, ANY_BEARER)
@@ -218,7 +228,24 @@ class Suspects:
         if credit is None:
             return False
         self._faults.gap(credit.gap, credit.ledger, uplink.frame)
+        if spoilt or (stray.repeats and not entry):
+            self._pardoned.append((stray, credit))
         if entry:
             entry.uplink = None
             self.lose(entry)
         return True
+
+    def _likelier_fault(self, stray: Stray) -> Stray:
+        """A gap cannot explain both this stray and one before it. The fault is the one that resembles an echo."""
+        uplink = stray.uplink
+        for earlier, credit in self._pardoned:
+            entry = earlier.instead_of
+            unsettled = entry is None or (entry in self.skipped and not entry.gap)
+            if unsettled and credit.covers(route_of(uplink), uplink.time, uplink.data):
+                self._pardoned.remove((earlier, credit))
+                self._faults.gap(credit.gap, credit.ledger, uplink.frame)
+                if entry:
+                    self.skipped.remove(entry)
+                    entry.uplink = earlier.uplink
+                return earlier
+        return stray

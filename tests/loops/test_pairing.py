@@ -176,6 +176,20 @@ def test_an_echo_of_a_lost_downlink_is_no_fault():
     assert chart.outcome() == "capture-gap"
 
 
+def test_a_gap_goes_to_the_uplink_that_resembles_no_echo():
+    chart = burst([A], [])
+    gap(chart, "dl")
+    chart.up(flipped(A))
+    chart.up(udp(b"the echo of the packet that the capture lacks" * 3))
+    assert chart.outcome() == "payload-mismatch"
+
+
+def test_a_gap_among_reversed_echoes_adds_no_missing_one():
+    chart = burst([A, B, C, D], [D, C])
+    gap(chart, "ul", count=2)
+    assert chart.outcome() == "out-of-order"
+
+
 def test_a_gap_that_nothing_proves_is_reported_only_if_it_is_needed():
     for up, outcome in (([A, B], "pass"), ([A], "capture-gap"), ([B], "missing-uplink")):
         chart = burst([A, B], up)
