@@ -310,7 +310,7 @@ local RULES = {
   },
   ["counter-mismatch"] = {
     summary = "A reported counter differs from the packets counted",
-    advice = "For RF runs, allow for loss with --max-loss.",
+    advice = "If it is too high, compare the identities of the set-up with the channels on the air. If it is too low on an RF run, allow for loss with --max-loss.",
   },
   ["no-response"] = {
     summary = "A request got no answer",

@@ -94,7 +94,7 @@ class Counters:
         elif wrong:
             name, reported, lowest, highest = wrong[0]
             counted = lowest if lowest == highest else f"{lowest} to {highest}"
-            text = f"{name}: the UE reports {reported}, and the capture shows {counted}"
+            text = f"{name}: the UE reports {reported}, and the capture shows {counted} before the request"
             self._add("counter-mismatch", report, text, evidence)
         elif unseen:
             what = "the packets" if len(unseen) == len(names) else " and ".join(unseen).upper()

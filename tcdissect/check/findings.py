@@ -101,4 +101,7 @@ class Findings:
 
 
 def in_order(findings: Iterable[Finding]) -> list[Finding]:
-    return sorted(findings, key=lambda finding: (_ORDER[finding.severity], not finding.frames, finding.frames[:1]))
+    """By severity and frame. That there was nothing to check comes after whatever says why."""
+    return sorted(
+        findings, key=lambda f: (_ORDER[f.severity], f.rule == "nothing-to-check", not f.frames, f.frames[:1])
+    )

@@ -12,6 +12,7 @@ from tcdissect.model.releases import NEWEST, OLDEST
 Verdict = Literal["pass", "fail", "inconclusive", "error"]
 EXIT_STATUS: dict[Verdict, int] = {"pass": 0, "fail": 1, "error": 2, "inconclusive": 3}
 WORST_FIRST: tuple[Verdict, ...] = ("error", "fail", "inconclusive", "pass")
+_EXPECTED = {"echoes": "expected echoes", "counts": "counter reports", "sends": "transmissions"}
 
 
 def worst(verdicts: Iterable[str]) -> Verdict:
@@ -217,4 +218,6 @@ class CaptureResult:
         matched, expected = sum(loop.matched for loop in loops), sum(loop.expected for loop in loops)
         if not expected:
             return "the UE answered every request, and returned nothing where nothing was owed"
-        return f"the UE answered every request, and {matched} of {expected} expected uplinks were right"
+        kinds = {loop.kind for loop in loops if loop.expected}
+        what = _EXPECTED[kinds.pop()] if len(kinds) == 1 else "expected uplinks"
+        return f"the UE answered every request, and {matched:,} of {expected:,} {what} were right"

@@ -124,7 +124,8 @@ _TABLE = (
             "The counter is not reset at CLOSE UE TEST LOOP, or stops in idle mode.",
             "Other channels are counted too, or an identity is read in the wrong octet order.",
         ),
-        "For RF runs, allow for loss with --max-loss.",
+        "If it is too high, compare the identities of the set-up with the channels on the air. If it is too low on an "
+        "RF run, allow for loss with --max-loss.",
     ),
     Rule(
         "no-response",

@@ -90,8 +90,8 @@ class UeCheck:
                     self._findings.add(
                         "unspecified-behaviour", event.time, (event.frame,), text, clause=clause, tag=text
                     )
-                case Assumed(text):
-                    self._findings.add("assumption", event.time, (event.frame,), text, tag=text, count=0)
+                case Assumed(text, clause):
+                    self._findings.add("assumption", event.time, (event.frame,), text, clause=clause, tag=text, count=0)
                 case Closed(loop):
                     self.planes.closed(event, loop)
                 case Opened(loop):

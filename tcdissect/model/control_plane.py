@@ -20,7 +20,7 @@ class ModeGH(EchoLoop):
         times = "once" if repetitions == 1 else f"{repetitions} times"
         super().__init__(mode, f"returned {times} {path}" + (f", delay {delay} s" if delay else ""), delay)
         self.takes = EsmData if mode == "G" else SmsData
-        self.clause = self.timer_clause = "5.4.4e.1" if mode == "G" else "5.4.4f.1"
+        self.clause = "5.4.4e.1" if mode == "G" else "5.4.4f.1"
         self.repetitions = repetitions
         self._rlc_sap = rlc_sap
         self._buffer: list[Echo] = []

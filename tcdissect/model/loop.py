@@ -59,7 +59,6 @@ class EchoLoop(Loop):
 
     takes: type[Data] = Data
     """The kind of downlink data that it terminates."""
-    timer_clause = ""
     repetitions = 1
 
     def __init__(self, mode: str, setup: str, delay: float = 0) -> None:

@@ -69,7 +69,7 @@ class RoutedLoop(EchoLoop):
 
 
 class ModeB(RoutedLoop):
-    clause = timer_clause = "5.4.4.2"
+    clause = "5.4.4.2"
     takes = Sdu
 
     def __init__(self, delay: int, bearers: Bearers) -> None:

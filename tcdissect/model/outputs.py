@@ -20,6 +20,7 @@ class Unspecified(NamedTuple):
 
 class Assumed(NamedTuple):
     text: str
+    clause: str | None = None
 
 
 class Closed(NamedTuple):

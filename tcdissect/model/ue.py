@@ -90,7 +90,9 @@ class ReferenceUe:
                 return self._free("SET UL MESSAGE REQUEST came with no RRC connection", "5.10.3")
             if not message.fields["use_preconfigured"]:
                 return self._free("SET UL MESSAGE REQUEST does not set E0", "5.10.3")
-            self._out.append(Assumed("the UE capability that follows SET UL MESSAGE is not compared with annex B.1"))
+            self._out.append(
+                Assumed("the UE capability that follows SET UL MESSAGE is not compared with annex B.1", "5.10")
+            )
         return sound and message.kind.answer is not None
 
     def answered(self, request: int, time: float) -> None:

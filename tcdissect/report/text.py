@@ -37,7 +37,7 @@ def _capture(result: CaptureResult) -> Iterator[str]:
         yield from headed(last, " ", _counts(loop), 6)
     if len(loops) > _MOST_LOOPS:
         yield f"  and {counted(len(loops) - _MOST_LOOPS, 'more loop')}, which --json and --html list"
-    several = sum(bool(ue.messages) for ue in result.ues) > 1
+    several = len({ue.id for ue in result.ues if ue.messages} | {f.ue for f in result.findings if f.ue}) > 1
     for finding in result.findings:
         yield ""
         yield from _finding(finding, several)

@@ -30,8 +30,6 @@ class _Connection:
     """One UE from its first S1AP message to the release of its context. A handover gives it a second leg."""
 
     link: Link
-    incomplete: bool
-    """Its start, or a message since, is not in the capture, so it may have tunnels that are not known."""
     legs: list["_Leg"] = field(default_factory=list)
     tunnels: dict[Endpoint, Tunnel] = field(default_factory=dict)
     bearers: set[int] = field(default_factory=set)
@@ -63,6 +61,7 @@ class S1:
         self._connections: dict[_Connection, None] = {}
         self._ended: deque[tuple[_Connection, float]] = deque(maxlen=256)
         self._incomplete: dict[_Connection, None] = {}
+        """Those whose start, or a message since, is not in the capture, so they may have unknown tunnels."""
         self._unused: dict[int, list[tuple[_Connection, Tunnel]]] = {}
         self._enb_flows: dict[Flow, bool] = {}
         self._last_bare = b""
@@ -101,7 +100,6 @@ class S1:
         directions = (self._enb_flows[flow],) if flow in self._enb_flows and flow else (False, True)
         for connection in self._connections:
             if flow is None or any(leg.association == flow.association for leg in connection.legs):
-                connection.incomplete = True
                 self._incomplete[connection] = None
                 for uplink in directions:
                     since = flow.last_time if flow else time
@@ -176,7 +174,7 @@ class S1:
         if len(self._connections) >= limits.CONNECTIONS:
             raise LimitError(f"it has more than {limits.CONNECTIONS:,} S1 connections open. Filter it down to one rig")
         link = Link(self._context, "s1", as_sent=True, vouched=vouched, starting=starting or self._lost_one)
-        connection = _Connection(link, incomplete=not starting)
+        connection = _Connection(link)
         self._connections[connection] = None
         if not starting:
             self._incomplete[connection] = None
