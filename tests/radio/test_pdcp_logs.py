@@ -78,10 +78,12 @@ def test_a_modems_nameless_pdus_count_where_they_are_whole(read, cipher, most, o
     assert read(rig.start().echo(sorted(SDUS, key=len)).finish()).outcome == outcome
 
 
-@pytest.mark.parametrize(("rlc", "outcome"), [(AM, ("fail", "missing-uplink")), (UM10, GAP)], ids=str)
-def test_only_um_excuses_the_last_echo(read, rlc, outcome):
-    rig = Rig("pdcp").start(rlc).echo(SDUS[:-1])
-    rig.send(False, SDUS[-1])
+@pytest.mark.parametrize("rlc", [AM, UM10], ids=str)
+@pytest.mark.parametrize(("missing", "outcome"), [(1, GAP), (2, ("fail", "missing-uplink"))])
+def test_one_lost_frame_excuses_only_the_last_echo(read, rlc, missing, outcome):
+    rig = Rig("pdcp").start(rlc).echo(SDUS[:-missing])
+    for sdu in SDUS[-missing:]:
+        rig.send(False, sdu)
     assert read(rig.finish()).outcome == outcome
 
 

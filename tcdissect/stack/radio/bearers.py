@@ -19,8 +19,6 @@ _OVERDUE = 0.5
 """Seconds after which an acknowledgement that has not come is a sign of loss."""
 _HANDOVER_SECONDS = 0.1
 """How long before a handover a UM PDU may be lost to it."""
-_UM_ONLY_BITS = 7
-"""In E-UTRA, a PDCP sequence number this short is for UM alone (TS 36.323 6.3.2)."""
 _UM_DISCARDS = "a handover or radio link failure loses what is under way on an RLC UM bearer"
 
 
@@ -177,8 +175,7 @@ class DataBearer:
         for uplink in _BOTH:
             stream, receiver = self.streams.get(uplink), self.receiver(uplink, self._owner.over_rlc)
             if not self.over_rlc:
-                if self.setup.am is False or (self.setup.am is None and self.setup.pdcp_bits == _UM_ONLY_BITS):
-                    self._tail(frame, time, uplink, "nothing vouches for the last SDU on an RLC UM bearer", None, 1)
+                self._tail(frame, time, uplink, "nothing in a PDCP log vouches for the last SDU", None, 1)
             elif not self.setup.am:
                 octets = receiver.pdu_octets + len((stream and stream.partial) or b"")
                 self._tail(frame, time, uplink, "nothing vouches for the last PDU on an RLC UM bearer", octets)
