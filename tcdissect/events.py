@@ -13,6 +13,8 @@ from typing import Literal
 
 NO_UE = ""
 ANY_BEARER = 0
+DRB_TO_EBI = 4
+"""What TS 36.508 4.8.2.1.7 adds to a DRB identity to give its EPS bearer."""
 TRACE_FORMAT = 1
 """The version of the event trace, which is these records as JSON Lines."""
 

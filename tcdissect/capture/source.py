@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from operator import itemgetter
 from typing import Literal
 
-from tcdissect.capture import pcap, pcapng, text
+from tcdissect.capture import pcap, pcapng, signatures, text
 from tcdissect.capture.stream import GZIP_MAGIC, WANTED, DamageError, Frame, Stream
 from tcdissect.errors import CaptureError, NotACaptureError
 
@@ -42,6 +42,10 @@ class Source:
     stream: Stream
     damage: str | None = None
     """Why reading stopped before the end, once it has."""
+
+    def foreign_form(self) -> signatures.Form | None:
+        """What it starts like, if it is a form that only Wireshark opens. Ask before reading it."""
+        return signatures.recognise(self.stream.peek(signatures.HEAD)) if self.kind == "other" else None
 
     def frames(self) -> Iterator[Frame]:
         try:

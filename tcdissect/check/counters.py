@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from tcdissect import tc
+from tcdissect.check import difference
 from tcdissect.check.findings import Findings
 from tcdissect.check.ledger import Ledger
 from tcdissect.check.results import CounterEvidence, PacketEvidence
@@ -159,7 +160,7 @@ def check_transmission(findings: Findings, ledger: Ledger, loop: Transmitter, ev
         rule, text = "size-mismatch", f"has {len(actual)} octets, not {len(expected)}"
     else:
         at = next(at for at in range(len(actual)) if actual[at] != expected[at])
-        rule, text = "payload-mismatch", f"differs at octet {at}: expected 0x{expected[at]:02x}, got 0x{actual[at]:02x}"
+        rule, text = "payload-mismatch", difference.at_octet(expected, actual, at)
     findings.add(
         rule,
         event.time,

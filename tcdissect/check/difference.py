@@ -34,13 +34,17 @@ def _xor(one: bytes, other: bytes) -> bytes:
     return (int.from_bytes(one) ^ int.from_bytes(other)).to_bytes(len(one))
 
 
+def at_octet(expected: bytes, actual: bytes, at: int) -> str:
+    return f"differs at octet {at}: expected 0x{expected[at]:02x}, got 0x{actual[at]:02x}"
+
+
 def content(echo: Echo, actual: bytes) -> str:
     """For an uplink of the right size."""
     common = min(len(echo.data), len(actual))
     expected, actual = echo.data[:common], actual[:common]
     difference = _xor(expected, actual)
     at, count = common - len(difference.lstrip(b"\0")), common - difference.count(0)
-    text = f"differs at octet {at}: expected 0x{expected[at]:02x}, got 0x{actual[at]:02x}"
+    text = at_octet(expected, actual, at)
     if pattern := _pattern(echo, expected, actual, at, count):
         return f"{text}; {pattern}"
     return text if count == 1 else f"{text}; {count} of its {common} octets differ"

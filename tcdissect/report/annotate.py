@@ -37,7 +37,7 @@ def refuse_unless_annotatable(path: str) -> None:
     """Raises for an input that has no frames to copy. One that cannot be read at all is left to the check."""
     try:
         with open_source(path) as source:
-            form = signatures.recognise(source.stream.peek(signatures.HEAD)) if source.kind == "other" else None
+            form = source.foreign_form()
     except CaptureError:
         return
     if source.kind == "trace":

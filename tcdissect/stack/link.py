@@ -84,7 +84,7 @@ class Link:
     ) -> None:
         """Takes one NAS PDU. `uplink` is None where the view does not tell it. PDCP may have `deciphered` it."""
         self._context.saw("NAS")
-        header = pdu[0] >> 4 if pdu and pdu[0] & 0xF == m.EMM else 0
+        header = m.security_header(pdu)
         short = header >= SERVICE_REQUEST
         if (
             cut

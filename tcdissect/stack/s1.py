@@ -6,7 +6,7 @@ from functools import partial
 
 from tcdissect import limits
 from tcdissect.errors import LimitError
-from tcdissect.events import ANY_BEARER, Category, Drb, DrbRelease, Gap, RatChange, RrcRelease, Undelivered
+from tcdissect.events import ANY_BEARER, DRB_TO_EBI, Category, Drb, DrbRelease, Gap, RatChange, RrcRelease, Undelivered
 from tcdissect.stack import s1ap
 from tcdissect.stack.capability import category_in_s1ap
 from tcdissect.stack.context import Context
@@ -350,7 +350,7 @@ class S1:
 
 def _drb(ebi: int) -> int:
     """S1 does not show DRB identities. This is the default of TS 36.508 4.8.2.1.7."""
-    return ebi - 4
+    return ebi - DRB_TO_EBI
 
 
 def _goes_up(connection: _Connection, source: bytes, destination: bytes) -> bool | None:

@@ -115,13 +115,14 @@ class Sctp:
         if len(flow.seen) > _REMEMBERED:
             del flow.seen[next(iter(flow.seen))]
         ahead = _distance(tsn if flow.expected is None else flow.expected, tsn)
-        if ahead < 0 and ahead > -_FARTHEST_JUMP and not earlier and len(flow.seen) >= _REMEMBERED:
+        behind = -_FARTHEST_JUMP < ahead < 0 and not earlier
+        if behind and len(flow.seen) >= _REMEMBERED:
             self._context.ignore("SCTP chunk retransmitted or captured twice")
         elif 0 < ahead < _FARTHEST_JUMP:
             flow.held[tsn] = chunk
             if len(flow.held) > _MOST_HELD or chunk.time - next(iter(flow.held.values())).time > _LONGEST_HOLD:
                 self._give_up(chunk.frame, chunk.time, flow, tsn)
-        elif ahead < 0 and ahead > -_FARTHEST_JUMP and not earlier:
+        elif behind:
             self._deliver(flow, chunk)
         else:
             flow.held[tsn], flow.expected = chunk, tsn

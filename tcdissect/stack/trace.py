@@ -159,7 +159,7 @@ class TraceReader:
     def _nas(self, line: _Line, where: tuple[float, int, str]) -> None:
         self._context.saw("NAS")
         data = line.octets()
-        if not data or (data[0] & 0xF == messages.EMM and 0 < data[0] >> 4 < 6 and len(data) > HEADER):
+        if not data or (0 < messages.security_header(data) < 6 and len(data) > HEADER):
             raise line.bad("hex", "a NAS message after deciphering, with no security header")
         protection = line.choice("protection", get_args(ev.Protection), "unknown")
         nas = ev.Nas(*where, line.uplink, data, protection, copy=line.flag("copy"))
@@ -175,11 +175,12 @@ class TraceReader:
             if drb is None:
                 raise line.bad("drb", 'the DRB identity, or the EPS bearer as "ebi"')
             if (ue, drb) not in self._bearers:
-                self._context.assume(where[1], where[0], ue, f"DRB {drb} is taken to carry EPS bearer {drb + 4}")
-            ebi = self._bearers.setdefault((ue, drb), drb + 4)
+                ebi = self._bearers[ue, drb] = drb + ev.DRB_TO_EBI
+                self._context.assume(where[1], where[0], ue, f"DRB {drb} is taken to carry EPS bearer {ebi}")
+            ebi = self._bearers[ue, drb]
         elif drb is None:
             known = (number for (key, number), other in reversed(self._bearers.items()) if (key, other) == (ue, ebi))
-            drb = next(known, max(ebi - 4, 0))
+            drb = next(known, max(ebi - ev.DRB_TO_EBI, 0))
         cut = line.optional("cut", 0, 2**20) or 0
         self._emit(ev.Sdu(*where, line.uplink, line.octets(), ebi, drb, cut, line.flag("maybe_copy")))
 
@@ -187,12 +188,12 @@ class TraceReader:
         match kind:
             case "drb":
                 drb = line.integer("drb", 1, 32)
-                ebi = line.optional("ebi", 1, 40)
+                given = line.optional("ebi", 1, 40)
                 self._bearers.pop((where[2], drb), None)
-                self._bearers[where[2], drb] = ebi or drb + 4
+                ebi = self._bearers[where[2], drb] = given or drb + ev.DRB_TO_EBI
                 rlc: Literal["am", "um"] | None = line.choice("rlc", ("am", "um")) if "rlc" in line.values else None
-                assumed = line.flag("assumed", ebi is None)
-                return ev.Drb(*where, drb, ebi or drb + 4, assumed, rlc, line.flag("bidirectional", True))
+                assumed = line.flag("assumed", given is None)
+                return ev.Drb(*where, drb, ebi, assumed, rlc, line.flag("bidirectional", True))
             case "drb-release":
                 return ev.DrbRelease(*where, line.integer("drb", 1, 32))
             case "rrc-release":

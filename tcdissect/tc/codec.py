@@ -36,11 +36,6 @@ class Message(NamedTuple):
             return self.kind.name
         return f"UNKNOWN TC MESSAGE 0x{self.data[1]:02X}" if len(self.data) > 1 else "EMPTY TC MESSAGE"
 
-    @property
-    def summary(self) -> str:
-        """The fields on one line."""
-        return ", ".join(f"{span.field.label}: {span.text}" for span in self.spans)
-
 
 class _StopError(Exception):
     """The rest of the message cannot be laid out."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import NamedTuple
 
-from tcdissect.capture import open_source, signatures
+from tcdissect.capture import open_source
 from tcdissect.stack.keyring import Derived
 
 TABLE = "pdcp_lte_ue_keys"
@@ -103,7 +103,7 @@ class _Survey:
         mappings: dict[int, str] = {}
         last = max(frames)
         with open_source(path) as source:
-            form = signatures.recognise(source.stream.peek(signatures.HEAD)) if source.kind == "other" else None
+            form = source.foreign_form()
             self.format = "dct2000" if form and form.records == "dct2000" else "pcapng"
             for number, (_, link, data, _) in enumerate(source.frames(), 1):
                 if link not in mappings and (protocol := _radio_protocol(link, data)):

@@ -140,7 +140,7 @@ class Framings:
 
 def _recognise(data: bytes, cut: int, usual: str | None) -> str | None:
     """The form of a frame under a user link type. Of several that fit, the usual one wins."""
-    header = data[0] >> 4 if data and data[0] & 0xF == m.EMM else 0
+    header = m.security_header(data)
     per = s1ap.looks_like_s1ap(data) or (bool(cut) and usual in ("s1ap", "ngap"))
     fits = {
         "signed": data.startswith(_SIGNATURES),

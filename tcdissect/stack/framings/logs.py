@@ -81,7 +81,7 @@ class Logs:
 
     def _uplink(self, mark: Hashable, pdu: bytes) -> bool | None:
         """A mark is dependable once messages whose type tells their direction have borne it out, both ways."""
-        header = pdu[0] >> 4 if pdu and pdu[0] & 0xF == m.EMM else 0
+        header = m.security_header(pdu)
         body = pdu[HEADER:] if header else pdu
         readable = header in (0, 1, 3) or (header in (2, 4) and (m.is_tc(body) or not any(pdu[1:5])))
         told = m.goes_up(body) if readable and m.is_plausible(body, None) and not m.is_tc(pdu) else None

@@ -38,6 +38,11 @@ _EMM_FIXED = {0x13: 5, 0x17: 1, 0x19: 3, 0x52: 5, 0x53: 1, 0x55: 4, 0x59: 1, 0x5
 _ESM_FIXED = {0x32: 1, 0x58: 1}
 
 
+def security_header(pdu: bytes) -> int:
+    """The security header type (9.3.1). It is 0 for a plain message."""
+    return pdu[0] >> 4 if pdu and pdu[0] & 0xF == EMM else 0
+
+
 def emm_type(message: bytes) -> int | None:
     return message[1] if len(message) > 1 and message[0] == EMM else None
 

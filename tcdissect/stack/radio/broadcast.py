@@ -103,7 +103,9 @@ class Broadcast:
             if not cut:
                 self.mbsfn.configure(area, sdu)
 
-        self._lanes.setdefault(("mcch", area), _Control(self._context, False, read)).put(frame, time, pdu, cut)
+        if ("mcch", area) not in self._lanes:
+            self._lanes["mcch", area] = _Control(self._context, False, read)
+        self._lanes["mcch", area].put(frame, time, pdu, cut)
 
     def mtch(self, lcid: int, subframe: int | None, frame: int, time: float, pdu: bytes, cut: int) -> None:
         place, shared = self.mbsfn.place(lcid, subframe)

@@ -21,7 +21,7 @@ class LoggedLink(Link):
     def nas(
         self, frame: int, time: float, uplink: bool | None, pdu: bytes, cut: int = 0, deciphered: bool = False
     ) -> None:
-        if len(pdu) > HEADER and pdu[0] & 0xF == m.EMM and 0 < pdu[0] >> 4 < SERVICE_REQUEST:
+        if len(pdu) > HEADER and 0 < m.security_header(pdu) < SERVICE_REQUEST:
             signed, body = any(pdu[1:5]), pdu[HEADER:]
             if not uplink:
                 self._network_signs = signed

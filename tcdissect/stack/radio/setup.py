@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from tcdissect.events import DRB_TO_EBI
 from tcdissect.stack.radio.rlc_pdu import AM, UM5, UM10, Format
 from tcdissect.stack.radio.rrc import Fields
 
-DRB_TO_LCID, DRB_TO_EBI = 2, 4
+DRB_TO_LCID = 2
 """What TS 36.508 4.8.2.1.7 adds to the DRB identity."""
 
 _PDCP_BITS = {"len7bits": 7, "len12bits": 12, "len15bits": 15, "len18bits": 18}
