@@ -94,8 +94,8 @@ class Counters:
             self._add(gap.rule, report, f"the counter of mode {loop.mode} cannot be checked: {gap.why}", evidence)
         elif wrong:
             name, reported, lowest, highest = wrong[0]
-            counted = lowest if lowest == highest else f"{lowest} to {highest}"
-            text = f"{name}: the UE reports {reported}, and the capture shows {counted} before the request"
+            counted = f"{lowest} before the request" if lowest == highest else f"{lowest} to {highest}"
+            text = f"{name}: the UE reports {reported}, and the capture shows {counted}"
             self._add("counter-mismatch", report, text, evidence)
         elif unseen:
             what = "the packets" if len(unseen) == len(names) else " and ".join(unseen).upper()
