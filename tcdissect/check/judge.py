@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 
 from tcdissect import events as ev
+from tcdissect.check.echoes.data_path import DataPath
+from tcdissect.check.echoes.pairing import Budget
 from tcdissect.check.findings import Findings, in_order
-from tcdissect.check.pairing import Budget
-from tcdissect.check.planes import Planes
 from tcdissect.check.results import CaptureResult, Pair, Settings, worst
 from tcdissect.check.ue import UeCheck, add_notice
 from tcdissect.events import Sdu
@@ -20,17 +20,17 @@ class Judge:
         self._on_pair = on_pair
         self._budget = Budget()
         self._ues: dict[str, UeCheck] = {}
-        self._planes: dict[str, Planes] = {}
+        self._data_paths: dict[str, DataPath] = {}
         self._findings = Findings()
         self._end = 0.0
 
     def handle(self, event: ev.Event) -> None:
         if type(event) is Sdu:
             try:
-                planes = self._planes[event.ue]
+                data_path = self._data_paths[event.ue]
             except KeyError:
-                planes = self._planes[event.ue] = self._ue(event.ue).planes
-            planes.sdu(event)
+                data_path = self._data_paths[event.ue] = self._ue(event.ue).data_path
+            data_path.sdu(event)
         elif isinstance(event, ev.End):
             self._end = event.time
         elif isinstance(event, ev.Identity):

@@ -27,7 +27,7 @@ class Timeline:
         return burst
 
     def other_data(self, event: ev.Event, uplink: bool) -> None:
-        """Counts data that is no user-plane SDU. `Planes.sdu` counts those into the burst itself, for speed."""
+        """Counts data that is no user-plane SDU. `DataPath.sdu` counts those into the burst itself, for speed."""
         burst = self.burst or self.start_burst(event)
         burst.last_frame = event.frame
         burst.uplink += uplink

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 from tcdissect import events as ev
 from tcdissect import tc
-from tcdissect.check import counters
-from tcdissect.check.antenna import Antenna
-from tcdissect.check.exchange import CLAUSES, REQUESTS, Exchange, Request
+from tcdissect.check.counters import reports as counters
+from tcdissect.check.echoes.data_path import DataPath
+from tcdissect.check.echoes.pairing import Budget
 from tcdissect.check.findings import Findings
-from tcdissect.check.pairing import Budget
-from tcdissect.check.planes import Planes
+from tcdissect.check.procedures.antenna import Antenna
+from tcdissect.check.procedures.exchange import CLAUSES, REQUESTS, Exchange, Request
 from tcdissect.check.results import Finding, Pair, Settings, UeResult, worst
 from tcdissect.check.rules import Severity
 from tcdissect.check.timeline import Timeline
@@ -43,7 +43,7 @@ class UeCheck:
         self._model = ReferenceUe(settings.release)
         self.timeline = Timeline()
         self._antenna = Antenna(self._findings, settings.timeout)
-        self.planes = Planes(self._model, self._findings, self.timeline, self._antenna, settings, budget, on_pair)
+        self.data_path = DataPath(self._model, self._findings, self.timeline, self._antenna, settings, budget, on_pair)
         self._exchange = Exchange(self._findings, settings.timeout)
         self._counters = counters.Counters(self._findings, settings.max_loss)
         self._tested = False
@@ -53,10 +53,10 @@ class UeCheck:
         self._last_at: Request | None = None
 
     def handle(self, event: ev.Event) -> None:
-        """Takes any event but an SDU, which goes straight to `planes`."""
+        """Takes any event but an SDU, which goes straight to `data_path`."""
         match event:
             case ev.Data():
-                self.planes.control_data(event)
+                self.data_path.control_data(event)
                 return
             case ev.Mtch() | ev.ScMtch() | ev.Sidelink():
                 self._broadcast(event)
@@ -74,8 +74,8 @@ class UeCheck:
                     self._antenna.take(event, message)
             case ev.Detach():
                 self._exchange.detached()
-                self.planes.detached(event.time)
-        self.planes.observe(event)
+                self.data_path.detached(event.time)
+        self.data_path.observe(event)
         self._model.handle(event)
         self._follow(event)
         if not (isinstance(event, ev.Nas) and event.copy):
@@ -93,16 +93,16 @@ class UeCheck:
                 case Assumed(text, clause):
                     self._findings.add("assumption", event.time, (event.frame,), text, clause=clause, tag=text, count=0)
                 case Closed(loop):
-                    self.planes.closed(event, loop)
+                    self.data_path.closed(event, loop)
                 case Opened(loop):
-                    self.planes.opened(event, loop)
+                    self.data_path.opened(event, loop)
                 case Revise(change):
-                    self.planes.revise(event.time, change)
+                    self.data_path.revise(event.time, change)
                 case Stranded(ebis):
-                    self.planes.strand(event.time, ebis)
+                    self.data_path.strand(event.time, ebis)
 
     def _broadcast(self, event: ev.Mtch | ev.ScMtch | ev.Sidelink) -> None:
-        ledger = self.planes.ledger
+        ledger = self.data_path.ledger
         self._counters.sees(event)
         if ledger is None or not isinstance(ledger.loop, CountingLoop | Transmitter):
             return
@@ -164,9 +164,9 @@ class UeCheck:
         by_at = isinstance(event, ev.At)
         owed = self._model.request(event.time, message, protected and not message.problems, by_at)
         self._follow(event)
-        request = Request(event.frame, event.time, message, owed, counters.snapshot(self.planes.ledger))
+        request = Request(event.frame, event.time, message, owed, counters.snapshot(self.data_path.ledger))
         if request.type in (Type.OPEN, Type.DEACTIVATE):
-            self.planes.opening(event)
+            self.data_path.opening(event)
         if request.type in CLAUSES and (not by_at or request.type == Type.PROSE_REQUEST):
             self._exchange.ask(request)
             self._exchange.unseen_requests = 0
@@ -209,11 +209,11 @@ class UeCheck:
 
     def _gap(self, gap: ev.Gap) -> None:
         if gap.ebi is not None:
-            self.planes.data_gap(gap)
-            if gap.ebi == ev.ANY_BEARER and not gap.uplink and (ledger := self.planes.last_ledger(gap.since)):
+            self.data_path.data_gap(gap)
+            if gap.ebi == ev.ANY_BEARER and not gap.uplink and (ledger := self.data_path.last_ledger(gap.since)):
                 self._counters.gap(gap, ledger)
             return
-        self.planes.signalling_gap(gap)
+        self.data_path.signalling_gap(gap)
         explains = False
         if gap.uplink:
             self._exchange.lose_uplink(gap)
@@ -234,7 +234,7 @@ class UeCheck:
         self._antenna.finish(time)
         for event, message in self._antenna.exchanges:
             self.timeline.message(event, bool(message.kind and message.kind.uplink), message)
-        loops = self.planes.finish(time, self._counters.shown)
+        loops = self.data_path.finish(time, self._counters.shown)
         if not self._tested:  # What a bystander lost has no bearing on a test.
             self._findings.take(lambda tally: tally.finding.rule in ("capture-gap", "assumption"))
         findings = self._findings.finish(self.name)

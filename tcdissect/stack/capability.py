@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from tcdissect.stack.radio.rrc import Fields, decode_type
+from tcdissect.stack.radio.lte.rrc import Fields, decode_type
 
 _EUTRA, _NB_IOT = "EUTRA_RRC_Definitions", "NBIOT_RRC_Definitions"
 _NAMES = {"m1": "M1", "m2": "M2", "nb1": "NB1", "nb2": "NB2", "n17": "17", "oneBis": "1bis"}

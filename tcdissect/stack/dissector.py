@@ -5,11 +5,11 @@ from functools import partial
 
 from tcdissect.capture import NO_LINK, Frame, envelopes
 from tcdissect.events import NO_UE, Datagram
-from tcdissect.stack import link
 from tcdissect.stack.context import Context
+from tcdissect.stack.core.s1 import S1
 from tcdissect.stack.framings import Framings
-from tcdissect.stack.ip import Ip, LinkLayer
-from tcdissect.stack.s1 import S1
+from tcdissect.stack.nas import signalling
+from tcdissect.stack.transport.ip import Ip, LinkLayer
 from tcdissect.tc.codec import decode_application
 
 _G_PDU_STARTS = (b"\x30\xff", b"\x32\xff", b"\x34\xff", b"\x36\xff")
@@ -43,7 +43,7 @@ class Dissector:
         self._ip.finish()
         self._s1.finish(number, last)
         self._framings.finish(number, last)
-        link.finish(self._context, number, last)
+        signalling.finish(self._context, number, last)
         self._context.finish()
 
     def _link_layer(self, link_type: int) -> LinkLayer:

@@ -6,10 +6,10 @@ from random import Random
 import pytest
 
 from tcdissect.stack.context import Context
-from tcdissect.stack.radio import mac
-from tcdissect.stack.radio.rlc import Stream
-from tcdissect.stack.radio.rlc_pdu import Format, parse_status
-from tcdissect.stack.radio.turns import Turns, route
+from tcdissect.stack.radio.lookahead import LookAhead, route
+from tcdissect.stack.radio.lte import mac
+from tcdissect.stack.radio.lte.rlc import Stream
+from tcdissect.stack.radio.lte.rlc_pdu import Format, parse_status
 from tests.radio import wire
 from tests.radio.rig import AM, AM16, UM5, UM10
 
@@ -65,12 +65,12 @@ def reassemble(form, log):
     sink, context = Sink(), Context(print)
     down, up = (Stream(context, Format(*form), 3, uplink, sink, fresh=True) for uplink in (False, True))
     down.reverse, up.reverse = up, down
-    turns = Turns(lambda lane, *pdu: (up if lane & 1 else down).take(*pdu), print)
+    lookahead = LookAhead(lambda lane, *pdu: (up if lane & 1 else down).take(*pdu), print)
     for frame, entry in enumerate(log, 1):
         first, second = entry if isinstance(entry, tuple) else (entry, 0)
         uplink = first == "report"
-        turns.put(route(70, 3, uplink), frame, frame / 1000, *((second, 0) if uplink else (first, second)))
-    turns.finish()
+        lookahead.put(route(70, 3, uplink), frame, frame / 1000, *((second, 0) if uplink else (first, second)))
+    lookahead.finish()
     return list(sink)
 
 

@@ -4,17 +4,17 @@ import re
 from collections import Counter
 from functools import partial
 
-from tcdissect.stack import s1ap
 from tcdissect.stack.context import Context
+from tcdissect.stack.core import s1ap
+from tcdissect.stack.core.s1 import S1
 from tcdissect.stack.framings import exported, gsmtap, mac_lte
 from tcdissect.stack.framings.logs import NR_SIGNATURES, Logs, other_generation
 from tcdissect.stack.framings.upper_lte import PDCP_SIGNATURE, RLC_SIGNATURE, UpperLte
-from tcdissect.stack.ip import Ip, LinkLayer
 from tcdissect.stack.nas import messages as m
-from tcdissect.stack.radio import rrc
-from tcdissect.stack.radio.air import Air
-from tcdissect.stack.radio.pdcp import is_ip
-from tcdissect.stack.s1 import S1
+from tcdissect.stack.radio.lte import rrc
+from tcdissect.stack.radio.lte.pdcp import is_ip
+from tcdissect.stack.radio.lte.uu import Uu
+from tcdissect.stack.transport.ip import Ip, LinkLayer
 
 _USER_LINK_TYPES, _EXPORTED_PDU = range(147, 163), 252
 _USUAL = {147: "mac-lte-framed", 148: "nas-eps", 149: "udp", 150: "s1ap", 151: "nas-5gs", 152: "ngap"}
@@ -41,15 +41,15 @@ _RRC_CLASSES = {
 class Framings:
     def __init__(self, context: Context, s1: S1, ip: Ip) -> None:
         self._context = context
-        self._air = Air(context)
-        self._mac = mac_lte.MacLte(context, self._air)
-        self._upper = UpperLte(context, self._air)
-        self._logs = Logs(context, self._air)
-        self._gsmtap = gsmtap.Gsmtap(context, self._air, self._mac, self._logs)
+        self._uu = Uu(context)
+        self._mac = mac_lte.MacLte(context, self._uu)
+        self._upper = UpperLte(context, self._uu)
+        self._logs = Logs(context, self._uu)
+        self._gsmtap = gsmtap.Gsmtap(context, self._uu, self._mac, self._logs)
         self._readers: dict[str, LinkLayer] = {
             **dict.fromkeys(("mac-lte-framed", "mac-lte"), self._mac.frame),
             "nas-eps": partial(self._logs.nas, False, None),
-            "s1ap": partial(self._air.turns.call, s1.bare),
+            "s1ap": partial(self._uu.lookahead.call, s1.bare),
             "gsmtap": self._gsmtap.frame,
             "udp": self._bare_udp,
             **dict.fromkeys(("signed", "mac-lte-udp", "rlc-lte-udp", "pdcp-lte-udp"), self._signed),
@@ -135,7 +135,7 @@ class Framings:
             self._context.ignore(f"Exported PDU of {name if fit else 'another protocol'}")
 
     def finish(self, frame: int, time: float) -> None:
-        self._air.finish(frame, time)
+        self._uu.finish(frame, time)
 
 
 def _recognise(data: bytes, cut: int, usual: str | None) -> str | None:

@@ -5,8 +5,8 @@ import struct
 from tcdissect.stack.context import Context
 from tcdissect.stack.framings.logs import Logs, other_generation
 from tcdissect.stack.framings.mac_lte import SIGNATURE, MacLte
-from tcdissect.stack.radio import rrc
-from tcdissect.stack.radio.air import Air
+from tcdissect.stack.radio.lte import rrc
+from tcdissect.stack.radio.lte.uu import Uu
 
 PORT = 4729
 _V2_HEADER, _UPLINK, _ARFCN = 16, 0x4000, 0x3FFF
@@ -54,8 +54,8 @@ def looks_like(data: bytes) -> bool:
 
 
 class Gsmtap:
-    def __init__(self, context: Context, air: Air, mac: MacLte, logs: Logs) -> None:
-        self._context, self._air, self._mac, self._logs = context, air, mac, logs
+    def __init__(self, context: Context, uu: Uu, mac: MacLte, logs: Logs) -> None:
+        self._context, self._uu, self._mac, self._logs = context, uu, mac, logs
 
     def frame(self, frame: int, time: float, data: bytes, cut: int) -> None:
         self._context.saw("GSMTAP")
@@ -82,12 +82,12 @@ class Gsmtap:
     def _version_2(self, data: bytes) -> _Header:
         kind, channel = _V2_TYPES.get(data[2]), int.from_bytes(data[4:6])
         if kind == "rrc" and not channel & _UPLINK and channel & _ARFCN:
-            self._air.site.cells.note(earfcns=[channel & _ARFCN])
+            self._uu.point.cells.note(earfcns=[channel & _ARFCN])
         return kind, data[12], bool(channel & _UPLINK), max(4 * data[1], _V2_HEADER)
 
     def _version_3(self, data: bytes) -> _Header:
         """Walks the metadata to find the payload, since the length of the header is rounded up."""
-        (code, subtype), at, cells = _pair(data, 4), 8, self._air.site.cells
+        (code, subtype), at, cells = _pair(data, 4), 8, self._uu.point.cells
         while int.from_bytes(data[at : at + 2]) != _END:
             tag, size = _pair(data, at)
             value = data[at + 4 : at + 4 + size]

@@ -4,10 +4,10 @@ from collections.abc import Hashable
 from functools import partial
 
 from tcdissect.stack.context import Context
-from tcdissect.stack.link import Link
 from tcdissect.stack.nas import messages as m
 from tcdissect.stack.nas.security import HEADER
-from tcdissect.stack.radio.air import Air
+from tcdissect.stack.nas.signalling import NasConnection
+from tcdissect.stack.radio.lte.uu import Uu
 
 _SAME_INSTANT = 0.001
 _NO_DATA = 8
@@ -34,9 +34,9 @@ def other_generation(context: Context, frame: int, time: float, name: str) -> bo
 
 
 class Logs:
-    def __init__(self, context: Context, air: Air) -> None:
-        self._context, self._air = context, air
-        self._links: dict[tuple[bool, int | None], Link] = {}
+    def __init__(self, context: Context, uu: Uu) -> None:
+        self._context, self._uu = context, uu
+        self._links: dict[tuple[bool, int | None], NasConnection] = {}
         self._directions: dict[Hashable, set[bool]] = {}
         self._previous: tuple[object, float] = (None, 0.0)
         self._doubled = False
@@ -56,7 +56,7 @@ class Logs:
         self, name: str, nb_iot: bool, frame: int, time: float, message: bytes, cut: int, ue: int | None = None
     ) -> None:
         if not self._is_copy((name, ue), time, message):
-            self._air.rrc(self._air.connections.logged_key(ue), name, nb_iot, frame, time, message, cut)
+            self._uu.rrc(self._uu.connections.logged_key(ue), name, nb_iot, frame, time, message, cut)
 
     def nas(
         self, plain: bool, mark: Hashable, frame: int, time: float, pdu: bytes, cut: int, ue: int | None = None
@@ -68,15 +68,15 @@ class Logs:
         if self._is_copy((plain, mark, ue), time, pdu):
             return
         if (plain, ue) not in self._links:
-            self._links[plain, ue] = Link(
+            self._links[plain, ue] = NasConnection(
                 self._context, "plain-nas-log" if plain else "nas-log", as_sent=False, vouched=False
             )
-        self._air.turns.call(
+        self._uu.lookahead.call(
             partial(self._deliver, self._links[plain, ue], self._uplink(mark, pdu)), frame, time, pdu, cut
         )
 
-    def _deliver(self, link: Link, uplink: bool | None, frame: int, time: float, pdu: bytes, cut: int) -> None:
-        self._air.connections.catch_up()
+    def _deliver(self, link: NasConnection, uplink: bool | None, frame: int, time: float, pdu: bytes, cut: int) -> None:
+        self._uu.connections.catch_up()
         link.nas(frame, time, uplink, pdu, cut)
 
     def _uplink(self, mark: Hashable, pdu: bytes) -> bool | None:

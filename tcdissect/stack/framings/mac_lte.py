@@ -4,10 +4,10 @@ from functools import partial
 
 from tcdissect.stack.context import Context
 from tcdissect.stack.framings import tags
-from tcdissect.stack.radio import mac
-from tcdissect.stack.radio.air import Air
-from tcdissect.stack.radio.connections import NO_RNTI, mac_key
-from tcdissect.stack.radio.owner import MAC_VIEW
+from tcdissect.stack.radio.lte import mac
+from tcdissect.stack.radio.lte.uu import Uu
+from tcdissect.stack.radio.rntis import NO_RNTI, mac_key
+from tcdissect.stack.radio.ue_context import MAC_VIEW
 
 SIGNATURE = b"mac-lte"
 _TDD = 2
@@ -29,9 +29,9 @@ def looks_framed(data: bytes) -> bool:
 
 
 class MacLte:
-    def __init__(self, context: Context, air: Air) -> None:
-        self._context, self._air = context, air
-        self._shared_channel = air.shared_channel
+    def __init__(self, context: Context, uu: Uu) -> None:
+        self._context, self._uu = context, uu
+        self._shared_channel = uu.shared_channel
         self._known: dict[bytes, tuple[int, bool]] = {}
         """The key and direction that go with a context, less its subframe number. Most frames repeat one."""
         self._layout = (0, 0, 0)
@@ -65,7 +65,7 @@ class MacLte:
         self._read(frame, time, data, cut)
 
     def _read(self, frame: int, time: float, data: bytes, cut: int) -> None:
-        context, air = self._context, self._air
+        context, uu = self._context, self._uu
         context.saw("MAC")
         try:
             values, places, at = tags.read(tags.MAC_TAGS, data, 3)
@@ -81,22 +81,22 @@ class MacLte:
         elif kind in (_C_RNTI, _SPS_RNTI):
             key = mac_key(rnti, values.get(_UE_ID, 0))
             if kind == _SPS_RNTI:
-                key = air.connections.key_of_sps(key)
-            air.mark(key, bool(values.get(_NB_IOT)))
+                key = uu.connections.key_of_sps(key)
+            uu.mark(key, bool(values.get(_NB_IOT)))
             if subframe is not None and self._timed < _FRAMES_FOR_SIDE:
                 self._weigh_side(time, uplink, subframe)
             elif kind == _C_RNTI:
                 self._remember(data, places.get(_SUBFRAME), at, (key, uplink))
             self._shared_channel(key, uplink, frame, time, data, at, cut)
         elif kind == _SI_RNTI and not cut:
-            air.system_information(data[at:], bool(values.get(_NB_IOT)))
+            uu.system_information(data[at:], bool(values.get(_NB_IOT)))
         elif kind == _M_RNTI:
-            air.broadcast.mbsfn.tdd = data[0] == _TDD
-            air.turns.call(partial(air.broadcast.mch, subframe), frame, time, data[at:], cut)
+            uu.broadcast.mbsfn.tdd = data[0] == _TDD
+            uu.lookahead.call(partial(uu.broadcast.mch, subframe), frame, time, data[at:], cut)
         elif kind == _G_RNTI:
-            air.turns.call(partial(air.broadcast.sc_ptm, rnti), frame, time, data[at:], cut)
+            uu.lookahead.call(partial(uu.broadcast.sc_ptm, rnti), frame, time, data[at:], cut)
         elif kind == _SL_RNTI:
-            air.turns.call(partial(air.broadcast.sidelink, uplink), frame, time, data[at:], cut)
+            uu.lookahead.call(partial(uu.broadcast.sidelink, uplink), frame, time, data[at:], cut)
         elif kind <= _G_RNTI:
             context.ignore(_PASSED_OVER.get(kind, "paging and other broadcast"))
         else:
@@ -117,4 +117,4 @@ class MacLte:
             if abs(up_time - down_time) < _CLOSE_IN_TIME:
                 lead = (up - down + _SUBFRAMES // 2) % _SUBFRAMES - _SUBFRAMES // 2 - 1000 * (up_time - down_time)
                 self._votes[lead > _UPLINK_LEAD] += 1
-                self._air.site.at_ue[MAC_VIEW] = self._votes[True] > 3 * self._votes[False] + 3
+                self._uu.point.at_ue[MAC_VIEW] = self._votes[True] > 3 * self._votes[False] + 3

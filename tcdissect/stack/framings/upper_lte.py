@@ -4,12 +4,12 @@ from functools import partial
 
 from tcdissect.stack.context import Context
 from tcdissect.stack.framings import tags
-from tcdissect.stack.radio import rrc
-from tcdissect.stack.radio.air import Air
-from tcdissect.stack.radio.connection import BY_DRB, MODEM_DRB, SOME_DRB, SOME_SRB
-from tcdissect.stack.radio.owner import LOG_VIEW
-from tcdissect.stack.radio.rlc_pdu import Format
-from tcdissect.stack.radio.srb import SRB1, SRB1BIS, SRB2
+from tcdissect.stack.radio.lte import rrc
+from tcdissect.stack.radio.lte.rlc_pdu import Format
+from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS, SRB2
+from tcdissect.stack.radio.lte.uu import Uu
+from tcdissect.stack.radio.rrc_connection import BY_DRB, MODEM_DRB, SOME_DRB, SOME_SRB
+from tcdissect.stack.radio.ue_context import LOG_VIEW
 
 RLC_SIGNATURE, PDCP_SIGNATURE = b"rlc-lte", b"pdcp-lte"
 _SN_BITS, _DIRECTION = 2, 3
@@ -26,8 +26,8 @@ _DL_SCH = 2
 
 
 class UpperLte:
-    def __init__(self, context: Context, air: Air) -> None:
-        self._context, self._air = context, air
+    def __init__(self, context: Context, uu: Uu) -> None:
+        self._context, self._uu = context, uu
 
     def _context_of(
         self, name: str, sizes: dict[int, int], frame: int, time: float, data: bytes, at: int, cut: int
@@ -47,9 +47,9 @@ class UpperLte:
         at = len(RLC_SIGNATURE)
         if not (found := self._context_of("rlc-lte", tags.RLC_TAGS, frame, time, data, at + 1, cut)):
             return
-        (values, pdu), mode, air = found, data[at], self._air
+        (values, pdu), mode, uu = found, data[at], self._uu
         key, uplink, nb_iot = (
-            air.connections.logged_key(values.get(_RLC_UE)),
+            uu.connections.logged_key(values.get(_RLC_UE)),
             not values.get(_DIRECTION),
             bool(values.get(_RLC_NB_IOT)),
         )
@@ -58,19 +58,19 @@ class UpperLte:
         if mode not in (_TM, _UM, _AM):
             self._context.ignore("RLC predefined data")
         elif channel == _CCCH:
-            air.rrc(key, rrc.UL_CCCH if uplink else rrc.DL_CCCH, nb_iot, frame, time, pdu, cut)
+            uu.rrc(key, rrc.UL_CCCH if uplink else rrc.DL_CCCH, nb_iot, frame, time, pdu, cut)
         elif channel == _BCCH:
-            air.rrc(key, rrc.BCCH, nb_iot, frame, time, pdu, cut)
+            uu.rrc(key, rrc.BCCH, nb_iot, frame, time, pdu, cut)
         elif channel == _SRB and identity in (SRB1, SRB2, SRB1BIS):
-            air.mark(key, nb_iot or identity == SRB1BIS)
-            air.rlc(key, identity, uplink, None, frame, time, pdu, cut)
+            uu.mark(key, nb_iot or identity == SRB1BIS)
+            uu.rlc(key, identity, uplink, None, frame, time, pdu, cut)
         elif channel == _DRB and identity in _DRBS and (mode, bits) in ((_UM, 5), (_UM, 10), (_AM, 10), (_AM, 16)):
             form = Format(mode == _AM, bits, 15 if _LONG_LI in values else 11)
-            air.rlc(key, BY_DRB + identity, uplink, form, frame, time, pdu, cut)
+            uu.rlc(key, BY_DRB + identity, uplink, form, frame, time, pdu, cut)
         elif channel == _MCCH:
-            air.turns.call(partial(air.broadcast.mcch, None), frame, time, pdu, cut)
+            uu.lookahead.call(partial(uu.broadcast.mcch, None), frame, time, pdu, cut)
         elif channel == _MTCH and identity < 32:
-            air.turns.call(partial(air.broadcast.mtch, identity, None), frame, time, pdu, cut)
+            uu.lookahead.call(partial(uu.broadcast.mtch, identity, None), frame, time, pdu, cut)
         elif channel in (None, _SRB, _DRB):
             self._context.skip(frame, time, "rlc-lte context: it names no bearer, or no valid format")
         else:
@@ -82,10 +82,10 @@ class UpperLte:
         at = len(PDCP_SIGNATURE)
         if not (found := self._context_of("pdcp-lte", tags.PDCP_TAGS, frame, time, data, at + 3, cut)):
             return
-        (values, pdu), (bare, plane, rohc), air = found, data[at : at + 3], self._air
-        key, uplink = air.connections.logged_key(None if modem else values.get(_PDCP_UE)), not values.get(_DIRECTION)
+        (values, pdu), (bare, plane, rohc), uu = found, data[at : at + 3], self._uu
+        key, uplink = uu.connections.logged_key(None if modem else values.get(_PDCP_UE)), not values.get(_DIRECTION)
         identity, bits = values.get(_PDCP_IDENTITY), 0 if bare else values.get(_SN_BITS, 5)
-        air.site.at_ue[LOG_VIEW] = modem
+        uu.point.at_ue[LOG_VIEW] = modem
         if modem and not identity and plane == _SIGNALLING and "GSMTAP" in self._context.layers:
             self._context.ignore("PDCP PDU that names no bearer")
         elif plane == _SIGNALLING:
@@ -94,24 +94,24 @@ class UpperLte:
             self._context.skip(frame, time, "pdcp-lte context: it has no valid sequence number length or bearer")
         else:
             channel = BY_DRB + identity if identity else MODEM_DRB if modem else SOME_DRB
-            air.turns.call(partial(air.pdcp, key, channel, uplink, bits, bool(rohc)), frame, time, pdu, cut)
+            uu.lookahead.call(partial(uu.pdcp, key, channel, uplink, bits, bool(rohc)), frame, time, pdu, cut)
 
     def _signalling(
         self, key: int, uplink: bool, bare: bool, values: dict[int, int], frame: int, time: float, pdu: bytes, cut: int
     ) -> None:
-        air, channel, identity = self._air, values.get(_PDCP_CHANNEL, _DCCH), values.get(_PDCP_IDENTITY) or SOME_SRB
+        uu, channel, identity = self._uu, values.get(_PDCP_CHANNEL, _DCCH), values.get(_PDCP_IDENTITY) or SOME_SRB
         nb_iot = channel > _NB_IOT_CHANNELS
         channel -= _NB_IOT_CHANNELS * nb_iot
         if channel == _PDCP_CCCH:
-            air.rrc(key, rrc.UL_CCCH if uplink else rrc.DL_CCCH, nb_iot, frame, time, pdu, cut)
+            uu.rrc(key, rrc.UL_CCCH if uplink else rrc.DL_CCCH, nb_iot, frame, time, pdu, cut)
         elif channel == _PDCP_BCCH and values.get(_BCCH_TRANSPORT) == _DL_SCH:
-            air.rrc(key, rrc.BCCH, nb_iot, frame, time, pdu, cut)
+            uu.rrc(key, rrc.BCCH, nb_iot, frame, time, pdu, cut)
         elif channel != _DCCH:
             self._context.ignore("paging and other broadcast")
         elif bare or (nb_iot and identity == SRB1BIS):
-            air.rrc(key, rrc.UL_DCCH if uplink else rrc.DL_DCCH, nb_iot, frame, time, pdu, cut)
+            uu.rrc(key, rrc.UL_DCCH if uplink else rrc.DL_DCCH, nb_iot, frame, time, pdu, cut)
         elif identity in (SRB1, SRB2, SOME_SRB):
-            air.mark(key, nb_iot)
-            air.turns.call(partial(air.pdcp, key, identity, uplink, 5, False), frame, time, pdu, cut)
+            uu.mark(key, nb_iot)
+            uu.lookahead.call(partial(uu.pdcp, key, identity, uplink, 5, False), frame, time, pdu, cut)
         else:
             self._context.ignore("PDCP PDU on another SRB")

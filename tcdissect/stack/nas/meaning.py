@@ -1,4 +1,4 @@
-"""Turns plain EMM and ESM messages into the events that the model needs."""
+"""LookAhead plain EMM and ESM messages into the events that the model needs."""
 
 from tcdissect.events import (
     Attach,

@@ -5,12 +5,12 @@ from enum import Enum, auto
 from typing import Literal
 
 from tcdissect.events import Drb, Gap, Undelivered
-from tcdissect.stack.radio.owner import Owner
-from tcdissect.stack.radio.pdcp import Receiver
-from tcdissect.stack.radio.rlc import Sink, Stream
-from tcdissect.stack.radio.rlc_pdu import AM, Format
-from tcdissect.stack.radio.setup import Setup
-from tcdissect.stack.radio.srb import OnMessage, Srb
+from tcdissect.stack.radio.lte.pdcp import Receiver
+from tcdissect.stack.radio.lte.rlc import Sink, Stream
+from tcdissect.stack.radio.lte.rlc_pdu import AM, Format
+from tcdissect.stack.radio.lte.setup import Setup
+from tcdissect.stack.radio.lte.srb import OnMessage, Srb
+from tcdissect.stack.radio.ue_context import UeContext
 
 _BOTH = (False, True)
 _IN_FLIGHT = 0.2
@@ -32,14 +32,14 @@ class Ending(Enum):
 
 
 def _streams(
-    owner: Owner, channel: int, forms: Mapping[bool, Format], sinks: Mapping[bool, Sink], fresh: bool
+    ue_context: UeContext, channel: int, forms: Mapping[bool, Format], sinks: Mapping[bool, Sink], fresh: bool
 ) -> dict[bool, Stream]:
     down, up = (
-        Stream(owner.context, forms[uplink], channel, uplink, sinks[uplink], fresh=fresh, slow=owner.nb_iot)
+        Stream(ue_context.context, forms[uplink], channel, uplink, sinks[uplink], fresh=fresh, slow=ue_context.nb_iot)
         for uplink in _BOTH
     )
     down.reverse, up.reverse = up, down
-    owner.context.saw("RLC")
+    ue_context.context.saw("RLC")
     return {False: down, True: up}
 
 
@@ -48,32 +48,34 @@ def _unacknowledged_since(stream: Stream) -> float | None:
 
 
 class SignallingBearer:
-    def __init__(self, owner: Owner, channel: int, on_message: OnMessage, *, fresh: bool, over_rlc: bool) -> None:
-        self._owner = owner
-        self.srbs = {up: Srb(owner, channel, up, on_message, fresh=fresh, over_rlc=over_rlc) for up in _BOTH}
-        self.streams = _streams(owner, channel, dict.fromkeys(_BOTH, AM), self.srbs, fresh) if over_rlc else {}
+    def __init__(
+        self, ue_context: UeContext, channel: int, on_message: OnMessage, *, fresh: bool, over_rlc: bool
+    ) -> None:
+        self._ue_context = ue_context
+        self.srbs = {up: Srb(ue_context, channel, up, on_message, fresh=fresh, over_rlc=over_rlc) for up in _BOTH}
+        self.streams = _streams(ue_context, channel, dict.fromkeys(_BOTH, AM), self.srbs, fresh) if over_rlc else {}
 
     def end(self, frame: int, time: float, ending: Ending, reports: bool) -> None:
         """`reports` tells whether the log holds RLC status reports."""
         for uplink, stream in self.streams.items():
-            since = stream.last_time or self._owner.since
+            since = stream.last_time or self._ue_context.since
             if stream.unread:
                 stream.lose(frame, time, stream.unread)
             elif stream.partial is not None:
                 why = "an RRC message was left unfinished"
-                self._owner.signalling_gap(frame, time, uplink, why, since, proven=False)
+                self._ue_context.signalling_gap(frame, time, uplink, why, since, proven=False)
             elif uplink and (ending is Ending.FAILURE or (ending is Ending.HANDOVER and not stream.confirmed)):
                 why = "an uplink message may have been lost with the radio link"
-                self._owner.signalling_gap(frame, time, True, why, since, proven=False)
+                self._ue_context.signalling_gap(frame, time, True, why, since, proven=False)
             sent = _unacknowledged_since(stream)
             if not uplink and reports and sent is not None and self.srbs[False].nas_time >= sent:
                 why = "the UE never acknowledged a downlink NAS message"
-                self._owner.signalling_gap(frame, time, False, why, sent, proven=False)
+                self._ue_context.signalling_gap(frame, time, False, why, sent, proven=False)
 
 
 class DataBearer:
-    def __init__(self, owner: Owner, setup: Setup, fresh: bool) -> None:
-        self._owner, self.setup, self._fresh = owner, setup, fresh
+    def __init__(self, ue_context: UeContext, setup: Setup, fresh: bool) -> None:
+        self._ue_context, self.setup, self._fresh = ue_context, setup, fresh
         self._rlc_fresh = fresh
         self.receivers: dict[bool, Receiver] = {}
         self.streams: dict[bool, Stream] = {}
@@ -89,8 +91,8 @@ class DataBearer:
         setup = self.setup
         mode: Literal["am", "um"] | None = None if setup.am is None else "am" if setup.am else "um"
         both = (setup.uplink is None) == (setup.downlink is None)
-        drb = Drb(time, frame, self._owner.link.ue.key, setup.drb, setup.ebi, setup.assumed, mode, both)
-        self._owner.context.emit(drb)
+        drb = Drb(time, frame, self._ue_context.link.ue.key, setup.drb, setup.ebi, setup.assumed, mode, both)
+        self._ue_context.context.emit(drb)
 
     def configure(self, setup: Setup) -> None:
         self.setup = setup
@@ -101,7 +103,7 @@ class DataBearer:
         if not self.receivers:
             self.over_rlc = over_rlc
             for up in _BOTH:
-                self.receivers[up] = Receiver(self._owner, self.setup, up, fresh=self._fresh, over_rlc=over_rlc)
+                self.receivers[up] = Receiver(self._ue_context, self.setup, up, fresh=self._fresh, over_rlc=over_rlc)
                 self.receivers[up].largest_pdu, self.receivers[up].excerpts = self._largest_pdu, self.excerpts
         return self.receivers[uplink]
 
@@ -109,7 +111,7 @@ class DataBearer:
         if not self.streams:
             sinks = {up: self.receiver(up, over_rlc=True) for up in _BOTH}
             forms = {up: self.setup.form(up) for up in _BOTH}
-            self.streams = _streams(self._owner, channel, forms, sinks, self._rlc_fresh)
+            self.streams = _streams(self._ue_context, channel, forms, sinks, self._rlc_fresh)
             self.streams[False].on_repeat = self._sent_again
             self.streams[False].on_late = self._came_late
         return self.streams[uplink]
@@ -126,8 +128,10 @@ class DataBearer:
             self.undelivered(frame, time, time)
 
     def undelivered(self, frame: int, time: float, since: float, doubt: str | None = None) -> None:
-        if self._owner.judged:
-            self._owner.context.emit(Undelivered(time, frame, self._owner.link.ue.key, self.setup.ebi, since, doubt))
+        if self._ue_context.judged:
+            self._ue_context.context.emit(
+                Undelivered(time, frame, self._ue_context.link.ue.key, self.setup.ebi, since, doubt)
+            )
 
     def settle(self, frame: int, time: float) -> None:
         for receiver in self.receivers.values():
@@ -170,10 +174,10 @@ class DataBearer:
 
     def _tails(self, frame: int, time: float, reports: bool) -> None:
         """Says what the last PDUs leave open: no later sequence number would show the loss of one after them."""
-        if not self._owner.judged or not self.setup.pdcp_bits:
+        if not self._ue_context.judged or not self.setup.pdcp_bits:
             return
         for uplink in _BOTH:
-            stream, receiver = self.streams.get(uplink), self.receiver(uplink, self._owner.over_rlc)
+            stream, receiver = self.streams.get(uplink), self.receiver(uplink, self._ue_context.over_rlc)
             if not self.over_rlc:
                 self._tail(frame, time, uplink, "nothing in a PDCP log vouches for the last SDU", None, 1)
             elif not self.setup.am:
@@ -189,7 +193,7 @@ class DataBearer:
     def _tail(
         self, frame: int, time: float, uplink: bool, why: str, octets: int | None, count: int | None = None
     ) -> None:
-        if self._owner.judged:
-            key, since = self._owner.link.ue.key, self.receivers[uplink].last_time or self._owner.since
+        if self._ue_context.judged:
+            key, since = self._ue_context.link.ue.key, self.receivers[uplink].last_time or self._ue_context.since
             gap = Gap(time, frame, key, uplink, self.setup.ebi, count, why, since, proven=False, octets=octets)
-            self._owner.context.emit(gap)
+            self._ue_context.context.emit(gap)

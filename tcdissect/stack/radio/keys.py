@@ -11,7 +11,7 @@ from tcdissect.security import algorithms, kdf
 from tcdissect.security.kdf import Purpose
 from tcdissect.stack.context import Context
 from tcdissect.stack.keyring import Derived
-from tcdissect.stack.link import Link
+from tcdissect.stack.nas.signalling import NasConnection
 
 MAC_OCTETS = 4
 _SEARCHES = 4
@@ -93,7 +93,7 @@ class _Root(NamedTuple):
 
 
 class AsKeys:
-    def __init__(self, context: Context, link: Link, cells: Cells, tag: int | None, from_start: bool) -> None:
+    def __init__(self, context: Context, link: NasConnection, cells: Cells, tag: int | None, from_start: bool) -> None:
         self._context, self._cells, self._tag = context, cells, tag
         self.link = link
         self.commanded = False

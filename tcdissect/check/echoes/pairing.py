@@ -10,15 +10,15 @@ from dataclasses import dataclass
 from itertools import islice
 
 from tcdissect import limits
-from tcdissect.check import difference
-from tcdissect.check.credits import Credit
-from tcdissect.check.faults import Faults
-from tcdissect.check.history import History
-from tcdissect.check.ledger import Ledger, sample_latency
+from tcdissect.check.echoes import difference
+from tcdissect.check.echoes.faults import Faults
+from tcdissect.check.echoes.gaps import OpenGap
+from tcdissect.check.echoes.history import History
+from tcdissect.check.echoes.ledger import Ledger, sample_latency
+from tcdissect.check.echoes.strays import meant, recognised
+from tcdissect.check.echoes.unsettled import Permission, Unsettled
+from tcdissect.check.echoes.waiting import Entry, Waiting, first
 from tcdissect.check.results import Pair
-from tcdissect.check.strays import meant, recognised
-from tcdissect.check.suspects import Standing, Suspects
-from tcdissect.check.waiting import Entry, Waiting, first
 from tcdissect.events import Data
 from tcdissect.model.echo import BARRED, OPTIONAL, OWED, VIA_ESM, Echo, route_of
 from tcdissect.model.loop import Phase
@@ -48,16 +48,16 @@ class Pairing:
     def __init__(
         self,
         faults: Faults,
-        suspects: Suspects,
-        standing: Callable[[Data], Standing],
+        unsettled: Unsettled,
+        permission: Callable[[Data], Permission],
         timeout: float,
         budget: Budget,
         on_pair: Callable[[Pair], None] | None,
     ) -> None:
         self._faults = faults
-        self.suspects = suspects
+        self.unsettled = unsettled
         self.history = History()
-        self._standing = standing
+        self._permission = permission
         self._timeout = timeout
         self._budget = budget
         self._on_pair = on_pair
@@ -74,7 +74,7 @@ class Pairing:
         self._ambiguous: deque[bytes] = deque(maxlen=_FAR_AHEAD)
         """Contents that were first in line on two downlink bearers at once, so that their order cannot be told."""
         self._given_up: deque[Entry] = deque()
-        self.fresh_credits: list[Credit] = []
+        self.fresh_gaps: list[OpenGap] = []
         """Gaps of one packet that no echo has passed yet."""
 
     # Downlink
@@ -116,12 +116,12 @@ class Pairing:
 
     def retire(self, time: float) -> None:
         """A new loop starts. Echoes of earlier ones that are overdue no longer stand in line before its own."""
-        self.suspects.now = time
+        self.unsettled.now = time
         for lane in self._waiting.all_lanes():
             while lane and time >= lane[0].echo.loop.overdue_at(lane[0].echo, self._timeout):
                 entry = self._leave(lane.popleft())
                 if entry.echo.duty is OWED or entry.gap:
-                    self.suspects.lose(self._surrounded(entry))
+                    self.unsettled.lose(self._surrounded(entry))
 
     def _give_up_oldest(self) -> None:
         """Past the budget, the oldest echo is no longer compared. It is only counted."""
@@ -203,8 +203,8 @@ class Pairing:
             book.matched += 1
         if self._on_pair:
             self._on_pair(Pair(echo.source.frame, uplink.frame, latency))
-        if self.fresh_credits:
-            self.fresh_credits = [credit for credit in self.fresh_credits if not credit.passed_by(echo, uplink)]
+        if self.fresh_gaps:
+            self.fresh_gaps = [open_gap for open_gap in self.fresh_gaps if not open_gap.passed_by(echo, uplink)]
 
     def _holds(self, entry: Entry, uplink: Data) -> bool:
         """Whether an echo of the right content is also in time, and was seen whole."""
@@ -255,13 +255,13 @@ class Pairing:
 
     def _echoes_a_lost_downlink(self, route: int, uplink: Data) -> bool:
         """Where payloads repeat, the echo of a downlink that the capture lacks looks like a later one come early."""
-        lost, repeats = self.suspects.lost_downlinks, self.history.matched_data
-        if not lost.open or self.suspects.lost_uplinks.open or uplink.data not in repeats:
+        lost, repeats = self.unsettled.lost_downlinks, self.history.matched_data
+        if not lost.open or self.unsettled.lost_uplinks.open or uplink.data not in repeats:
             return False
-        credit = lost.take(route, uplink.time, uplink.data)
-        if credit:
-            self._faults.gap(credit.gap, credit.ledger, uplink.frame)
-        return credit is not None
+        open_gap = lost.take(route, uplink.time, uplink.data)
+        if open_gap:
+            self._faults.gap(open_gap.gap, open_gap.ledger, uplink.frame)
+        return open_gap is not None
 
     def _take(self, entry: Entry, uplink: Data) -> None:
         """`uplink` is this waiting echo. Those before it on the same bearers have been skipped."""
@@ -275,7 +275,7 @@ class Pairing:
         for other in skipped:
             if other.echo.duty is not BARRED:
                 other.overtaken_by = entry
-                self.suspects.lose(self._surrounded(other))
+                self.unsettled.lose(self._surrounded(other))
         lane.remove(entry)
         self._matched(self._leave(entry), uplink)
 
@@ -289,35 +289,35 @@ class Pairing:
 
     def _comes_late(self, route: int, uplink: Data) -> bool:
         """It is an echo that was skipped, or that another uplink was taken for."""
-        suspects = self.suspects
+        unsettled = self.unsettled
         cut = uplink.cut or self._cuts
-        for entry in suspects.skipped.latest(_FAR_AHEAD) if cut else suspects.skipped.find(uplink.data):
+        for entry in unsettled.skipped.latest(_FAR_AHEAD) if cut else unsettled.skipped.find(uplink.data):
             if entry.echo.goes_by(route) and difference.agrees(entry.echo, uplink):
-                suspects.skipped.remove(entry)
+                unsettled.skipped.remove(entry)
                 self._matched(entry, uplink)
                 if entry.overtaken_by and not uplink.maybe_copy and self._order_binds(entry, entry.overtaken_by, route):
                     entry.book.matched -= entry.outcome == "matched"
                     self._faults.out_of_order(entry, entry.overtaken_by)
-                    suspects.reordered = entry.ledger
+                    unsettled.reordered = entry.ledger
                 return True
-        for stray in suspects.strays.latest(_FAR_AHEAD) if cut else suspects.strays.find(uplink.data):
+        for stray in unsettled.strays.latest(_FAR_AHEAD) if cut else unsettled.strays.find(uplink.data):
             displaced = stray.instead_of
             if displaced and displaced.echo.goes_by(route) and difference.agrees(displaced.echo, uplink):
-                suspects.strays.remove(stray)
+                unsettled.strays.remove(stray)
                 self._matched(displaced, uplink)
-                suspects.suspect(recognised(self.history, stray.uplink, stray.standing, []))
+                unsettled.suspect(recognised(self.history, stray.uplink, stray.permission, []))
                 return True
         return False
 
     def _order_binds(self, entry: Entry, overtaker: Entry, route: int) -> bool:
-        data, suspects = entry.echo.data, self.suspects
+        data, unsettled = entry.echo.data, self.unsettled
         if route != overtaker.echo.route or overtaker.outcome == "early-uplink":
             return False
         if entry.echo.duty is not OWED or entry.gap or data in self._ambiguous:
             return False
         # With payloads that repeat, a gap can make echoes seem to change order.
         return (
-            not (suspects.lost_downlinks.open or suspects.lost_uplinks.open)
+            not (unsettled.lost_downlinks.open or unsettled.lost_uplinks.open)
             or self.history.matched_data.count(data) < 2
         )
 
@@ -342,22 +342,22 @@ class Pairing:
         """`alike` are the waiting echoes of the same content: barred ones, and those owed on other bearers."""
         if uplink.maybe_copy:
             return
-        standing = self._standing(uplink)
-        if standing.ledger:
-            standing.ledger.bearer(route).uplink += 1
+        permission = self._permission(uplink)
+        if permission.ledger:
+            permission.ledger.bearer(route).uplink += 1
         if self._given_up:
             self._returns_one_given_up()
             return
-        stray = recognised(self.history, uplink, standing, alike)
+        stray = recognised(self.history, uplink, permission, alike)
         entry = first(alike, lambda echo: echo.duty is not BARRED and echo.route != route) if alike else None
-        if entry is None and standing.judged and (skipped := self.suspects.skipped.find(uplink.data)):
+        if entry is None and permission.judged and (skipped := self.unsettled.skipped.find(uplink.data)):
             entry = skipped[0]
         # Test payloads recur, so a likeness to data from before this loop says less than an echo that is due in it.
-        start = standing.ledger.result.time if standing.ledger else -math.inf
+        start = permission.ledger.result.time if permission.ledger else -math.inf
         if stray.barred and stray.barred[0].time >= start and (entry is None or stray.barred[0].ebi == uplink.ebi):
             entry = None
         elif entry is None and not (stray.repeats and stray.repeats.echo.source.time >= start):
-            entry = meant(self._waiting, route, uplink, standing)
+            entry = meant(self._waiting, route, uplink, permission)
         if entry and not entry.echo.loop.void:
             if entry.waiting:
                 self._note_backlog(entry)
@@ -366,11 +366,11 @@ class Pairing:
                 self._waiting.lane(entry.echo).remove(entry)
                 self._leave(entry)
             else:
-                self.suspects.skipped.remove(entry)
+                self.unsettled.skipped.remove(entry)
             entry.uplink, stray.instead_of = uplink, self._surrounded(entry)
         elif stray.repeats:
             self._surrounded(stray.repeats)
-        self.suspects.suspect(stray)
+        self.unsettled.suspect(stray)
 
     def _returns_one_given_up(self) -> None:
         """The UE has held more than this check can. What comes now may be right, and cannot be compared."""
@@ -379,17 +379,17 @@ class Pairing:
         entry.stands_for -= 1
         if not entry.stands_for:
             self._given_up.popleft()
-        self.suspects.settle_missing(entry)
+        self.unsettled.settle_missing(entry)
 
     def finish(self, time: float) -> None:
         """The capture is over: whatever still waits has not come."""
-        self.suspects.now = time
-        self.suspects.strays.drain()
-        self.suspects.skipped.drain()
+        self.unsettled.now = time
+        self.unsettled.strays.drain()
+        self.unsettled.skipped.drain()
         for entry in self._given_up:
-            self.suspects.settle_missing(entry, entry.stands_for)
+            self.unsettled.settle_missing(entry, entry.stands_for)
         while self._count:
             entry = self._leave(self._waiting.oldest_lane().popleft())
             if entry.echo.duty is not BARRED:
-                self.suspects.lose(self._surrounded(entry))
-        self.suspects.skipped.drain()
+                self.unsettled.lose(self._surrounded(entry))
+        self.unsettled.skipped.drain()

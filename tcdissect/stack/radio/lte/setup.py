@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tcdissect.events import DRB_TO_EBI
-from tcdissect.stack.radio.rlc_pdu import AM, UM5, UM10, Format
-from tcdissect.stack.radio.rrc import Fields
+from tcdissect.stack.radio.lte.rlc_pdu import AM, UM5, UM10, Format
+from tcdissect.stack.radio.lte.rrc import Fields
 
 DRB_TO_LCID = 2
 """What TS 36.508 4.8.2.1.7 adds to the DRB identity."""

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from tcdissect.events import Gap, SrbSdu
-from tcdissect.stack.radio import rrc
 from tcdissect.stack.radio.keys import MAC_OCTETS, Move
-from tcdissect.stack.radio.owner import Owner
-from tcdissect.stack.radio.pdcp import SAME_INSTANT
-from tcdissect.stack.radio.rlc import Loss
-from tcdissect.stack.radio.rrc import Message
+from tcdissect.stack.radio.lte import rrc
+from tcdissect.stack.radio.lte.pdcp import SAME_INSTANT
+from tcdissect.stack.radio.lte.rlc import Loss
+from tcdissect.stack.radio.lte.rrc import Message
+from tcdissect.stack.radio.ue_context import UeContext
 
 SRB1, SRB2, SRB1BIS = 1, 2, 3
 """The logical channels. SRB1bis serves NB-IoT until security starts, and has no PDCP."""
@@ -24,9 +24,9 @@ OnMessage = Callable[[int, float, bool, Message], None]
 
 class Srb:
     def __init__(
-        self, owner: Owner, channel: int, uplink: bool, on_message: OnMessage, *, fresh: bool, over_rlc: bool
+        self, ue_context: UeContext, channel: int, uplink: bool, on_message: OnMessage, *, fresh: bool, over_rlc: bool
     ) -> None:
-        self._owner, self._context, self._keys = owner, owner.context, owner.keys
+        self._ue_context, self._context, self._keys = ue_context, ue_context.context, ue_context.keys
         self._channel, self._uplink, self._on_message, self._over_rlc = channel, uplink, on_message, over_rlc
         self._class = rrc.UL_DCCH if uplink else rrc.DL_DCCH
         self._count = 0
@@ -40,10 +40,10 @@ class Srb:
         self._in_step = False
         if not self._uplink and self._channel != SRB2:
             self._keys.lose_track()
-        since = loss.since or self._owner.since
+        since = loss.since or self._ue_context.since
         if loss.just_answered and not self._uplink:  # Had it come earlier, the UE's earlier uplink would have said so.
-            since = max(since, self._owner.heard_before - _ANSWER_SECONDS * (10 if self._owner.nb_iot else 1))
-        self._owner.signalling_gap(frame, time, self._uplink, f"{loss.why} on an SRB", since)
+            since = max(since, self._ue_context.heard_before - _ANSWER_SECONDS * (10 if self._ue_context.nb_iot else 1))
+        self._ue_context.signalling_gap(frame, time, self._uplink, f"{loss.why} on an SRB", since)
 
     def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
         same_number = time - self._last_time < SAME_INSTANT and pdu[:1] == self._last[:1]
@@ -54,7 +54,7 @@ class Srb:
         if cut:
             self._damaged(frame, time, "the snap length cut an RRC message")
             return
-        link = self._owner.link
+        link = self._ue_context.link
         raw = self._uplink and self._channel != SRB1 and link.bound and link.ue.interpreter.returns_at_rlc
         if self._channel == SRB1BIS:
             message = rrc.decode(self._class, pdu, nb_iot=True)
@@ -94,7 +94,7 @@ class Srb:
 
     def _expected(self, message: Message) -> bool:
         """Whether this is signalling, rather than looped data that happens to decode."""
-        return message.well_formed and (message.holds_nas or (self._owner.asked and not message.nas))
+        return message.well_formed and (message.holds_nas or (self._ue_context.asked and not message.nas))
 
     def _among_raw(self, frame: int, pdu: bytes) -> Message | None:
         if len(pdu) <= 1 + MAC_OCTETS or pdu[0] > 0x1F:
@@ -170,7 +170,7 @@ class Srb:
         return message
 
     def _decode(self, body: bytes) -> Message | None:
-        return rrc.decode(self._class, body, self._owner.nb_iot)
+        return rrc.decode(self._class, body, self._ue_context.nb_iot)
 
     @staticmethod
     def _fills(message: Message, body: bytes) -> bool:

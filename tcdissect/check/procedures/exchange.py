@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from tcdissect import tc
-from tcdissect.check.counters import Snapshot
+from tcdissect.check.counters.reports import Snapshot
 from tcdissect.check.findings import Findings
 from tcdissect.events import Event, Gap
 from tcdissect.tc import Type

@@ -5,16 +5,16 @@ from collections.abc import Callable
 from functools import cache
 
 from tcdissect import events as ev
-from tcdissect.check.antenna import Antenna
-from tcdissect.check.conclusion import conclude
-from tcdissect.check.faults import OWN_DATA, Faults
+from tcdissect.check.echoes.conclusion import conclude
+from tcdissect.check.echoes.faults import OWN_DATA, Faults
+from tcdissect.check.echoes.ledger import Ledger
+from tcdissect.check.echoes.pairing import Budget, Pairing
+from tcdissect.check.echoes.unsettled import Permission, Unsettled
+from tcdissect.check.echoes.waiting import Entry
 from tcdissect.check.findings import Findings
-from tcdissect.check.ledger import Ledger
-from tcdissect.check.pairing import Budget, Pairing
+from tcdissect.check.procedures.antenna import Antenna
 from tcdissect.check.results import LoopResult, Pair, Settings
-from tcdissect.check.suspects import Standing, Suspects
 from tcdissect.check.timeline import Timeline
-from tcdissect.check.waiting import Entry
 from tcdissect.model import releases
 from tcdissect.model.echo import OWED, Ban, Echo, route_of
 from tcdissect.model.loop import UNKNOWN_MODE, EchoLoop, Loop
@@ -30,7 +30,7 @@ _KNOWN = (TestMode.ON, TestMode.OFF)
 _OPENED = Ban("the loop had been opened", "5.4.5.3")
 
 
-class Planes:
+class DataPath:
     def __init__(
         self,
         model: ReferenceUe,
@@ -51,8 +51,8 @@ class Planes:
         self._user, self._control = self._pairings = [
             Pairing(
                 self._faults,
-                Suspects(self._faults, timeout, self._buffer, on_pair),
-                self._standing,
+                Unsettled(self._faults, timeout, self._buffer, on_pair),
+                self._permission,
                 timeout,
                 budget,
                 on_pair,
@@ -123,7 +123,7 @@ class Planes:
         if self._model.loop and self._model.loop.void:
             self._unsure_since = data.time
 
-    def _standing(self, uplink: ev.Data) -> Standing:
+    def _permission(self, uplink: ev.Data) -> Permission:
         model, loop, on_user_plane = self._model, self._model.loop, type(uplink) is ev.Sdu
         known = not loop.void and loop.mode != UNKNOWN_MODE if loop else model.test_mode in _KNOWN
         if uplink.time <= self._unsure_until:
@@ -131,7 +131,7 @@ class Planes:
             known &= bool(matched) and matched[-1].echo.source.time > self._unsure_since
         ban = model.forbids(uplink, self._in_flight) if known else None
         mine = self._echoing is not None and on_user_plane == (self._echoing.takes is ev.Sdu)
-        return Standing(ban, known, self.ledger if mine else None)
+        return Permission(ban, known, self.ledger if mine else None)
 
     @property
     def _in_flight(self) -> float:
@@ -154,8 +154,8 @@ class Planes:
         smallest = releases.buffer_octets(release, loop.mode, releases.SMALLEST_CATEGORY, nb_iot)
         pairing.buffers = (smallest, releases.buffer_octets(release, loop.mode, None, nb_iot))
         pairing.retire(event.time)
-        pairing.suspects.lost_uplinks.expire(event.time)
-        pairing.suspects.lost_downlinks.expire(event.time + _IN_FLIGHT)
+        pairing.unsettled.lost_uplinks.expire(event.time)
+        pairing.unsettled.lost_downlinks.expire(event.time + _IN_FLIGHT)
         if pairing is self._user:  # Signalling overtakes data, so what was still on its way may find the loop closed.
             for data in self._unlooped:
                 if event.time - data.time < self._in_flight or any(_covers(u, data) for u in self._undelivered):
@@ -200,7 +200,7 @@ class Planes:
 
     def detached(self, time: float) -> None:
         for pairing in self._pairings:
-            pairing.suspects.detached_at = time
+            pairing.unsettled.detached_at = time
 
     # What the capture says of itself
 
@@ -225,7 +225,7 @@ class Planes:
 
         self._undelivered = [*self._undelivered[-15:], event]
         self._user.revise(waive)
-        for entry in self._user.suspects.skipped:
+        for entry in self._user.unsettled.skipped:
             waive(entry)
 
     def last_ledger(self, since: float) -> Ledger | None:
@@ -239,32 +239,32 @@ class Planes:
             return
         if gap.channel is not None:
             return
-        suspects, route = self._user.suspects, gap.ebi or ev.ANY_BEARER
+        unsettled, route = self._user.unsettled, gap.ebi or ev.ANY_BEARER
         if gap.uplink:
-            credit = suspects.lost_uplinks.grant(gap, route, ledger)
+            open_gap = unsettled.lost_uplinks.grant(gap, route, ledger)
             if route == ev.ANY_BEARER:
-                suspects.found_late(gap)
+                unsettled.found_late(gap)
         else:
-            credit = suspects.lost_downlinks.grant(gap, route if loop.mode == "A" else ev.ANY_BEARER, ledger)
+            open_gap = unsettled.lost_downlinks.grant(gap, route if loop.mode == "A" else ev.ANY_BEARER, ledger)
             if loop is self._echoing and (gap.proven or gap.since):  # What was lost may have started the timer.
                 loop.timer.data_arrives(max(gap.since, ledger.result.time), certain=False)
         if gap.count == 1 and route and not gap.proven and (gap.uplink or len(ledger.by_route) < 2):
-            self._user.fresh_credits = [*self._user.fresh_credits[-15:], credit]
+            self._user.fresh_gaps = [*self._user.fresh_gaps[-15:], open_gap]
         if gap.proven and (ledger.ended_at is None or (gap.since or gap.time) <= ledger.ended_at):
             self._faults.gap(gap, ledger)
 
     def signalling_gap(self, gap: ev.Gap) -> None:
         if gap.uplink and self.ledgers:
-            self._control.suspects.lost_uplinks.grant(gap, ev.ANY_BEARER, self.ledgers[-1])
+            self._control.unsettled.lost_uplinks.grant(gap, ev.ANY_BEARER, self.ledgers[-1])
         elif not gap.uplink and gap.proven:
             for pairing in self._pairings:
-                pairing.suspects.forgive(gap.since)
+                pairing.unsettled.forgive(gap.since)
                 pairing.revise(
                     lambda entry: entry.echo.waive() if entry.echo.loop.due(entry.echo) >= gap.since else None
                 )
             self._unsure_since = gap.time
         elif not gap.uplink and (ledger := self.last_ledger(gap.since)):
-            self._control.suspects.lost_downlinks.grant(gap, ev.ANY_BEARER, ledger)
+            self._control.unsettled.lost_downlinks.grant(gap, ev.ANY_BEARER, ledger)
 
     # The end
 

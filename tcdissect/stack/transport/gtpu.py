@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from tcdissect.events import Gap, Sdu, View
 from tcdissect.stack.context import Context
-from tcdissect.stack.link import Link
+from tcdissect.stack.nas.signalling import NasConnection
 
 _VERSION_1, _G_PDU = 0x30, 0xFF
 _BARE_G_PDU = _VERSION_1 << 8 | _G_PDU
@@ -24,7 +24,7 @@ Endpoint = tuple[bytes, int]
 class Tunnel:
     """One direction of one E-RAB."""
 
-    link: Link
+    link: NasConnection
     ebi: int
     drb: int
     uplink: bool

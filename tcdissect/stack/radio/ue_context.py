@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from tcdissect.events import Gap, Rat, View
 from tcdissect.stack.context import Context
-from tcdissect.stack.link import Link
+from tcdissect.stack.nas.signalling import NasConnection
 from tcdissect.stack.radio.keys import AsKeys, Cells
 
 MAC_VIEW, LOG_VIEW = "mac", "radio-log"
@@ -17,7 +17,7 @@ _ECHO_PROOF = 8
 
 
 @dataclass
-class Site:
+class CapturePoint:
     """What all connections in a capture share."""
 
     context: Context
@@ -31,10 +31,12 @@ class Site:
     """A modem's PDCP PDUs that name no bearer have been seen to hold more than their headers."""
 
 
-class Owner:
-    def __init__(self, site: Site, view: str, link: Link, keys: AsKeys, nb_iot: bool, since: float) -> None:
+class UeContext:
+    def __init__(
+        self, point: CapturePoint, view: str, link: NasConnection, keys: AsKeys, nb_iot: bool, since: float
+    ) -> None:
         self._view = view
-        self.site, self.context, self.link, self.keys, self.nb_iot = site, site.context, link, keys, nb_iot
+        self.point, self.context, self.link, self.keys, self.nb_iot = point, point.context, link, keys, nb_iot
         self.since = since
         """When the connection started, or last moved."""
         self.heard = self.heard_before = since
@@ -45,14 +47,14 @@ class Owner:
         """The last downlink RRC message is one that the UE answers."""
         self.judged: bool | None = None
         """Whether this view owns the UE's user plane. None until there is user data."""
-        self.patient = True
+        self.awaits_keys = True
         """User data may still wait for the keys."""
         self._waiting: list[Callable[[], None]] = []
         self._starts: dict[bytes, bool] = {}
 
     @property
     def at_ue(self) -> bool:
-        return self.site.at_ue.get(self._view, False)
+        return self.point.at_ue.get(self._view, False)
 
     def hear(self, time: float) -> None:
         if time > self.heard:
@@ -85,6 +87,6 @@ class Owner:
 
     def catch_up(self) -> None:
         if self._waiting:
-            waiting, self._waiting, self._starts, self.patient = self._waiting, [], {}, False
+            waiting, self._waiting, self._starts, self.awaits_keys = self._waiting, [], {}, False
             for retry in waiting:
                 retry()

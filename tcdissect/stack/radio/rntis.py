@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 from tcdissect import limits
 from tcdissect.events import ANY_BEARER, Gap
-from tcdissect.stack.link import Link
-from tcdissect.stack.radio import rrc
+from tcdissect.stack.nas.signalling import NasConnection
 from tcdissect.stack.radio.bearers import Ending
-from tcdissect.stack.radio.connection import Connection
 from tcdissect.stack.radio.keys import AsKeys, Move
-from tcdissect.stack.radio.logged import LoggedLink
-from tcdissect.stack.radio.owner import LOG_VIEW, MAC_VIEW, Owner, Site
-from tcdissect.stack.radio.rrc import Message
-from tcdissect.stack.radio.turns import Turns
+from tcdissect.stack.radio.logged import LoggedNasConnection
+from tcdissect.stack.radio.lookahead import LookAhead
+from tcdissect.stack.radio.lte import rrc
+from tcdissect.stack.radio.lte.rrc import Message
+from tcdissect.stack.radio.rrc_connection import RrcConnection
+from tcdissect.stack.radio.ue_context import LOG_VIEW, MAC_VIEW, CapturePoint, UeContext
 from tcdissect.stack.ues import Ue
 
 LOGGED = 1 << 32
@@ -68,21 +68,21 @@ class _Entry:
     """The UE that was still connected under this key, in a log that may give one key to all."""
 
 
-class Connections:
-    def __init__(self, site: Site, turns: Turns) -> None:
-        self._site, self._context, self._turns = site, site.context, turns
-        self.at: dict[int, Connection] = {}
+class RntiTable:
+    def __init__(self, point: CapturePoint, lookahead: LookAhead) -> None:
+        self._point, self._context, self._lookahead = point, point.context, lookahead
+        self.at: dict[int, RrcConnection] = {}
         self.narrow: set[int] = set()
         """The keys whose frames are marked as NB-IoT."""
         self._sps: dict[int, int] = {}
         """The key that goes with each semi-persistent RNTI."""
         self._first_tag: int | None = None
-        self._open: dict[Connection, _Entry] = {}
-        self._by_ue: dict[tuple[bool, str], Connection] = {}
+        self._open: dict[RrcConnection, _Entry] = {}
+        self._by_ue: dict[tuple[bool, str], RrcConnection] = {}
         self._requests: dict[int, list[_Request]] = {}
-        self._moving: dict[Connection, None] = {}
-        self._closing: dict[Connection, float] = {}
-        self._suspended: list[Connection] = []
+        self._moving: dict[RrcConnection, None] = {}
+        self._closing: dict[RrcConnection, float] = {}
+        self._suspended: list[RrcConnection] = []
         self._retired: dict[int, float] = {}
         self._mixed: set[int] = set()
         """The keys under which several UEs were connected at once. Nothing more is read from them."""
@@ -125,7 +125,12 @@ class Connections:
     def answer(self, key: int, frame: int, time: float, octets: bytes) -> None:
         self._frame, self._time = frame, time
         known = self.at.get(key)
-        if known and self._open[known].answer == octets and time - known.owner.since < _REPEAT and not self._asked(key):
+        if (
+            known
+            and self._open[known].answer == octets
+            and time - known.ue_context.since < _REPEAT
+            and not self._asked(key)
+        ):
             self._context.ignore("CCCH message sent or captured again")
             return
         message = rrc.decode(rrc.DL_CCCH, octets, key in self.narrow)
@@ -148,7 +153,7 @@ class Connections:
 
     # Dedicated channels
 
-    def of(self, key: int, frame: int, time: float, first: bool, setup_complete: bool) -> Connection | None:
+    def of(self, key: int, frame: int, time: float, first: bool, setup_complete: bool) -> RrcConnection | None:
         """The connection of a PDU on a dedicated channel. None for one that trails a release.
 
         The `first` PDU of a bearer has the sequence number 0 on SRB1.
@@ -160,7 +165,9 @@ class Connections:
         connection = self.at.get(key)
         if connection:
             asked_again = first and self._asked(key) and time - self._requests[key][-1].time < _ANSWER_WITHIN
-            if not asked_again and not (setup_complete and connection.used and time - connection.owner.since > _REPEAT):
+            if not asked_again and not (
+                setup_complete and connection.used and time - connection.ue_context.since > _REPEAT
+            ):
                 return connection
         if not first and time - self._retired.get(key, -math.inf) < _RETIRED:
             self._retired[key] = time
@@ -182,24 +189,24 @@ class Connections:
         same_tag = [other for other in self.at if other >> 16 == key >> 16]
         return self._sps.get(_rnti(key)) or (same_tag[0] if len(same_tag) == 1 else key)
 
-    def complete_handover(self, connection: Connection, frame: int, time: float) -> None:
+    def complete_handover(self, connection: RrcConnection, frame: int, time: float) -> None:
         connection.complete_handover(frame, time)
         self._changed(connection)
 
     def catch_up(self) -> None:
         """Gives the user data that waits for its keys, since a message from another log must not overtake it."""
         for connection in self._open:
-            connection.owner.catch_up()
+            connection.ue_context.catch_up()
 
     def _asked(self, key: int) -> str | None:
         requests = self._requests.get(key)
         return requests[-1].message.kind if requests and requests[-1].message else None
 
-    def _peers(self, key: int) -> list[Connection]:
+    def _peers(self, key: int) -> list[RrcConnection]:
         """The live connections in the same kind of log."""
         return [c for c, entry in self._open.items() if entry.key & LOGGED == key & LOGGED and not c.released]
 
-    def _renamed(self, key: int) -> Connection | None:
+    def _renamed(self, key: int) -> RrcConnection | None:
         """A log may give a UE its id only once the connection is set up."""
         for connection, entry in islice(reversed(self._open.items()), _SETTING_UP):
             if not connection.used and not (entry.key ^ key) & (LOGGED | 0xFFFF):
@@ -208,7 +215,7 @@ class Connections:
                 return connection
         return None
 
-    def _handed_over(self, key: int, frame: int, time: float) -> Connection | None:
+    def _handed_over(self, key: int, frame: int, time: float) -> RrcConnection | None:
         moving = [(c, c.handover.rnti) for c in self._moving if c.handover and not (self._open[c].key ^ key) & LOGGED]
         named = [c for c, rnti in moving if rnti == (self._tag(key) if key & LOGGED else _rnti(key))]
         if not named and (not key & LOGGED or len(moving) != 1):
@@ -218,7 +225,7 @@ class Connections:
         self.complete_handover(connection, frame, time)
         return connection
 
-    def _start(self, key: int, frame: int, time: float) -> Connection:
+    def _start(self, key: int, frame: int, time: float) -> RrcConnection:
         request = next(reversed(self._requests.pop(key, [])), None)
         old = self.at.get(key) if key & LOGGED or _rnti(key) == NO_RNTI else None
         connection = self._new(key, time, fresh=True)
@@ -231,12 +238,12 @@ class Connections:
         self._changed(connection)
         return connection
 
-    def _reestablish(self, key: int, frame: int, time: float, chaining_count: int | None) -> Connection:
+    def _reestablish(self, key: int, frame: int, time: float, chaining_count: int | None) -> RrcConnection:
         request = next(reversed(self._requests.pop(key, [])), None)
         peers = [connection for connection in self._peers(key) if connection.used]
         if request and request.message:
             fields, identity = request.message.fields, request.message.s_tmsi
-            self._site.cells.note(fields.all("physCellId"))
+            self._point.cells.note(fields.all("physCellId"))
             rnti, ue = fields.number("c-RNTI"), self._context.ues.known_as(identity or "")
             if key & LOGGED:
                 peers = [c for c in peers if self._open[c].key == key] or peers
@@ -253,7 +260,7 @@ class Connections:
         connection.reestablish(frame, time, Move(chaining_count), Ending.FAILURE)
         return connection
 
-    def _resume(self, key: int, frame: int, time: float) -> Connection | None:
+    def _resume(self, key: int, frame: int, time: float) -> RrcConnection | None:
         message = self._requests.pop(key)[-1].message
         assert message is not None
         for connection in [connection for connection in self._closing if connection.suspended]:
@@ -272,14 +279,14 @@ class Connections:
         self._changed(connection)
         return connection
 
-    def _stranger(self, key: int, frame: int, time: float, first: bool) -> Connection:
+    def _stranger(self, key: int, frame: int, time: float, first: bool) -> RrcConnection:
         """A UE whose arrival is not in the capture. With a `first` PDU, it has come from another connection."""
         self._requests.pop(key, None)
         peers = [connection for connection in self._peers(key) if connection.used] if first else []
         if len(peers) == 1 and not (key & LOGGED and self._open[peers[0]].key != key):
             (connection,) = peers
             why = "the UE appears under a new RNTI, and the message that moved it is not in the capture"
-            connection.owner.signalling_gap(frame, time, False, why, connection.last_time)
+            connection.ue_context.signalling_gap(frame, time, False, why, connection.last_time)
             self._map(connection, key)
             connection.reestablish(frame, time, Move(), Ending.FAILURE)
             return connection
@@ -289,7 +296,7 @@ class Connections:
 
     # Keeping the tables
 
-    def _new(self, key: int, time: float, fresh: bool) -> Connection:
+    def _new(self, key: int, time: float, fresh: bool) -> RrcConnection:
         if len(self._open) >= limits.RRC_CONNECTIONS:
             for old in sorted(self._open, key=lambda old: old.last_time)[: limits.RRC_CONNECTIONS // 4]:
                 self._close(old, Ending.FAILURE)
@@ -297,17 +304,19 @@ class Connections:
             self._close(self.at[key], Ending.FAILURE)
         view = LOG_VIEW if key & LOGGED else MAC_VIEW
         link = (
-            LoggedLink(self._context, self._site, fresh)
+            LoggedNasConnection(self._context, self._point, fresh)
             if key & LOGGED
-            else Link(self._context, view, as_sent=True, vouched=True, starting=fresh)
+            else NasConnection(self._context, view, as_sent=True, vouched=True, starting=fresh)
         )
-        keys = AsKeys(self._context, link, self._site.cells, self._tag(key), fresh)
-        connection = Connection(Owner(self._site, view, link, keys, key in self.narrow, time), self._changed, fresh)
+        keys = AsKeys(self._context, link, self._point.cells, self._tag(key), fresh)
+        connection = RrcConnection(
+            UeContext(self._point, view, link, keys, key in self.narrow, time), self._changed, fresh
+        )
         self._open[connection] = _Entry(key)
         self._map(connection, key)
         return connection
 
-    def _map(self, connection: Connection, key: int) -> None:
+    def _map(self, connection: RrcConnection, key: int) -> None:
         entry = self._open[connection]
         self._retire(connection)
         self._unmap(key)
@@ -315,12 +324,12 @@ class Connections:
         self.at[key], entry.key, entry.aliases = connection, key, []
 
     def _unmap(self, key: int) -> None:
-        self._turns.routes.clear()
+        self._lookahead.routes.clear()
         old = self.at.pop(key, None)
         if old and (old.released or not old.used):
             self._close(old, Ending.RELEASE if old.released else Ending.CAPTURE)
 
-    def _retire(self, connection: Connection) -> None:
+    def _retire(self, connection: RrcConnection) -> None:
         for key in (self._open[connection].key, *self._open[connection].aliases):
             if self.at.get(key) is connection:
                 del self.at[key]
@@ -329,8 +338,8 @@ class Connections:
         while len(self._retired) > limits.RRC_CONNECTIONS:
             del self._retired[next(iter(self._retired))]
 
-    def _changed(self, connection: Connection) -> None:
-        self._turns.routes.clear()
+    def _changed(self, connection: RrcConnection) -> None:
+        self._lookahead.routes.clear()
         if connection not in self._open:
             return
         key = self._open[connection].key
@@ -348,9 +357,9 @@ class Connections:
                 assert older is not None
                 self._close(older, Ending.FAILURE)
         if connection.released and connection not in self._closing:
-            if connection.owner.over_rlc or connection.owner.judged or not key & LOGGED:
-                self._closing[connection] = self._time + (_NB_IOT_LINGER if connection.owner.nb_iot else _LINGER)
-                self._turns.set_alarm(min(self._closing.values()))
+            if connection.ue_context.over_rlc or connection.ue_context.judged or not key & LOGGED:
+                self._closing[connection] = self._time + (_NB_IOT_LINGER if connection.ue_context.nb_iot else _LINGER)
+                self._lookahead.set_alarm(min(self._closing.values()))
             else:
                 self._close(connection, Ending.RELEASE)
 
@@ -367,13 +376,13 @@ class Connections:
         for connection in [connection for connection, due in self._closing.items() if time > due]:
             self._close(connection, Ending.RELEASE)
 
-    def _close(self, connection: Connection, ending: Ending) -> None:
+    def _close(self, connection: RrcConnection, ending: Ending) -> None:
         self._retire(connection)
         entry = self._open.pop(connection)
         self._closing.pop(connection, None)
         self._moving.pop(connection, None)
-        self._turns.routes.clear()
-        self._turns.set_alarm(min(self._closing.values(), default=math.inf))
+        self._lookahead.routes.clear()
+        self._lookahead.set_alarm(min(self._closing.values(), default=math.inf))
         if not connection.released and entry.stranger >= connection.last_time:
             why = "the UE may have gone on under another RNTI"
             connection.lose_sight(self._frame, self._time, why, proven=False)

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Container
 from dataclasses import dataclass
 
-from tcdissect.check.ledger import Ledger
+from tcdissect.check.echoes.ledger import Ledger
 from tcdissect.events import ANY_BEARER, Data, Gap
 from tcdissect.model.echo import Echo
 
@@ -13,7 +13,7 @@ _MOST = 256
 
 
 @dataclass(slots=True, eq=False)
-class Credit:
+class OpenGap:
     gap: Gap
     ledger: Ledger
     """The loop that it fell in."""
@@ -42,46 +42,46 @@ class Credit:
         return not self.narrowed or time <= self.narrowed[0] or data == self.narrowed[1]
 
 
-class Credits:
+class Gaps:
     """The gaps of one direction. Each explains as many packets as it lost, and no more."""
 
     def __init__(self) -> None:
-        self.open: deque[Credit] = deque(maxlen=_MOST)
+        self.open: deque[OpenGap] = deque(maxlen=_MOST)
 
-    def grant(self, gap: Gap, route: int, ledger: Ledger) -> Credit:
+    def grant(self, gap: Gap, route: int, ledger: Ledger) -> OpenGap:
         left = math.inf if gap.count is None else gap.count
         octets = math.inf if gap.octets is None else gap.octets
         until = gap.time if gap.uplink and gap.count is None else math.inf
-        credit = Credit(gap, ledger, route, left, octets, -math.inf if gap.uplink else gap.since, until)
+        open_gap = OpenGap(gap, ledger, route, left, octets, -math.inf if gap.uplink else gap.since, until)
         if len(self.open) == _MOST:  # The oldest makes room. What it could still explain passes to the next like it.
             oldest = self.open.popleft()
-            heir = next((other for other in (*self.open, credit) if other.route == oldest.route), None)
+            heir = next((other for other in (*self.open, open_gap) if other.route == oldest.route), None)
             if heir and not oldest.narrowed:
                 heir.left, heir.octets = heir.left + oldest.left, heir.octets + oldest.octets
                 heir.since, heir.until, heir.narrowed = oldest.since, max(heir.until, oldest.until), None
-        if credit.left:
-            self.open.append(credit)
-        return credit
+        if open_gap.left:
+            self.open.append(open_gap)
+        return open_gap
 
     def expire(self, time: float) -> None:
         """A new loop starts, which the gaps so far have no bearing on."""
-        for credit in self.open:
-            credit.until = min(credit.until, time)
+        for open_gap in self.open:
+            open_gap.until = min(open_gap.until, time)
 
-    def take(self, route: int, time: float, data: bytes, unproven_on: Container[int] | None = None) -> Credit | None:
+    def take(self, route: int, time: float, data: bytes, unproven_on: Container[int] | None = None) -> OpenGap | None:
         """Uses up one packet of the first gap that can explain it.
 
         With `unproven_on`, a gap that nothing proves serves only if it lies on one of those bearers.
         """
-        for credit in self.open:
-            gap = credit.gap
+        for open_gap in self.open:
+            gap = open_gap.gap
             if not gap.proven and unproven_on is not None and (gap.ebi or ANY_BEARER) not in unproven_on:
                 continue
-            if not credit.covers(route, time, data):
+            if not open_gap.covers(route, time, data):
                 continue
-            credit.left -= 1
-            credit.octets -= len(data)
-            if credit.left <= 0 or credit.octets <= 0:
-                self.open.remove(credit)
-            return credit
+            open_gap.left -= 1
+            open_gap.octets -= len(data)
+            if open_gap.left <= 0 or open_gap.octets <= 0:
+                self.open.remove(open_gap)
+            return open_gap
         return None

@@ -6,10 +6,10 @@ from functools import partial
 from tcdissect import limits
 from tcdissect.events import ANY_BEARER, NO_UE, Event, Gap, Mtch, ScMtch, Sidelink
 from tcdissect.stack.context import Context
-from tcdissect.stack.radio import mac
-from tcdissect.stack.radio.mbsfn import Mbsfn
-from tcdissect.stack.radio.rlc import Loss, Stream
-from tcdissect.stack.radio.rlc_pdu import UM5
+from tcdissect.stack.radio.lte import mac
+from tcdissect.stack.radio.lte.mbsfn import Mbsfn
+from tcdissect.stack.radio.lte.rlc import Loss, Stream
+from tcdissect.stack.radio.lte.rlc_pdu import UM5
 
 _MTCH = range(1, 29)
 _STCH = range(1, 11)

@@ -7,13 +7,13 @@ from functools import partial
 from tcdissect import limits
 from tcdissect.errors import LimitError
 from tcdissect.events import ANY_BEARER, DRB_TO_EBI, Category, Drb, DrbRelease, Gap, RatChange, RrcRelease, Undelivered
-from tcdissect.stack import s1ap
 from tcdissect.stack.capability import category_in_s1ap
 from tcdissect.stack.context import Context
-from tcdissect.stack.gtpu import Endpoint, Gtpu, Tunnel
-from tcdissect.stack.link import Link
-from tcdissect.stack.s1ap import FAILURE, REQUEST, SUCCESS, Message, Procedure
-from tcdissect.stack.sctp import Flow, Sctp
+from tcdissect.stack.core import s1ap
+from tcdissect.stack.core.s1ap import FAILURE, REQUEST, SUCCESS, Message, Procedure
+from tcdissect.stack.nas.signalling import NasConnection
+from tcdissect.stack.transport.gtpu import Endpoint, Gtpu, Tunnel
+from tcdissect.stack.transport.sctp import Flow, Sctp
 
 _S1AP_PORT, _S1AP_PROTOCOL = 36412, 18
 _NGAP_PORT, _NGAP_PROTOCOL = 38412, 60
@@ -29,7 +29,7 @@ _RADIO_LOSS_SECONDS = 10.0
 class _Connection:
     """One UE from its first S1AP message to the release of its context. A handover gives it a second leg."""
 
-    link: Link
+    link: NasConnection
     legs: list["_Leg"] = field(default_factory=list)
     tunnels: dict[Endpoint, Tunnel] = field(default_factory=dict)
     bearers: set[int] = field(default_factory=set)
@@ -173,7 +173,7 @@ class S1:
     def _connect(self, starting: bool, vouched: bool) -> _Connection:
         if len(self._connections) >= limits.CONNECTIONS:
             raise LimitError(f"it has more than {limits.CONNECTIONS:,} S1 connections open. Filter it down to one rig")
-        link = Link(self._context, "s1", as_sent=True, vouched=vouched, starting=starting or self._lost_one)
+        link = NasConnection(self._context, "s1", as_sent=True, vouched=vouched, starting=starting or self._lost_one)
         connection = _Connection(link)
         self._connections[connection] = None
         if not starting:

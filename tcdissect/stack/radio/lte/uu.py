@@ -4,14 +4,14 @@ from functools import partial
 
 from tcdissect import limits
 from tcdissect.stack.context import Context
-from tcdissect.stack.radio import mac, rrc
-from tcdissect.stack.radio.broadcast import Broadcast
-from tcdissect.stack.radio.connection import SOME_SRB, Connection
-from tcdissect.stack.radio.connections import Connections
-from tcdissect.stack.radio.owner import Site
-from tcdissect.stack.radio.rlc_pdu import Format
-from tcdissect.stack.radio.srb import SRB1, SRB1BIS
-from tcdissect.stack.radio.turns import ACCESS, KEY_SHIFT, RESOLUTION, Turns, Wait, route
+from tcdissect.stack.radio.lookahead import ACCESS, KEY_SHIFT, RESOLUTION, LookAhead, Wait, route
+from tcdissect.stack.radio.lte import mac, rrc
+from tcdissect.stack.radio.lte.broadcast import Broadcast
+from tcdissect.stack.radio.lte.rlc_pdu import Format
+from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS
+from tcdissect.stack.radio.rntis import RntiTable
+from tcdissect.stack.radio.rrc_connection import SOME_SRB, RrcConnection
+from tcdissect.stack.radio.ue_context import CapturePoint
 
 _LAST_DTCH = 10
 _SIB1_VERSIONS = 32
@@ -19,14 +19,14 @@ _SETUP_COMPLETE, _SETUP_COMPLETE_NB = 4, 2
 """The first five bits of that message."""
 
 
-class Air:
+class Uu:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self.site = Site(context)
-        self.turns = Turns(self._find, lambda time: self.connections.ring(time))
-        self.connections: Connections = Connections(self.site, self.turns)
+        self.point = CapturePoint(context)
+        self.lookahead = LookAhead(self._find, lambda time: self.connections.ring(time))
+        self.connections: RntiTable = RntiTable(self.point, self.lookahead)
         self.broadcast = Broadcast(context)
-        self._put = self.turns.put
+        self._put = self.lookahead.put
         self._logged_formats: dict[int, Format] = {}
         self._sib1s: set[bytes] = set()
 
@@ -40,13 +40,13 @@ class Air:
         except (IndexError, ValueError):
             self._context.skip(frame, time, "the snap length cut a MAC header" if cut else "a MAC PDU is damaged")
             return
-        base, turns = key << KEY_SHIFT | uplink, self.turns
+        base, lookahead = key << KEY_SHIFT | uplink, self.lookahead
         for lcid, size in parts:
             end = at + size
             # A known DRB with nothing held is the usual case, which `put` also covers.
-            if (taker := turns.routes.get(base | lcid << 1)) and time <= turns.free_until and at < end <= have:
+            if (taker := lookahead.routes.get(base | lcid << 1)) and time <= lookahead.free_until and at < end <= have:
                 if wait := taker(frame, time, data[at:end], 0):
-                    turns.start(wait, base)
+                    lookahead.start(wait, base)
             elif 0 < lcid <= _LAST_DTCH or lcid >= mac.FIRST_EXTENDED:
                 if size:
                     self._put(base | lcid << 1, frame, time, data[at:end], min(end - have, size) if end > have else 0)
@@ -113,7 +113,7 @@ class Air:
         if channel == ACCESS:
             return None
         if not connection.handover and (taker := connection.data_taker(channel, uplink)):
-            self.turns.routes[lane] = taker
+            self.lookahead.routes[lane] = taker
             return taker(frame, time, pdu, cut)
         return connection.rlc(channel, uplink, self._logged_formats.get(lane), frame, time, pdu, cut)
 
@@ -149,7 +149,7 @@ class Air:
         self._context.saw("RRC")
         self.mark(key, nb_iot)
         if name in (rrc.UL_DCCH, rrc.DL_DCCH):
-            self.turns.call(partial(self._dedicated, key, name, nb_iot), frame, time, octets, cut)
+            self.lookahead.call(partial(self._dedicated, key, name, nb_iot), frame, time, octets, cut)
         elif name in (rrc.UL_CCCH, rrc.DL_CCCH):
             self.rlc(key, mac.CCCH, name == rrc.UL_CCCH, None, frame, time, octets, cut)
         elif name == rrc.BCCH and not cut:
@@ -170,11 +170,11 @@ class Air:
         else:
             why = "the snap length cut an RRC message" if cut else "an RRC message cannot be decoded"
             self._context.skip(frame, time, why)
-            connection.owner.signalling_gap(frame, time, uplink, why, time)
+            connection.ue_context.signalling_gap(frame, time, uplink, why, time)
 
-    def _hand_over_at_once(self, connection: Connection, frame: int, time: float) -> None:
+    def _hand_over_at_once(self, connection: RrcConnection, frame: int, time: float) -> None:
         """Above RLC, nothing marks the moment of a handover but its command."""
-        if connection.handover and not connection.owner.over_rlc:
+        if connection.handover and not connection.ue_context.over_rlc:
             self.connections.complete_handover(connection, frame, time)
 
     def mark(self, key: int, nb_iot: bool) -> None:
@@ -185,6 +185,6 @@ class Air:
             self.connections.narrow.add(key)
 
     def finish(self, frame: int, time: float) -> None:
-        self.turns.finish()
+        self.lookahead.finish()
         self.broadcast.finish(frame, time)
         self.connections.finish(frame, time)

@@ -1,8 +1,8 @@
 """The last word on each loop: whether its losses are allowed, and whether it gave anything to check."""
 
-from tcdissect.check.faults import LOSS
+from tcdissect.check.echoes.faults import LOSS
+from tcdissect.check.echoes.ledger import Ledger
 from tcdissect.check.findings import Findings
-from tcdissect.check.ledger import Ledger
 from tcdissect.check.results import LoopResult
 from tcdissect.model.counting import CountingLoop, Transmitter
 from tcdissect.model.loop import UNKNOWN_MODE

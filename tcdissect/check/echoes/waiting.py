@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from operator import attrgetter
 
-from tcdissect.check.ledger import Ledger
+from tcdissect.check.echoes.ledger import Ledger
 from tcdissect.check.results import BearerResult
 from tcdissect.events import Data, Gap
 from tcdissect.model.echo import BARRED, OWED, Echo

@@ -1,9 +1,9 @@
 """Tells what an uplink is when it is no echo that may come now."""
 
-from tcdissect.check import difference
-from tcdissect.check.history import History
-from tcdissect.check.suspects import Standing, Stray
-from tcdissect.check.waiting import Entry, Waiting, first
+from tcdissect.check.echoes import difference
+from tcdissect.check.echoes.history import History
+from tcdissect.check.echoes.unsettled import Permission, Stray
+from tcdissect.check.echoes.waiting import Entry, Waiting, first
 from tcdissect.events import Data
 from tcdissect.model.echo import BARRED, OWED
 
@@ -11,34 +11,34 @@ _LOOK_AHEAD = 4
 """Echoes that a wrong uplink is compared with, on each pair of bearers."""
 
 
-def recognised(history: History, uplink: Data, standing: Standing, alike: list[Entry]) -> Stray:
+def recognised(history: History, uplink: Data, permission: Permission, alike: list[Entry]) -> Stray:
     """Looks for downlink data that it echoes though it should not, or has echoed before."""
-    stray = Stray(uplink, standing)
-    if standing.judged:
+    stray = Stray(uplink, permission)
+    if permission.judged:
         barred = first(alike, lambda echo: echo.duty is BARRED) if alike else None
         kept = (barred.echo.source, barred.echo.ban) if barred else history.kept_with(uplink.data)
         stray.repeats = history.matched_with(uplink.data)
-        if kept and (ban := kept[1] or standing.ban):
+        if kept and (ban := kept[1] or permission.ban):
             if not stray.repeats or kept[0].time >= stray.repeats.echo.source.time:
                 stray.barred = (kept[0], ban)
     return stray
 
 
-def meant(waiting: Waiting, route: int, uplink: Data, standing: Standing) -> Entry | None:
+def meant(waiting: Waiting, route: int, uplink: Data, permission: Permission) -> Entry | None:
     """The echo that a wrong uplink was most likely meant to be."""
     best, best_score = None, difference.ALIKE
     ahead = waiting.ahead(route, _LOOK_AHEAD)
     for entry in ahead:
         score = difference.likeness(entry.echo, uplink)
-        if not (entry.echo.duty is OWED or (score >= difference.SAME_BUT_DAMAGED and standing.ban)):
+        if not (entry.echo.duty is OWED or (score >= difference.SAME_BUT_DAMAGED and permission.ban)):
             continue
         if score >= difference.NEARLY_EQUAL:
             return entry
         if score > best_score:
             best, best_score = entry, score
-    if best is None and standing.judged and (standing.ban or standing.ledger):
+    if best is None and permission.judged and (permission.ban or permission.ledger):
         due = [e for e in ahead if e.echo.duty is OWED and e.echo.not_before <= uplink.time]
         best = next((e for e in due if len(e.echo.data) == len(uplink.data)), None)
-        if best is None and standing.ban:
-            best = next((e for e in due if e.ledger is standing.ledger), None)
+        if best is None and permission.ban:
+            best = next((e for e in due if e.ledger is permission.ledger), None)
     return best

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Generic, NamedTuple, TypeVar
 
-from tcdissect.check import difference
-from tcdissect.check.credits import Credit, Credits
-from tcdissect.check.faults import Faults
-from tcdissect.check.ledger import Ledger, sample_latency
+from tcdissect.check.echoes import difference
+from tcdissect.check.echoes.faults import Faults
+from tcdissect.check.echoes.gaps import Gaps, OpenGap
+from tcdissect.check.echoes.ledger import Ledger, sample_latency
+from tcdissect.check.echoes.waiting import Entry
 from tcdissect.check.results import Pair
-from tcdissect.check.waiting import Entry
 from tcdissect.events import ANY_BEARER, Data, Gap
 from tcdissect.model.echo import OPTIONAL, OWED, Ban, route_of
 from tcdissect.model.mode_b import ModeB
@@ -27,7 +27,7 @@ _MOST_PARDONED = 64
 _Item = TypeVar("_Item")
 
 
-class Standing(NamedTuple):
+class Permission(NamedTuple):
     """How an uplink that is no owed echo stands when it arrives."""
 
     ban: Ban | None
@@ -42,7 +42,7 @@ class Stray:
     """An uplink that is not the echo that was due."""
 
     uplink: Data
-    standing: Standing
+    permission: Permission
     instead_of: Entry | None = None
     repeats: Entry | None = None
     barred: tuple[Data, Ban] | None = None
@@ -96,7 +96,7 @@ class _Pool(Generic[_Item]):
             self._let_go(item)
 
 
-class Suspects:
+class Unsettled:
     def __init__(
         self, faults: Faults, timeout: float, buffer: Callable[[str], int], on_pair: Callable[[Pair], None] | None
     ) -> None:
@@ -107,9 +107,9 @@ class Suspects:
         self._on_pair = on_pair
         self.skipped: _Pool[Entry] = _Pool(_MOST_SKIPPED, _MOST_SKIPPED_OCTETS, self.settle_missing)
         self.strays: _Pool[Stray] = _Pool(_MOST_STRAYS, _MOST_STRAY_OCTETS, self._settle_stray)
-        self.lost_uplinks = Credits()
-        self.lost_downlinks = Credits()
-        self._pardoned: deque[tuple[Stray, Credit]] = deque(maxlen=_MOST_PARDONED)
+        self.lost_uplinks = Gaps()
+        self.lost_downlinks = Gaps()
+        self._pardoned: deque[tuple[Stray, OpenGap]] = deque(maxlen=_MOST_PARDONED)
         """Strays that look like a spoilt or repeated echo, and were put down to a gap all the same."""
         self.reordered: Ledger | None = None
         """The last loop with echoes out of order. There, a gap after an echo's turn may still have taken it."""
@@ -126,8 +126,8 @@ class Suspects:
     def _excuse(self, entry: Entry) -> None:
         echo = entry.echo
         if echo.duty is OWED and not entry.gap:
-            credit = self.lost_uplinks.take(echo.route, max(echo.source.time, echo.not_before), echo.data)
-            entry.gap = credit.gap if credit else None
+            open_gap = self.lost_uplinks.take(echo.route, max(echo.source.time, echo.not_before), echo.data)
+            entry.gap = open_gap.gap if open_gap else None
 
     def found_late(self, gap: Gap) -> None:
         """This uplink gap may have come to light only after the echo that it swallowed was skipped."""
@@ -192,12 +192,12 @@ class Suspects:
         return Unspecified(f"more than the minimum loop buffer of {size} octets was held at once", clause)
 
     def _settle_stray(self, stray: Stray) -> None:
-        ban, known = stray.standing.ban, stray.instead_of or stray.barred or stray.repeats
+        ban, known = stray.permission.ban, stray.instead_of or stray.barred or stray.repeats
         if not (known or ban) or (self.lost_downlinks.open and self._explained_by_gap(stray)):
             return
         if self._pardoned and ban and not ban.mild and not known:
             stray = self._likelier_fault(stray)
-        uplink, (ban, _, ledger), entry = stray.uplink, stray.standing, stray.instead_of
+        uplink, (ban, _, ledger), entry = stray.uplink, stray.permission, stray.instead_of
         if entry:
             book, source = entry.book, entry.echo.source
             book.expected += 1
@@ -224,12 +224,12 @@ class Suspects:
             unproven_on = ()  # It is plain which downlink it belongs to.
         elif stray.repeats:
             unproven_on = (stray.repeats.echo.source.ebi, ANY_BEARER)
-        credit = self.lost_downlinks.take(route_of(uplink), uplink.time, uplink.data, unproven_on)
-        if credit is None:
+        open_gap = self.lost_downlinks.take(route_of(uplink), uplink.time, uplink.data, unproven_on)
+        if open_gap is None:
             return False
-        self._faults.gap(credit.gap, credit.ledger, uplink.frame)
+        self._faults.gap(open_gap.gap, open_gap.ledger, uplink.frame)
         if spoilt or (stray.repeats and not entry):
-            self._pardoned.append((stray, credit))
+            self._pardoned.append((stray, open_gap))
         if entry:
             entry.uplink = None
             self.lose(entry)
@@ -238,12 +238,12 @@ class Suspects:
     def _likelier_fault(self, stray: Stray) -> Stray:
         """A gap cannot explain both this stray and one before it. The fault is the one that resembles an echo."""
         uplink = stray.uplink
-        for earlier, credit in self._pardoned:
+        for earlier, open_gap in self._pardoned:
             entry = earlier.instead_of
-            unsettled = entry is None or (entry in self.skipped and not entry.gap)
-            if unsettled and credit.covers(route_of(uplink), uplink.time, uplink.data):
-                self._pardoned.remove((earlier, credit))
-                self._faults.gap(credit.gap, credit.ledger, uplink.frame)
+            still_open = entry is None or (entry in self.skipped and not entry.gap)
+            if still_open and open_gap.covers(route_of(uplink), uplink.time, uplink.data):
+                self._pardoned.remove((earlier, open_gap))
+                self._faults.gap(open_gap.gap, open_gap.ledger, uplink.frame)
                 if entry:
                     self.skipped.remove(entry)
                     entry.uplink = earlier.uplink

@@ -40,7 +40,7 @@ Taker = Callable[[int, float, bytes, int], Wait | None]
 _Held = tuple[int, int, float, bytes, int, Taker | None]
 
 
-class Turns:
+class LookAhead:
     def __init__(self, find: Callable[[int, int, float, bytes, int], Wait | None], ring: Callable[[float], None]):
         """`find` takes a PDU whose route is not in `routes`. `ring` is called once the alarm is due."""
         self._find = find

@@ -5,11 +5,11 @@ from dataclasses import replace
 from itertools import pairwise
 
 from tcdissect.stack.context import Context
-from tcdissect.stack.radio.pdcp import header_octets, is_ip
-from tcdissect.stack.radio.rlc import Loss, Stream
-from tcdissect.stack.radio.rlc_pdu import AM, UM5, UM10, Format
-from tcdissect.stack.radio.setup import Setup
-from tcdissect.stack.radio.turns import Wait
+from tcdissect.stack.radio.lookahead import Wait
+from tcdissect.stack.radio.lte.pdcp import header_octets, is_ip
+from tcdissect.stack.radio.lte.rlc import Loss, Stream
+from tcdissect.stack.radio.lte.rlc_pdu import AM, UM5, UM10, Format
+from tcdissect.stack.radio.lte.setup import Setup
 
 _FORMATS = (AM, UM10, UM5, Format(True, 10, 15), Format(True, 16, 15), Format(True, 16))
 """The defaults of TS 36.508 4.8.2.1 come first, and win a tie."""

@@ -11,9 +11,9 @@ from typing import NamedTuple, Protocol
 
 from tcdissect import limits
 from tcdissect.stack.context import Context
-from tcdissect.stack.radio import rlc_pdu
-from tcdissect.stack.radio.rlc_pdu import CONTINUES, UNFINISHED, Format, Pdu, Status
-from tcdissect.stack.radio.turns import Wait
+from tcdissect.stack.radio.lookahead import Wait
+from tcdissect.stack.radio.lte import rlc_pdu
+from tcdissect.stack.radio.lte.rlc_pdu import CONTINUES, UNFINISHED, Format, Pdu, Status
 
 _REMEMBERED = 512
 """PDUs whose mark and time are kept: the window of 10-bit AM."""

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from tcdissect.stack.radio import rrc
-from tcdissect.stack.radio.rrc import Fields
+from tcdissect.stack.radio.lte import rrc
+from tcdissect.stack.radio.lte.rrc import Fields
 
 _FDD_SUBFRAMES, _TDD_SUBFRAMES = (1, 2, 3, 6, 7, 8), (3, 4, 7, 8, 9, -1)
 """The subframes that the six bits of an allocation stand for."""

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from tcdissect import tc
-from tcdissect.check import difference
+from tcdissect.check.echoes import difference
+from tcdissect.check.echoes.ledger import Ledger
 from tcdissect.check.findings import Findings
-from tcdissect.check.ledger import Ledger
 from tcdissect.check.results import CounterEvidence, PacketEvidence
 from tcdissect.events import Event, Gap, Mtch, ScMtch, Sidelink
 from tcdissect.model.counting import ALL_IN_LAST, CountingLoop, ModeC, Transmitter, kind_of

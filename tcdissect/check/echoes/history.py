@@ -3,7 +3,7 @@
 from collections import deque
 from itertools import islice
 
-from tcdissect.check.waiting import Entry, Lane
+from tcdissect.check.echoes.waiting import Entry, Lane
 from tcdissect.events import Data
 from tcdissect.model.echo import Ban
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from tcdissect.check import difference
+from tcdissect.check.echoes import difference
+from tcdissect.check.echoes.ledger import Ledger
+from tcdissect.check.echoes.waiting import Entry, by_number
 from tcdissect.check.findings import Findings
-from tcdissect.check.ledger import Ledger
 from tcdissect.check.results import PacketEvidence, Row
-from tcdissect.check.waiting import Entry, by_number
 from tcdissect.events import Data, Gap
 from tcdissect.model.echo import Ban, route_of
 from tcdissect.model.outputs import Unspecified

@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 from tcdissect.events import ANY_BEARER, Category, DrbRelease, Gap, Rat, RatChange, RrcRelease
 from tcdissect.stack import capability
-from tcdissect.stack.radio import setup as setups
 from tcdissect.stack.radio.bearers import DataBearer, Ending, SignallingBearer
-from tcdissect.stack.radio.guess import Guess
 from tcdissect.stack.radio.keys import Move
-from tcdissect.stack.radio.owner import Owner
-from tcdissect.stack.radio.pdcp import holds_whole_packet
-from tcdissect.stack.radio.rlc import Delivery, Stream
-from tcdissect.stack.radio.rlc_pdu import AM, Format, is_status
-from tcdissect.stack.radio.rrc import Fields, Message
-from tcdissect.stack.radio.setup import Setup
-from tcdissect.stack.radio.srb import SRB1, SRB1BIS, SRB2
-from tcdissect.stack.radio.turns import Taker, Wait
+from tcdissect.stack.radio.lookahead import Taker, Wait
+from tcdissect.stack.radio.lte import setup as setups
+from tcdissect.stack.radio.lte.guess import Guess
+from tcdissect.stack.radio.lte.pdcp import holds_whole_packet
+from tcdissect.stack.radio.lte.rlc import Delivery, Stream
+from tcdissect.stack.radio.lte.rlc_pdu import AM, Format, is_status
+from tcdissect.stack.radio.lte.rrc import Fields, Message
+from tcdissect.stack.radio.lte.setup import Setup
+from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS, SRB2
+from tcdissect.stack.radio.ue_context import UeContext
 
 BY_DRB = 128
 """RLC and PDCP logs name a DRB, not its logical channel. Their channel is the DRB identity plus this."""
@@ -40,11 +40,11 @@ class Handover(NamedTuple):
     message: Message
 
 
-class Connection:
-    def __init__(self, owner: Owner, changed: Callable[[Connection], None], fresh: bool) -> None:
+class RrcConnection:
+    def __init__(self, ue_context: UeContext, changed: Callable[[RrcConnection], None], fresh: bool) -> None:
         """A `fresh` connection is seen from its start. `changed` hears of each message."""
-        self.owner, self.link, self._keys, self._changed = owner, owner.link, owner.keys, changed
-        self._site, self._context, self._emit = owner.site, owner.context, owner.context.emit
+        self.ue_context, self.link, self._keys, self._changed = ue_context, ue_context.link, ue_context.keys, changed
+        self._point, self._context, self._emit = ue_context.point, ue_context.context, ue_context.context.emit
         self._fresh = self._fresh_drbs = fresh
         self._srbs: dict[int, SignallingBearer] = {}
         self._drbs: dict[int, DataBearer] = {}
@@ -66,17 +66,17 @@ class Connection:
     @property
     def last_time(self) -> float:
         times = [receiver.last_time for drb in self._drbs.values() for receiver in drb.receivers.values()]
-        return max([self.owner.heard, *times])
+        return max([self.ue_context.heard, *times])
 
     # PDUs
 
     def is_signalling(self, channel: int) -> bool:
-        return channel in (SRB1, SRB2) or (channel == SRB1BIS and self.owner.nb_iot)
+        return channel in (SRB1, SRB2) or (channel == SRB1BIS and self.ue_context.nb_iot)
 
     def _srb(self, channel: int, over_rlc: bool) -> SignallingBearer:
         if channel not in self._srbs:
             self._srbs[channel] = SignallingBearer(
-                self.owner, channel, self.message, fresh=self._fresh, over_rlc=over_rlc
+                self.ue_context, channel, self.message, fresh=self._fresh, over_rlc=over_rlc
             )
         return self._srbs[channel]
 
@@ -90,7 +90,7 @@ class Connection:
         drb = None if self.is_signalling(channel) else self._drb(channel)
         if drb is None or drb.over_rlc is False:
             return None
-        self.used = self.owner.over_rlc = True
+        self.used = self.ue_context.over_rlc = True
         return drb.stream(channel, uplink).take
 
     def rlc(
@@ -106,9 +106,9 @@ class Connection:
         if stream is None:
             self._context.ignore("PDU also seen in another layer")
             return None
-        self.owner.over_rlc = True
+        self.ue_context.over_rlc = True
         if uplink:
-            self.owner.hear(time)
+            self.ue_context.hear(time)
         if is_status(AM, pdu):
             self._reports = True
         elif not uplink and (unconfirmed := self._unconfirmed()):
@@ -143,7 +143,7 @@ class Connection:
         return None
 
     def _default(self, channel: int) -> Setup:
-        nb_iot = self.owner.nb_iot
+        nb_iot = self.ue_context.nb_iot
         drb = channel - BY_DRB if channel >= BY_DRB else channel - setups.DRB_TO_LCID - nb_iot
         setup = replace(setups.default(drb), pdcp_bits=7 if nb_iot else 12)
         return setup if channel >= BY_DRB else replace(setup, lcid=channel)
@@ -156,13 +156,13 @@ class Connection:
             return self.rlc(channel, uplink, None, frame, time, pdu, cut)
         why = "user data is on a bearer whose set-up is not in the capture. Capture from the attach on"
         self._context.skip(frame, time, "PDU on a bearer whose set-up is not in the capture")
-        if self.owner.claim(frame, time, True):
+        if self.ue_context.claim(frame, time, True):
             self._emit(Gap(time, frame, self.link.ue.key, uplink, ANY_BEARER, None, why, time))
         return None
 
     def _assume(self, frame: int, time: float, setup: Setup) -> DataBearer:
         """It gives no `Drb` event, which would say that the bearer is set up only now."""
-        drb = self._drbs[setup.drb] = DataBearer(self.owner, setup, self._fresh_drbs)
+        drb = self._drbs[setup.drb] = DataBearer(self.ue_context, setup, self._fresh_drbs)
         mode = "" if setup.am is None else f", on RLC {'AM' if setup.am else 'UM'}"
         text = (
             f"a bearer's set-up is not in the capture: it is taken as DRB {setup.drb} for EPS bearer {setup.ebi}{mode}"
@@ -203,16 +203,16 @@ class Connection:
     def _unnamed_drb(self, modem: bool, uplink: bool, sn_bits: int, frame: int, time: float, pdu: bytes) -> int:
         """The channel of the one DRB that this PDU can be on, or 0. A modem's count from the first that is whole."""
         drbs = [drb for drb in self._drbs.values() if sn_bits in (0, drb.setup.pdcp_bits)] or [*self._drbs.values()]
-        if modem and not self._site.modem_logs_sdus:
+        if modem and not self._point.modem_logs_sdus:
             unread = len(drbs) == 1 and not drbs[0].receivers
             if uplink or not unread or not holds_whole_packet(self._keys, drbs[0].setup, frame, pdu):
                 self._context.ignore("PDCP PDU that names no bearer")
                 return 0
-            self._site.modem_logs_sdus = True
+            self._point.modem_logs_sdus = True
         if len(drbs) < 2:
             return BY_DRB + (drbs[0].setup.drb if drbs else 1)
         self._context.skip(frame, time, "PDCP PDU that names none of several bearers")
-        if self.owner.claim(frame, time, True):
+        if self.ue_context.claim(frame, time, True):
             self._emit(Gap(time, frame, self.link.ue.key, uplink, ANY_BEARER, 1, _UNNAMED, time, rule="unsupported"))
         return 0
 
@@ -234,13 +234,13 @@ class Connection:
     def message(self, frame: int, time: float, uplink: bool, message: Message) -> None:
         self._context.saw("RRC")
         self._last_message, fields, kind = message.data, message.fields, message.kind
-        self._site.cells.note(fields.all("physCellId"), fields.within("measObjectEUTRA").all("carrierFreq"))
+        self._point.cells.note(fields.all("physCellId"), fields.within("measObjectEUTRA").all("carrierFreq"))
         self._context.keyring.plmns |= dict.fromkeys(message.plmns)
-        self.owner.catch_up()
+        self.ue_context.catch_up()
         if uplink:
-            self.owner.hear(time)
+            self.ue_context.hear(time)
         else:
-            self.owner.asked = kind in _ANSWERED
+            self.ue_context.asked = kind in _ANSWERED
         if kind == "rrcConnectionSetupComplete" and message.s_tmsi:
             self.link.presents(message.s_tmsi)
         if message.nas:
@@ -273,12 +273,12 @@ class Connection:
         deciphered = bool(self._keys.ciphering) and not self.rrc_logged and self._keys.plain.get(uplink) is False
         for pdu in pdus:
             self.link.nas(frame, time, uplink, pdu, deciphered=deciphered)
-        self._set_rat(frame, time, "nb-iot" if self.owner.nb_iot else "eutra")
+        self._set_rat(frame, time, "nb-iot" if self.ue_context.nb_iot else "eutra")
 
     def _set_rat(self, frame: int, time: float, rat: Rat) -> None:
         key = self.link.ue.key
-        if self._site.rats.get(key, "eutra") != rat:
-            self._site.rats[key] = rat
+        if self._point.rats.get(key, "eutra") != rat:
+            self._point.rats[key] = rat
             self._emit(RatChange(time, frame, key, rat))
 
     def _release(self, frame: int, time: float) -> None:
@@ -305,13 +305,13 @@ class Connection:
                 self._emit(DrbRelease(time, frame, self.link.ue.key, identity))
         for entry in added:
             known = {identity: drb.setup for identity, drb in self._drbs.items()}
-            setup = setups.changed(known, entry, self.owner.nb_iot, "nr-RadioBearerConfig1" in fields)
+            setup = setups.changed(known, entry, self.ue_context.nb_iot, "nr-RadioBearerConfig1" in fields)
             if setup is None or setup == known.get(setup.drb):
                 continue
             if setup.drb in known and (known[setup.drb].ebi == setup.ebi or known[setup.drb].assumed):
                 self._drbs[setup.drb].configure(setup)
             else:
-                self._drbs[setup.drb] = DataBearer(self.owner, setup, fresh=True)
+                self._drbs[setup.drb] = DataBearer(self.ue_context, setup, fresh=True)
             self._drbs[setup.drb].announce(frame, time)
 
     # Moves and ends
@@ -329,36 +329,38 @@ class Connection:
 
     def reestablish(self, frame: int, time: float, move: Move, ending: Ending, since: float | None = None) -> None:
         """RLC and PDCP start anew under a new key (TS 36.331 5.3.5.4, 5.3.7.5)."""
-        self.owner.catch_up()
+        self.ue_context.catch_up()
         for srb in self._srbs.values():
             srb.end(frame, time, ending, self._reports)
         for drb in self._drbs.values():
-            drb.reestablish(frame, time, ending, self.owner.heard if since is None else since)
+            drb.reestablish(frame, time, ending, self.ue_context.heard if since is None else since)
         self._srbs, self._fresh, self._fresh_drbs, self.handover = {}, True, False, None
-        self.owner.since, self.owner.patient = time, True
+        self.ue_context.since, self.ue_context.awaits_keys = time, True
         self._keys.move(move)
 
     def resume(self, frame: int, time: float) -> None:
         """Takes up a suspended connection, with its bearers and its chain of keys (TS 36.331 5.3.3.4a)."""
         self.link.reopen()
         self._srbs, self._fresh, self.released, self.suspended = {}, True, None, False
-        self.owner.since, self.owner.patient = time, True
+        self.ue_context.since, self.ue_context.awaits_keys = time, True
         self._keys.move(Move())
-        self._drbs = {identity: DataBearer(self.owner, drb.setup, fresh=True) for identity, drb in self._drbs.items()}
+        self._drbs = {
+            identity: DataBearer(self.ue_context, drb.setup, fresh=True) for identity, drb in self._drbs.items()
+        }
         for drb in self._drbs.values():
             drb.announce(frame, time)
 
     def lose_sight(self, frame: int, time: float, why: str, proven: bool) -> None:
         """The UE may have gone on where the capture does not follow it."""
         for uplink in (False, True):
-            self.owner.signalling_gap(frame, time, uplink, why, self.owner.heard, proven)
-            if self.owner.judged:
+            self.ue_context.signalling_gap(frame, time, uplink, why, self.ue_context.heard, proven)
+            if self.ue_context.judged:
                 self._emit(Gap(time, frame, self.link.ue.key, uplink, ANY_BEARER, None, why, self.last_time, proven))
 
     def end(self, frame: int, time: float, ending: Ending) -> None:
         if self.released:
             (frame, time), ending = self.released, Ending.RELEASE
-        self.owner.catch_up()
+        self.ue_context.catch_up()
         bearers: list[SignallingBearer | DataBearer] = [*self._srbs.values(), *self._drbs.values()]
         for bearer in bearers:
             bearer.end(frame, time, ending, self._reports)

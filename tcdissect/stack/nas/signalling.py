@@ -17,7 +17,7 @@ _RECENT_UES = 32
 _PADDING = bytes(4)
 
 
-class Link:
+class NasConnection:
     """`view` names the point of capture, such as `s1` or `radio`: one UE seen in two views gives each message once.
 
     `as_sent` views show NAS as it travelled; the others are logs from inside the UE, which may hold plaintext under a

@@ -6,9 +6,9 @@ from functools import partial
 from tcdissect.events import Gap, Sdu, Undelivered
 from tcdissect.security import algorithms
 from tcdissect.stack.radio.keys import AsKeys
-from tcdissect.stack.radio.owner import Owner
-from tcdissect.stack.radio.rlc import Loss
-from tcdissect.stack.radio.setup import Setup
+from tcdissect.stack.radio.lte.rlc import Loss
+from tcdissect.stack.radio.lte.setup import Setup
+from tcdissect.stack.radio.ue_context import UeContext
 
 _HYPERFRAMES = 64
 """Hyper frame numbers tried where the count is in doubt."""
@@ -69,8 +69,8 @@ def holds_whole_packet(keys: AsKeys, setup: Setup, frame: int, pdu: bytes) -> bo
 
 
 class Receiver:
-    def __init__(self, owner: Owner, setup: Setup, uplink: bool, *, fresh: bool, over_rlc: bool) -> None:
-        self._owner, self._context, self._emit = owner, owner.context, owner.context.emit
+    def __init__(self, ue_context: UeContext, setup: Setup, uplink: bool, *, fresh: bool, over_rlc: bool) -> None:
+        self._ue_context, self._context, self._emit = ue_context, ue_context.context, ue_context.context.emit
         self._uplink, self._over_rlc = uplink, over_rlc
         self.configure(setup)
         self._count = 0
@@ -120,13 +120,13 @@ class Receiver:
             self._take_any(frame, time, pdu, cut)
 
     def _take_any(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
-        owner, header = self._owner, self._header
+        ue_context, header = self._ue_context, self._header
         if header and pdu and pdu[0] < 0x80:
             self._context.ignore("PDCP control PDU")
-        elif not owner.claim(frame, time, bool(header)):
+        elif not ue_context.claim(frame, time, bool(header)):
             self._context.ignore("SDU also seen in another view")
         elif self._must_wait(pdu, cut):
-            owner.put_off(partial(self.take, frame, time, pdu, cut), self._uplink, pdu[header:])
+            ue_context.put_off(partial(self.take, frame, time, pdu, cut), self._uplink, pdu[header:])
         elif cut or len(pdu) < header:
             why = _SNAPPED if cut else "a PDCP PDU is damaged"
             self._context.skip(frame, time, why)
@@ -135,18 +135,18 @@ class Receiver:
             self._steady = False
         else:
             self._context.saw("PDCP")
-            self._ue, self._steady = owner.link.ue.key, False
+            self._ue, self._steady = ue_context.link.ue.key, False
             if (count := self._place(frame, time, pdu)) is not None:
                 self._read(frame, time, count, pdu[header:])
                 self._last, self.last_time = pdu, time
 
     def _must_wait(self, pdu: bytes, cut: int) -> bool:
-        owner, body = self._owner, pdu[self._header :]
-        if not owner.patient or not owner.keys.undecided or not self._setup.ciphered or not self._header:
-            return owner.waiting
+        ue_context, body = self._ue_context, pdu[self._header :]
+        if not ue_context.awaits_keys or not ue_context.keys.undecided or not self._setup.ciphered or not self._header:
+            return ue_context.waiting
         if is_ip(body, len(body) + cut):
-            owner.keys.plain = {False: True, True: True} | owner.keys.plain
-            owner.catch_up()
+            ue_context.keys.plain = {False: True, True: True} | ue_context.keys.plain
+            ue_context.catch_up()
             return False
         return True
 
@@ -201,10 +201,10 @@ class Receiver:
         return max(2 * self.largest_pdu(), _USUAL_PDU)
 
     def lose(self, frame: int, time: float, loss: Loss) -> None:
-        if not self._owner.claim(frame, time, True):
+        if not self._ue_context.claim(frame, time, True):
             return
-        if self._owner.waiting:
-            self._owner.put_off(partial(self.lose, frame, time, loss))
+        if self._ue_context.waiting:
+            self._ue_context.put_off(partial(self.lose, frame, time, loss))
             return
         self._steady = False
         if earlier := self._loss:
@@ -212,7 +212,7 @@ class Receiver:
             self._loss = earlier._replace(pdus=pdus)
         else:
             self._loss, self._lost_at = loss._replace(since=self._since), time
-        peer_lacks = loss.received is False or (loss.received is None and (self._uplink or self._owner.at_ue))
+        peer_lacks = loss.received is False or (loss.received is None and (self._uplink or self._ue_context.at_ue))
         if peer_lacks and self._stored is None:
             self._stored, self._store_until = {}, time + _STORED_SECONDS
         if self._stored is None and time - self._lost_at > _UNTOLD_SECONDS:
@@ -220,7 +220,7 @@ class Receiver:
 
     @property
     def _since(self) -> float:
-        return self.last_time or self._owner.since
+        return self.last_time or self._ue_context.since
 
     def _skip_to(self, frame: int, time: float, count: int) -> None:
         skipped, loss = count - self._count - self._unnumbered, self._loss
@@ -237,8 +237,8 @@ class Receiver:
         if self._uplink:
             return True
         if loss is None:
-            return not self._over_rlc and not self._owner.at_ue
-        return bool(loss.received) and (bool(self._setup.am) or not self._owner.at_ue)
+            return not self._over_rlc and not self._ue_context.at_ue
+        return bool(loss.received) and (bool(self._setup.am) or not self._ue_context.at_ue)
 
     def _tell_loss(self, frame: int, time: float) -> None:
         if loss := self._loss:
@@ -258,7 +258,7 @@ class Receiver:
         proven: bool,
         octets: int | None = None,
     ) -> None:
-        key = self._owner.link.ue.key
+        key = self._ue_context.link.ue.key
         self._emit(Gap(time, frame, key, self._uplink, self._ebi, count, why, since, proven, octets=octets))
 
     # Content
@@ -273,7 +273,7 @@ class Receiver:
         if proven_count is None:
             self._skip_to(frame, time, count)
             self._context.undeciphered += 1
-            why = (self._chosen and self._doubt) or f"user data is ciphered, and {self._owner.keys.why_not()}"
+            why = (self._chosen and self._doubt) or f"user data is ciphered, and {self._ue_context.keys.why_not()}"
             gap = Gap(time, frame, self._ue, self._uplink, self._ebi, 1, why, time)
             gap.rule = "capture-gap" if why == OUT_OF_STEP else "ciphered"
             self._emit(gap)
@@ -309,7 +309,7 @@ class Receiver:
 
     def _choose(self, frame: int, count: int, body: bytes) -> int | None:
         """Settles `_cipher`. Gives the COUNT with which it reads this body, or None if nothing is proven to."""
-        keys, size = self._owner.keys, len(body)
+        keys, size = self._ue_context.keys, len(body)
         start = body[:_IP_HEADER]
 
         def fitting(cipher: Callable[[int, bytes], bytes], hyperframes: int) -> int | None:

@@ -1,0 +1,1 @@
+"""Judges the loops that count or transmit: modes C to F."""

@@ -1,0 +1,1 @@
+"""Judges the loops that return data: modes A, B, G, H and I."""

@@ -1,0 +1,1 @@
+"""Judges requests and their answers."""

@@ -1,0 +1,1 @@
+"""E-UTRA and NB-IoT: MAC, RLC, PDCP and RRC."""
