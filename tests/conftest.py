@@ -12,6 +12,13 @@ settings.load_profile("seeded")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Octets and paths stay out of test ids. They may hold a time stamp, and xdist's workers must agree on ids."""
+    if isinstance(val, bytes):
+        return argname
+    return val.name if isinstance(val, Path) else None
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder that holds corpus/ and spec/, beside the checkout."""

@@ -73,7 +73,11 @@ def test_merged_parts_are_one_run(judge):
     assert judge(rig.pcap(data), rig.pcap(signalling)).findings[0].frames[-1] == 63
 
 
-@pytest.mark.parametrize("whole", [rig.FLIPPED.read_bytes(), under(b"", 101), gzip.compress(under(b"", 101))])
+@pytest.mark.parametrize(
+    "whole",
+    [rig.FLIPPED.read_bytes(), under(b"", 101), gzip.compress(under(b"", 101))],
+    ids=["pcapng", "pcap", "gzip"],
+)
 def test_a_file_cut_short_is_judged_as_far_as_it_goes(judge, whole):
     result = judge(whole[:-301])
     assert [finding.rule for finding in result.findings] == ["payload-mismatch", "truncated-file"]
