@@ -9,16 +9,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 NO_UE = ""
 ANY_BEARER = 0
 DRB_TO_EBI = 4
 """What TS 36.508 4.8.2.1.7 adds to a DRB identity to give its EPS bearer."""
+DRB_TO_5GS_BEARER = 40
+"""5GS has no EPS bearers. There, `ebi` holds the DRB identity plus this, so that one number names a bearer in both."""
 TRACE_FORMAT = 1
 """The version of the event trace, which is these records as JSON Lines."""
 
-Rat = Literal["eutra", "nb-iot", "utra", "geran", "cdma2000"]
+System = Literal["eps", "5gs"]
+Rat = Literal["eutra", "nb-iot", "nr", "utra", "geran", "cdma2000"]
 Protection = Literal["unknown", "verified", "absent", "unciphered", "bad-mac"]
 SidelinkChannel = Literal["psdch", "stch", "pscch", "pssch"]
 
@@ -36,6 +39,18 @@ Emit = Callable[[Event], None]
 # Data
 
 
+class Reception(NamedTuple):
+    """What became of a downlink SDU that the UE did not plainly get, and by which rule."""
+
+    outcome: Literal["dropped", "either", "unknown"]
+    """`dropped`: the UE had to drop it, so an echo fails. `either`: the specs let the UE have it or not, as within a
+    timer's tolerance. `unknown`: the capture cannot tell, so an echo that fails to come is a gap."""
+    reason: str
+    """A clause that starts in lower case, and holds no number that differs between SDUs: equal reasons fold."""
+    clause: str
+    """With its specification, such as `36.322 5.1.2.2.2`."""
+
+
 @dataclass(slots=True)
 class Data(Event):
     """Octets that a loop may have to return."""
@@ -50,11 +65,21 @@ class Data(Event):
     """Octets that the snap length took from the end of `data`."""
     maybe_copy: bool = False
     """It may be an earlier frame captured again, so it proves nothing against the UE."""
+    reception: Reception | None = None
+    """Downlink only. None where the UE got it."""
 
 
 @dataclass(slots=True)
 class Sdu(Data):
-    """A whole user-plane SDU, once, however often lower layers repeated it."""
+    """A whole user-plane SDU, once, however often lower layers repeated it.
+
+    Downlink SDUs come in the order in which the UE's PDCP hands them up.
+    """
+
+    qfi: int | None = None
+    """The QoS flow that the PDU session container names, on N3."""
+    sdap: bytes = b""
+    """The first octet of the PDCP SDU, where RRC has configured an SDAP header. `data` is the rest."""
 
 
 @dataclass(slots=True)
@@ -65,6 +90,8 @@ class SrbSdu(Data):
 @dataclass(slots=True)
 class EsmData(Data):
     """The user data container of an ESM DATA TRANSPORT."""
+
+    in_service_request: bool = False
 
 
 @dataclass(slots=True)
@@ -121,15 +148,20 @@ class Nas(Event):
     """The frame holds it ciphered."""
     copy: bool = False
     """Another view has already given this message. It comes again only for what it shows of its protection."""
+    system: System = "eps"
 
 
 @dataclass(slots=True)
 class Attach(Event):
-    """The UE asks to attach."""
+    """The UE asks to attach, or for an initial registration."""
+
+    system: System = "eps"
 
 
 @dataclass(slots=True)
 class Detach(Event):
+    """Either side asks for a detach that ends EPS services, or for a deregistration."""
+
     uplink: bool
     switch_off: bool
 
@@ -186,6 +218,53 @@ class BearerRelease(Event):
     """False for the network's request. Until it is accepted, the UE may still use the context."""
 
 
+@dataclass(frozen=True, slots=True)
+class QosRule:
+    """One operation on a QoS rule (TS 24.501 9.11.4.13). A match-all filter has no components."""
+
+    identifier: int
+    operation: Literal["create", "delete", "add", "replace", "remove", "none", "unreadable"]
+    """`add`, `replace` and `remove` concern its filters, and `none` leaves them. `replace` replaces them all."""
+    default: bool = False
+    precedence: int | None = None
+    qfi: int | None = None
+    filters: tuple[PacketFilter, ...] = ()
+
+
+@dataclass(slots=True)
+class SessionRequest(Event):
+    """The network establishes a PDU session, which takes no answer, or asks to modify one."""
+
+    session: int
+    kind: Literal["establish", "modify"]
+    rules: tuple[QosRule, ...] = ()
+    ipv4: bytes | None = None
+    ipv6: bool = False
+
+
+@dataclass(slots=True)
+class SessionAnswer(Event):
+    session: int
+    accepted: bool
+
+
+@dataclass(slots=True)
+class SessionRelease(Event):
+    session: int
+    done: bool = True
+    """False for the network's command. Until it is answered, the UE may still use the session."""
+
+
+class Sdap(NamedTuple):
+    """What RRC sets up for a DRB in 5GS (SDAP-Config of TS 38.331)."""
+
+    default: bool = False
+    qfis: frozenset[int] = frozenset()
+    """All the uplink QoS flows that RRC now maps to it."""
+    downlink_header: bool = False
+    uplink_header: bool = False
+
+
 @dataclass(slots=True)
 class Drb(Event):
     """A DRB is set up, or its set-up changes."""
@@ -196,6 +275,14 @@ class Drb(Event):
     """The capture shows only one of the two identities; the other is the default of TS 36.508 4.8.2.1.7."""
     rlc: Literal["am", "um"] | None = None
     bidirectional: bool = True
+    discard_timer: float | None = None
+    """The uplink's PDCP discardTimer in seconds. None for infinity, and where the view does not show it."""
+    nr: bool = False
+    """It has NR PDCP."""
+    session: int = 0
+    """In 5GS, its PDU session. N3 shows no DRB, so there each session has one assumed DRB, numbered as they come up."""
+    sdap: Sdap | None = None
+    """None in EPS, and where the view does not show it."""
 
 
 @dataclass(slots=True)
@@ -207,10 +294,91 @@ class DrbRelease(Event):
 class RrcRelease(Event):
     """The RRC connection and all DRBs are released. Handover and re-establishment are no release."""
 
+    access_shown: bool = False
+    """The view would show it if the UE were then barred or rejected."""
+
+
+@dataclass(slots=True)
+class Reestablishment(Event):
+    """RLC and PDCP start anew (TS 36.322 5.4). What the UE still had to send on a UM bearer may go with them."""
+
+    cause: Literal["handover", "failure"]
+    since: float
+    """From when the UE could no longer send in the old cell: the command, or its last sign of life there."""
+    full: bool = False
+    """A full configuration, or a new PDCP entity: AM bearers lose what waits too (TS 36.331 5.3.5.8)."""
+    ebis: tuple[int, ...] | None = None
+    """The bearers concerned, if not all."""
+
+
+@dataclass(slots=True)
+class UplinkBuffer(Event):
+    """What MAC shows of the data that the UE has to send on its DRBs. It follows the SDUs of the same MAC PDU.
+
+    The same state is given again at most every 5 ms.
+    """
+
+    waiting: bool
+    """True for a scheduling request, or a buffer status report of some data. False for a grant that the UE left
+    partly unused, or a report of none."""
+
+
+@dataclass(slots=True)
+class Grants(Event):
+    """The test system withholds uplink grants, or gives them again. Only its own log can say so."""
+
+    withheld: bool
+
+
+@dataclass(slots=True)
+class Barring(Event):
+    """The cell bars mobile-originating data, or has stopped doing so (TS 36.331 5.3.3.11, 5.3.3.14)."""
+
+    barred: bool
+
+
+@dataclass(slots=True)
+class ServiceRequest(Event):
+    """The UE asks in NAS for a connection to send on."""
+
+
+@dataclass(slots=True)
+class Reject(Event):
+    """The network turns the UE away, or tells it to wait."""
+
+    by: str
+    """The message, such as `RRCConnectionReject` or `SERVICE REJECT`."""
+    wait: float = 0.0
+    """Seconds of back-off: waitTime, extendedWaitTime, T3346 or T3448."""
+    ends_bearers: bool = False
+    """Its cause deactivates every EPS bearer."""
+    refused: bool = True
+    """False where the request is granted, and only later data must wait."""
+
+
+@dataclass(slots=True)
+class UplinkLimit(Event):
+    """What a bearer's set-up allows the UE to send over the control plane. What is None stays as it was."""
+
+    ebi: int
+    mtu: int | None = None
+    plmn_rate: tuple[int, float] | None = None
+    apn_rate: tuple[int, float] | None = None
+    """So many messages in so many seconds (TS 24.301 6.3.8, 6.3.9). With 0 seconds there is no limit."""
+
+
+@dataclass(slots=True)
+class Remark(Event):
+    """Something for the timeline that helps to explain a fate, such as a PDCP status report. It decides nothing."""
+
+    text: str
+
 
 @dataclass(slots=True)
 class RatChange(Event):
     rat: Rat
+    followed: bool = True
+    """False where the view cannot show what the UE does there, as after a redirection in an LTE log."""
 
 
 @dataclass(slots=True)
@@ -248,6 +416,10 @@ class View(Event):
     """On the network side, a downlink SDU reaches the UE some time after its frame."""
     numbered: bool
     """Sequence numbers would show a lost frame."""
+    core: bool = False
+    """It is S1 or N3, so the radio and the base station lie between it and the UE."""
+    grants: bool = False
+    """It is MAC, and gives `UplinkBuffer`."""
 
 
 @dataclass(slots=True)
@@ -274,19 +446,45 @@ class Gap(Event):
     """Where `count` is not known: the most that the loss can have held."""
     channel: int | None = None
     """For broadcast data: the logical channel of the MTCH, or the G-RNTI."""
+    clause: str | None = None
+    """With its specification, where there is a better one than the rule's."""
+    whole: bool = False
+    """The capture provably lacks this direction of the bearer altogether, so it shows neither echoes nor silence."""
+
+
+@dataclass(slots=True)
+class Drops(Event):
+    """The capture says that it dropped so many frames from `since` up to now, and not which. It concerns all UEs."""
+
+    count: int
+    since: float
+    why: str
+
+
+@dataclass(slots=True)
+class BadClock(Event):
+    """From `since` up to `until`, the times of the frames cannot measure a delay. It concerns all UEs."""
+
+    why: str
+    """The cause, and the next step."""
+    since: float
+    until: float
+    order: bool = False
+    """Nor is their order known, so nothing that another order could explain can fail."""
 
 
 @dataclass(slots=True)
 class Undelivered(Event):
-    """Downlink SDUs on this bearer, from the time `since` up to now, may not have reached the UE, or not yet.
+    """What turns out only now about the downlink SDUs on this bearer with times from `since` to `until`.
 
-    They may be echoed, even if a loop closes only later, but they are not owed.
+    Unless they were dropped, they may still be echoed, even if a loop closes only later.
     """
 
     ebi: int
     since: float
-    doubt: str | None = None
-    """Where nothing shows that they did not arrive: why they may not have. An echo that then fails to come is a gap."""
+    reception: Reception
+    until: float | None = None
+    """None for now."""
 
 
 @dataclass(slots=True)
@@ -295,6 +493,10 @@ class Notice(Event):
 
     rule: Literal["ciphered", "unsupported", "capture-gap", "truncated-file", "skipped-frames", "assumption"]
     text: str
+    clause: str | None = None
+    """With its specification, where there is a better one than the rule's."""
+    bystander: bool = False
+    """It is about traffic that no verdict needs, so it is reported only if nothing else could be checked."""
 
 
 @dataclass(slots=True)

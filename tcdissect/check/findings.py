@@ -14,6 +14,11 @@ _ON_THEIR_FACE = ("malformed-message", "unprotected-message", "integrity-failure
 """A message shows these by itself, whatever was lost around it."""
 
 
+def cite(clause: str) -> str:
+    """A clause that does not name its specification is one of TS 36.509."""
+    return clause if " " in clause else f"36.509 {clause}"
+
+
 @dataclass
 class Tally:
     finding: Finding
@@ -42,7 +47,7 @@ class Findings:
         evidence: Callable[[], PacketEvidence] | None = None,
         counters: Iterable[CounterEvidence] = (),
     ) -> None:
-        """Findings fold if their rule, severity, loop and `tag` agree. `clause` is one of TS 36.509.
+        """Findings fold if their rule, severity, loop and `tag` agree. `clause` is as for `cite`.
 
         A message or evidence given as a function is made only if it is shown.
         """
@@ -52,7 +57,7 @@ class Findings:
         tally = self._tallies.get(key)
         if tally is None:
             text = message if isinstance(message, str) else message()
-            cited = f"36.509 {clause}" if clause else RULES[rule].clause
+            cited = cite(clause) if clause else RULES[rule].clause
             finding = Finding(rule, severity or RULES[rule].severity, cited, None, [], text, 0, time, loop)
             finding.counters = list(counters)
             tally = self._tallies[key] = Tally(finding, tag)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from tcdissect.check.rules import Severity
 from tcdissect.model.releases import NEWEST, OLDEST
 
 Verdict = Literal["pass", "fail", "inconclusive", "error"]
+Fate = Literal["echoed", "wrong", "missing", "discarded", "excused", "unknown"]
+FATES: tuple[Fate, ...] = get_args(Fate)
 EXIT_STATUS: dict[Verdict, int] = {"pass": 0, "fail": 1, "error": 2, "inconclusive": 3}
 WORST_FIRST: tuple[Verdict, ...] = ("error", "fail", "inconclusive", "pass")
 _EXPECTED = {"echoes": "expected echoes", "counts": "counter reports", "sends": "transmissions"}
@@ -41,6 +43,40 @@ class Pair(NamedTuple):
     downlink: int
     uplink: int
     latency: float
+
+
+class Packet(NamedTuple):
+    """One downlink SDU of an echoing loop with its fate, or one uplink that echoes nothing.
+
+    Each is given once its fate is settled, so not in frame order. `CaptureResult.final` has the last word on it.
+    """
+
+    ue: str
+    loop: int | None
+    """An index into the `loops` of its UE."""
+    bearer: str
+    downlink_frame: int | None
+    uplink_frame: int | None
+    """With repetitions, the first."""
+    octets: int
+    latency: float | None
+    fate: Fate | Literal["unexpected"]
+    reason: str = ""
+    clause: str = ""
+    more_frames: tuple[int, ...] = ()
+    """The further uplink frames that echo it: repetitions, pieces and duplicates."""
+
+
+@dataclass
+class FateGroup:
+    """The SDUs of one loop that share a fate other than `echoed`, and its reason."""
+
+    fate: Fate
+    reason: str
+    clause: str
+    count: int = 0
+    frames: list[int] = field(default_factory=list)
+    """The first downlink frames, ascending."""
 
 
 class Row(NamedTuple):
@@ -161,6 +197,9 @@ class LoopResult:
     bearers: list[BearerResult] = field(default_factory=list)
     kind: Literal["echoes", "counts", "sends"] = "echoes"
     """What the UE does in it: it returns data, counts packets, or sends a fixed payload."""
+    fates: dict[Fate, int] | None = None
+    """In a loop that returns data, how many SDUs met each of `FATES`. They add up to `downlink`."""
+    reasons: list[FateGroup] = field(default_factory=list)
 
 
 @dataclass
@@ -203,6 +242,12 @@ class CaptureResult:
     sha256: list[str] = field(default_factory=list)
     """One for each source, where a digest was asked for."""
     error: str | None = None
+    names: dict[str, str] = field(default_factory=dict)
+    """The `id` of each UE, by the key that its packets bear."""
+
+    def final(self, packet: Packet) -> Packet:
+        """The packet under its UE's `id`, and with what the rest of the capture has changed of its fate."""
+        return packet._replace(ue=self.names.get(packet.ue, packet.ue))
 
     @property
     def reason(self) -> str:

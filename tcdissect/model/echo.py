@@ -72,6 +72,14 @@ class Echo:
     def bar(self, reason: str, clause: str) -> None:
         self.duty, self.ban, self.weight = BARRED, Ban(reason, clause), 0
 
+    def excuse(self, reason: str, clause: str) -> None:
+        """The specs allow that it does not come."""
+        self.waive()
+
+    def doubt(self, reason: str, clause: str) -> None:
+        """Nothing tells whether it is owed. The caller reports why, as an inconclusive finding."""
+        self.waive()
+
     def waive(self) -> None:
         if self.duty is OWED:
             self.duty = OPTIONAL

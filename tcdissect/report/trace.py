@@ -86,7 +86,8 @@ def _about_the_capture(event: ev.Event) -> tuple[str, dict[str, Any]] | None:
                 "why": event.why,
             }
         case ev.Undelivered():
-            return "undelivered", {"ebi": event.ebi, "since": round(event.since, 9), "doubt": event.doubt}
+            doubt = event.reception.reason if event.reception.outcome == "unknown" else None
+            return "undelivered", {"ebi": event.ebi, "since": round(event.since, 9), "doubt": doubt}
         case ev.Notice():
             return "notice", {"rule": event.rule, "text": event.text}
         case ev.End():

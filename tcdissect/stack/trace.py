@@ -243,7 +243,8 @@ class TraceReader:
                 )
             case "undelivered":
                 doubt = line.text("doubt") if "doubt" in line.values else None
-                return ev.Undelivered(*where, line.integer("ebi", 0, 40), self._since(line), doubt)
+                reception = ev.Reception("unknown" if doubt else "either", doubt or "it may not have arrived", "")
+                return ev.Undelivered(*where, line.integer("ebi", 0, 40), self._since(line), reception)
             case "notice":
                 return ev.Notice(*where, line.choice("rule", _NOTICES), line.text("text"))
         return None

@@ -216,7 +216,8 @@ class DataPath:
                 self._not_delivered(event)
 
     def _not_delivered(self, event: ev.Undelivered) -> None:
-        gap = ev.Gap(event.time, event.frame, event.ue, False, event.ebi, None, event.doubt) if event.doubt else None
+        doubt = event.reception.reason if event.reception.outcome == "unknown" else None
+        gap = ev.Gap(event.time, event.frame, event.ue, False, event.ebi, None, doubt) if doubt else None
 
         def waive(entry: Entry) -> None:
             if entry.echo.duty is OWED and _covers(event, entry.echo.source):

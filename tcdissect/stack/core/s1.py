@@ -6,7 +6,18 @@ from functools import partial
 
 from tcdissect import limits
 from tcdissect.errors import LimitError
-from tcdissect.events import ANY_BEARER, DRB_TO_EBI, Category, Drb, DrbRelease, Gap, RatChange, RrcRelease, Undelivered
+from tcdissect.events import (
+    ANY_BEARER,
+    DRB_TO_EBI,
+    Category,
+    Drb,
+    DrbRelease,
+    Gap,
+    RatChange,
+    Reception,
+    RrcRelease,
+    Undelivered,
+)
 from tcdissect.stack.capability import category_in_s1ap
 from tcdissect.stack.context import Context
 from tcdissect.stack.core import s1ap
@@ -234,7 +245,7 @@ class S1:
                     connection.link.ue.key,
                     ANY_BEARER,
                     since,
-                    "a handover may have lost it between the eNBs",
+                    Reception("unknown", "a handover may have lost it between the eNBs", "36.300 10.1.2.3"),
                 )
             )
             connection.handover_since = None

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from enum import Enum, auto
 from typing import Literal
 
-from tcdissect.events import Drb, Gap, Undelivered
+from tcdissect.events import Drb, Gap, Reception, Undelivered
 from tcdissect.stack.radio.lte.pdcp import Receiver
 from tcdissect.stack.radio.lte.rlc import Sink, Stream
 from tcdissect.stack.radio.lte.rlc_pdu import AM, Format
@@ -128,9 +128,10 @@ class DataBearer:
             self.undelivered(frame, time, time)
 
     def undelivered(self, frame: int, time: float, since: float, doubt: str | None = None) -> None:
+        reception = Reception("unknown" if doubt else "either", doubt or "the UE never acknowledged it", "36.322 5.4")
         if self._ue_context.judged:
             self._ue_context.context.emit(
-                Undelivered(time, frame, self._ue_context.link.ue.key, self.setup.ebi, since, doubt)
+                Undelivered(time, frame, self._ue_context.link.ue.key, self.setup.ebi, since, reception)
             )
 
     def settle(self, frame: int, time: float) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from tcdissect.events import Gap, Sdu, Undelivered
+from tcdissect.events import Gap, Reception, Sdu, Undelivered
 from tcdissect.security import algorithms
 from tcdissect.stack.radio.keys import AsKeys
 from tcdissect.stack.radio.lte.rlc import Loss
@@ -351,7 +351,8 @@ class Receiver:
             since = min(sdu.time for sdu in self._stored.values())
             self._release(max(self._stored))
             if not self._uplink:
-                self._emit(Undelivered(time, frame, self._ue, self._ebi, since))
+                held = Reception("either", "it waited behind an SDU that the UE lacked", "36.323 5.1.2.1.2")
+                self._emit(Undelivered(time, frame, self._ue, self._ebi, since, held))
         self._stored = None
         self._tell_loss(frame, time)
 
