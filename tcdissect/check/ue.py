@@ -58,6 +58,9 @@ class UeCheck:
             case ev.Data():
                 self.data_path.control_data(event)
                 return
+            case ev.UplinkBuffer():
+                self.data_path.observe(event)
+                return
             case ev.Mtch() | ev.ScMtch() | ev.Sidelink():
                 self._broadcast(event)
                 return
@@ -193,7 +196,7 @@ class UeCheck:
                 self._findings.add(
                     "wrong-response", line.time, (last.frame, line.frame), text, clause=CLAUSES[last.type]
                 )
-            self._model.lose_track()
+            self._model.lose_track("the UE refused an AT command")
         elif line.uplink and last and at.is_ok(line.text):
             self._last_at = None
             self._at_checks += last.owed
@@ -225,7 +228,9 @@ class UeCheck:
                 self._model.lose_track()
         if gap.proven or explains:
             advice = ". Nothing that it could explain is held against the UE" if gap.rule == "capture-gap" else ""
-            self._findings.add(gap.rule, gap.time, (gap.frame,), gap.why + advice, tag=_SIGNALLING_GAP)
+            self._findings.add(
+                gap.rule, gap.time, (gap.frame,), gap.why + advice, clause=gap.clause, tag=_SIGNALLING_GAP
+            )
 
     def finish(self, time: float) -> tuple[UeResult, list[Finding], bool]:
         """The result, the findings, and whether anything that the UE did was checked."""
@@ -255,4 +260,6 @@ def _sender(uplink: bool) -> str:
 
 def add_notice(findings: Findings, notice: ev.Notice) -> None:
     count = 0 if notice.rule == "assumption" else 1
-    findings.add(notice.rule, notice.time, (notice.frame,), notice.text, tag=notice.text, count=count)
+    findings.add(
+        notice.rule, notice.time, (notice.frame,), notice.text, clause=notice.clause, tag=notice.text, count=count
+    )

@@ -73,8 +73,8 @@ class ReferenceUe:
         elif sound and (lacking := releases.lacks(self.release, message)):
             sound = self._free(f"{lacking}, and the UE is of release {self.release}", message.kind.clause)
         kind = message.kind.type
-        if kind in (Type.OPEN, Type.DEACTIVATE):  # What a timer still holds now is no longer owed.
-            self._out.append(Revise(lambda echo: echo.waive() if time < echo.loop.due(echo) else None))
+        if kind in (Type.OPEN, Type.DEACTIVATE):
+            self._out.append(Revise(lambda echo: _excuse_if_not_due(echo, time)))
         if kind == Type.ACTIVATE:
             return self._activate(message, sound, by_at)
         if kind == Type.DEACTIVATE:
@@ -116,7 +116,7 @@ class ReferenceUe:
             sound = self._free("ACTIVATE TEST MODE came after a default EPS bearer was active", "5.3.2.3")
         if not sound:
             self.test_mode = TestMode.UNSPECIFIED
-            self.lose_loop()
+            self.lose_loop("an ACTIVATE TEST MODE left the UE's behaviour unspecified", "5.3.2.3")
             return False
         if self.test_mode is not TestMode.ON:
             self.test_mode, self._after_complete = TestMode.CHANGING, TestMode.ON
@@ -157,9 +157,10 @@ class ReferenceUe:
         if sound and self.test_mode is TestMode.LOST:
             self.test_mode = TestMode.ON
         if old:
-            self._out.append(Revise(Echo.waive if not sound else _waive_if_held))
-            if not sound:
-                old.make_void()
+            if sound:
+                self._excuse_held("the loop was closed anew while the delay timer held it", "5.4.2.3")
+            else:
+                self.lose_loop("a CLOSE UE TEST LOOP left the UE's behaviour unspecified", "5.4.2.3")
             old.enter(Phase.OPEN)
             self._out.append(Opened(old))
         self.loop = Loop(mode, "malformed set-up") if message.problems else make_loop(message.fields, self.bearers)
@@ -237,24 +238,27 @@ class ReferenceUe:
         def end(echo: Echo) -> None:
             if echo.loop is loop and time < echo.not_before:
                 echo.bar("the loop ended while the delay timer still held it", "5.4.5.3")
-            elif echo.loop is loop and time < echo.loop.due(echo):
-                echo.waive()
+            elif echo.loop is loop:
+                _excuse_if_not_due(echo, time)
 
         loop.enter(Phase.OPEN)
         self._out += [Revise(end), Opened(loop)]
 
-    def lose_loop(self) -> None:
+    def lose_loop(self, reason: str, clause: str) -> None:
         """From here on, the loop may or may not be closed."""
         if self.loop:
             self.loop.make_void()
-            self._out.append(Revise(Echo.waive))
+            self._out.append(Revise(lambda echo: echo.doubt(reason, clause)))
 
-    def lose_track(self) -> None:
+    def _excuse_held(self, reason: str, clause: str) -> None:
+        self._out.append(Revise(lambda echo: echo.excuse(reason, clause) if echo.not_before else None))
+
+    def lose_track(self, reason: str = "a message to the UE is missing from the capture") -> None:
         """A message to the UE is missing from the capture, and may have been anything."""
         if self.test_mode is not TestMode.UNSPECIFIED:
             self.test_mode = TestMode.LOST
         self.bearers.doubt()
-        self.lose_loop()
+        self.lose_loop(reason, "5.4.5.3")
         if self.loop:
             self._out.append(Opened(self.loop))
         self.loop = unknown_loop()
@@ -322,7 +326,7 @@ class ReferenceUe:
         loop, bearers = self.loop, self.bearers
         if isinstance(loop, ModeA) and not loop.drb_appears(event):
             self._free("CLOSE UE TEST LOOP for mode A came with no bidirectional DRB established", "5.4.2.3")
-            self.lose_loop()
+            self.lose_loop("mode A was closed with no bidirectional DRB established", "5.4.2.3")
         bearers.drbs[event.drb] = event
         bearers.drbs_shown = True
         bearers.fade(event.ebi, False)
@@ -344,7 +348,7 @@ class ReferenceUe:
         if isinstance(loop, ModeB) and not loop.void and loop.phase is not Phase.OPENING:
             if not loop.survives_release(time):
                 self._free("the connection was released in mode B with no delay pending", "5.4.4.11")
-                self.lose_loop()
+                self.lose_loop("the connection was released in mode B with no delay pending", "5.4.4.11")
         self._release_drbs(time, list(self.bearers.drbs))
         if isinstance(self.loop, ModeA) and not self.loop.void:  # The capture showed none of its DRBs.
             self._out.append(Stranded(None))
@@ -355,8 +359,8 @@ class ReferenceUe:
         self.rat = event.rat
         if isinstance(self.loop, ModeB):
             self.loop.change_rat(event.rat, event.time)
-            if event.rat == "cdma2000":  # What becomes of data buffered before is not specified (6.1).
-                self._out.append(Revise(_waive_if_held))
+            if event.rat == "cdma2000":
+                self._excuse_held("the UE went to CDMA2000, where nothing releases the buffer", "5.4.4.9")
             self.bearers.drbs.clear()
         elif event.rat not in ("eutra", "nb-iot"):
             self._release_drbs(event.time, list(self.bearers.drbs))
@@ -379,6 +383,6 @@ class ReferenceUe:
         return ban_in_test_mode(uplink, self.bearers.addresses_of(uplink.ebi), self.rat, self.release, in_flight)
 
 
-def _waive_if_held(echo: Echo) -> None:
-    if echo.not_before:
-        echo.waive()
+def _excuse_if_not_due(echo: Echo, time: float) -> None:
+    if time < echo.loop.due(echo):
+        echo.excuse("the loop was opened before the delay timer had to expire", "5.4.5.3")
