@@ -24,6 +24,9 @@ class Context:
         self.skipped: Counter[str] = Counter()
         self.undeciphered = 0
         """NAS and PDCP PDUs that stayed ciphered."""
+        self.doubled_frames = 0
+        """Frames that came again too soon to be retransmissions: the capture sees frames twice."""
+        self._unsupported: set[tuple[str, bool]] = set()
         self._unusable: dict[str, _Loss] = {}
 
     def saw(self, layer: str) -> None:
@@ -39,15 +42,23 @@ class Context:
         if cause not in self._unusable:
             self._unusable[cause] = _Loss(frame, time)
 
-    def unsupported(self, frame: int, time: float, layer: str, what: str) -> None:
-        """Counts a frame of a protocol that is not read, such as 5G. A test may be hiding in it."""
-        self.ignore(f"{what} is not read")
-        if layer not in self.layers:
-            self.saw(layer)
-            self.emit(Notice(time, frame, NO_UE, "unsupported", f"the capture holds {what}, which is not read"))
+    def unsupported(
+        self, frame: int, time: float, layer: str, what: str, *, clause: str | None = None, bystander: bool = False
+    ) -> None:
+        """Counts a frame of a protocol that is not read. A test may be hiding in it.
 
-    def assume(self, frame: int, time: float, ue: str, text: str) -> None:
-        self.emit(Notice(time, frame, ue, "assumption", text))
+        A `bystander` is traffic that no verdict is known to need. It is reported only if nothing could be checked.
+        """
+        self.ignore(f"{what} is not read")
+        if (layer, bystander) not in self._unsupported:
+            self._unsupported.add((layer, bystander))
+            self.saw(layer)
+            text = f"the capture holds {what}, which is not read"
+            self.emit(Notice(time, frame, NO_UE, "unsupported", text, clause, bystander))
+
+    def assume(self, frame: int, time: float, ue: str, text: str, clause: str | None = None) -> None:
+        """`clause` names its specification, as in `36.508 4.8.2.1.7`."""
+        self.emit(Notice(time, frame, ue, "assumption", text, clause))
 
     def finish(self) -> None:
         for cause, first in self._unusable.items():

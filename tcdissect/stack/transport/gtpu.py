@@ -4,13 +4,18 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from tcdissect.events import Gap, Sdu, View
+from tcdissect.events import Gap, Reception, Sdu, View
 from tcdissect.stack.context import Context
 from tcdissect.stack.nas.signalling import NasConnection
 
-_VERSION_1, _G_PDU = 0x30, 0xFF
-_BARE_G_PDU = _VERSION_1 << 8 | _G_PDU
+_VERSION_1, _G_PDU, _ERROR_INDICATION = 0x30, 0xFF, 26
 _EXTENDED, _NUMBERED = 0x04, 0x02
+_BARE_G_PDU = _VERSION_1 << 8 | _G_PDU
+_EXTENDED_G_PDU = _BARE_G_PDU | _EXTENDED << 8
+_PDU_SESSION_CONTAINER, _QFI = 0x85, 0x3F
+_ONLY_CONTAINER, _ONLY_CONTAINER_MASK = 0x85_01_0000_00, 0xFF_FF_0000_FF
+"""The five octets that end the header where a container of four octets is the one extension."""
+_TEID_DATA, _PEER_ADDRESS = 16, 133
 _SLOTS = 127
 _NOTHING = (-1, Sdu(0, 0, "", False, b""))
 _COPY_WITHIN, _AMBIGUOUS_WITHIN = 2.0, 0.01
@@ -22,12 +27,14 @@ Endpoint = tuple[bytes, int]
 
 @dataclass(eq=False, slots=True)
 class Tunnel:
-    """One direction of one E-RAB."""
+    """One direction of one E-RAB or PDU session."""
 
     link: NasConnection
     ebi: int
     drb: int
     uplink: bool
+    reception: Reception | None = None
+    """Set on a downlink tunnel whose packets no longer reach the UE. Each further SDU carries it."""
     ue: str = ""
     """The key of its UE, once an SDU has come."""
     judged: bool | None = None
@@ -46,13 +53,18 @@ class Gtpu:
         self,
         context: Context,
         find: Callable[[int, float, bytes, bytes, int], Tunnel | None],
-        sees_double: Callable[[], bool],
+        sees_double: Callable[[], bool] | None = None,
+        *,
+        on_error_indication: Callable[[int, float, Tunnel], None] | None = None,
     ) -> None:
-        """`find` is asked about a packet whose endpoint is not in `tunnels`."""
+        """`find` is asked about a packet whose endpoint is not in `tunnels`.
+
+        `on_error_indication` is given the tunnel whose receiving end says that it does not know it (7.3.1).
+        """
+        self._on_error_indication = on_error_indication
         self._context = context
         self._emit = context.emit
         self._find = find
-        self._sees_double = sees_double
         self.tunnels: dict[Endpoint, Tunnel] = {}
 
     def packet(
@@ -63,20 +75,30 @@ class Gtpu:
         except struct.error:
             self._context.skip(frame, time, "too short for a GTP-U header")
             return
-        tunnel, number = self.tunnels.get((destination, teid)), None
+        tunnel, number, qfi = self.tunnels.get((destination, teid)), None, None
         at += 8
         stop = at + size
-        if start != _BARE_G_PDU or tunnel is None or not tunnel.judged or stop > end:
-            flags, kind = divmod(start, 256)
+        usual = tunnel and tunnel.judged and stop <= end
+        if usual and start == _BARE_G_PDU:
+            pass
+        elif (
+            usual
+            and start == _EXTENDED_G_PDU
+            and size >= 8
+            and (tail := int.from_bytes(data[at + 3 : at + 8])) & _ONLY_CONTAINER_MASK == _ONLY_CONTAINER
+        ):
+            qfi, at, size = tail >> 8 & _QFI, at + 8, size - 8
+        else:
+            flags, kind = data[at - 8 : at - 6]
             if flags & 0xF0 != _VERSION_1 or kind != _G_PDU:
-                self._context.ignore("GTP-U without user data")
+                self._path_message(frame, time, source, data[at - 8 : min(stop, end)])
                 return
             tunnel = tunnel or self._find(frame, time, source, destination, teid)
             if tunnel is None or not (tunnel.judged or self._first(frame, time, tunnel, flags)):
                 return
             if flags & 7:
                 number = int.from_bytes(data[at : at + 2]) if flags & _NUMBERED else None
-                at = _after_extensions(data, at, flags)
+                at, qfi = _extensions(data, at, flags)
             if at > stop or stop > end:
                 why = "a GTP-U packet is damaged or cut short"
                 self._context.skip(frame, time, why)
@@ -84,8 +106,12 @@ class Gtpu:
                 return
             size = stop - at
             ident |= (number or 0) << 32
+        assert tunnel
         octets = data[at:stop]
-        sdu = Sdu(time, frame, tunnel.ue, tunnel.uplink, octets, tunnel.ebi, tunnel.drb, size - len(octets))
+        sdu = Sdu(
+            time, frame, tunnel.ue, tunnel.uplink, octets, tunnel.ebi, tunnel.drb, size - len(octets), False,
+            tunnel.reception, qfi,
+        )  # fmt: skip
         recent, slot = tunnel.recent, (ident or size) % _SLOTS
         earlier = recent[slot]
         recent[slot] = (ident, sdu)
@@ -96,6 +122,17 @@ class Gtpu:
             sdu.maybe_copy |= self._out_of_sequence(frame, time, tunnel, number)
         self._emit(sdu)
 
+    def _path_message(self, frame: int, time: float, source: bytes, message: bytes) -> None:
+        self._context.ignore("GTP-U without user data")
+        if message[:1] and message[0] & 0xF0 == _VERSION_1 and message[1:2] == bytes([_ERROR_INDICATION]):
+            at = _extensions(message, 8, message[0])[0] if message[0] & 7 else 8
+            if message[at : at + 1] == bytes([_TEID_DATA]):
+                teid, peer = int.from_bytes(message[at + 1 : at + 5]), message[at + 5 :]
+                address = peer[3 : 3 + int.from_bytes(peer[1:3])] if peer[:1] == bytes([_PEER_ADDRESS]) else source
+                tunnel = self.tunnels.get((address, teid)) or self.tunnels.get((source, teid))
+                if tunnel and self._on_error_indication:
+                    self._on_error_indication(frame, time, tunnel)
+
     def _is_copy(self, tunnel: Tunnel, slot: int, ident: int, earlier: Sdu, sdu: Sdu) -> bool:
         """For two packets with the same IP identification and sequence number."""
         if earlier.data != sdu.data:
@@ -104,7 +141,7 @@ class Gtpu:
             return sdu.time - earlier.time < _COPY_WITHIN
         elif sdu.time - earlier.time < _AMBIGUOUS_WITHIN:
             # With no identification, as under IPv6, a copy looks like a second SDU of the same content.
-            if self._sees_double():
+            if self._context.doubled_frames > 2:
                 tunnel.recent[slot] = _NOTHING
                 return True
             sdu.maybe_copy = True
@@ -114,7 +151,7 @@ class Gtpu:
         self._context.saw("GTP-U")
         if tunnel.judged is None:
             tunnel.ue = tunnel.link.ue.key
-            view = View(time, frame, tunnel.ue, "network", bool(flags & _NUMBERED))
+            view = View(time, frame, tunnel.ue, "network", bool(flags & _NUMBERED), core=True)
             tunnel.judged = tunnel.link.owns_user_plane(view)
             tunnel.recent = [_NOTHING] * _SLOTS
         if not tunnel.judged:
@@ -143,11 +180,13 @@ class Gtpu:
             self._gap(frame, time, tunnel, 1, "no later sequence number vouches for the last packet of a GTP-U tunnel")
 
 
-def _after_extensions(data: bytes, at: int, flags: int) -> int:
-    """Where the payload starts. Far past the end if the headers are damaged or cut."""
-    at += 4
+def _extensions(data: bytes, at: int, flags: int) -> tuple[int, int | None]:
+    """Where the payload starts, and the QFI of TS 38.415 5.5.2. The start is far past the end if a header is cut."""
+    at, qfi = at + 4, None
     while flags & _EXTENDED and (at > len(data) or data[at - 1]):
-        if at >= len(data) or not data[at]:
-            return 1 << 20
+        if at + 4 > len(data) or not data[at]:
+            return 1 << 20, None
+        if data[at - 1] == _PDU_SESSION_CONTAINER:
+            qfi = data[at + 2] & _QFI
         at += data[at] * 4
-    return at
+    return at, qfi

@@ -56,8 +56,6 @@ class Sctp:
         self._flows: dict[tuple[bytes, bytes, bytes], Flow] = {}
         self._by_tag: dict[bytes, Flow] = {}
         self._by_ends: dict[tuple[bytes, bytes, tuple[int, int]], Flow] = {}
-        self.doubles = 0
-        """Chunks that came again too soon to be retransmissions: the capture sees frames twice."""
 
     def packet(
         self, frame: int, time: float, source: bytes, destination: bytes, _ident: int, data: bytes, at: int, end: int
@@ -86,7 +84,7 @@ class Sctp:
             at += size + -size % 4
         if at < end and have < end:
             self._context.skip(frame, time, "SCTP cut short by the snap length")
-            self._on_loss(frame, time, flow, "an S1AP message is cut short by the snap length")
+            self._on_loss(frame, time, flow, "a signalling message is cut short by the snap length")
 
     def _flow(self, source: bytes, destination: bytes, ports_and_tag: bytes) -> Flow:
         key = (source, destination, ports_and_tag)
@@ -108,7 +106,7 @@ class Sctp:
     def _data(self, flow: Flow, tsn: int, chunk: _Chunk) -> None:
         digest, earlier = hash(chunk.data), flow.seen.get(tsn)
         if earlier and earlier[0] == digest:
-            self.doubles += chunk.time - earlier[1] < _SAME_INSTANT
+            self._context.doubled_frames += chunk.time - earlier[1] < _SAME_INSTANT
             self._context.ignore("SCTP chunk retransmitted or captured twice")
             return
         flow.seen[tsn] = (digest, chunk.time)
@@ -143,7 +141,7 @@ class Sctp:
     def _give_up(self, frame: int, time: float, flow: Flow, through: int) -> None:
         """Stops waiting for the chunks up to `through` that the capture lacks."""
         while (expected := flow.expected) is not None and _distance(expected, through) >= 0:
-            self._on_loss(frame, time, flow, "SCTP sequence numbers show a lost S1AP message")
+            self._on_loss(frame, time, flow, "SCTP sequence numbers show a lost signalling message")
             flow.partial = None
             flow.expected = min([*flow.held, through + 1 & 0xFFFF_FFFF], key=lambda tsn: (tsn - expected) % 2**32)
             self._drain(flow)
