@@ -12,7 +12,7 @@ from tcdissect.stack.radio.ue_context import MAC_VIEW
 SIGNATURE = b"mac-lte"
 _TDD = 2
 _NO_RNTI, _P_RNTI, _RA_RNTI, _C_RNTI, _SI_RNTI, _SPS_RNTI, _M_RNTI, _SL_BCH, _SL_RNTI, _SC_RNTI, _G_RNTI = range(11)
-_RNTI, _UE_ID, _SUBFRAME, _PREDEFINED, _CRC, _NB_IOT = 2, 3, 4, 5, 7, 15
+_RNTI, _UE_ID, _SUBFRAME, _PREDEFINED, _CRC, _NB_IOT, _REQUESTS = 2, 3, 4, 5, 7, 15, 17
 _CRC_GOOD = 1
 _PASSED_OVER = {_RA_RNTI: "random access response", _SC_RNTI: "SC-MCCH", _SL_BCH: "sidelink broadcast"}
 _CONTEXTS = 4096
@@ -74,6 +74,9 @@ class MacLte:
             return
         uplink, kind, rnti = not data[1], data[2], values.get(_RNTI, NO_RNTI)
         subframe = (values[_SUBFRAME] >> 4 & 0x3FF) * 10 + (values[_SUBFRAME] & 0xF) if _SUBFRAME in values else None
+        if _REQUESTS in places:
+            for tag, requester in tags.pairs(data, places[_REQUESTS]):
+                uu.scheduling_request(mac_key(requester, tag), frame, time)
         if values.get(_CRC, _CRC_GOOD) != _CRC_GOOD:
             context.ignore("MAC PDU with a failed CRC")
         elif values.get(_PREDEFINED) or (at == len(data) and not cut):
@@ -89,7 +92,7 @@ class MacLte:
                 self._remember(data, places.get(_SUBFRAME), at, (key, uplink))
             self._shared_channel(key, uplink, frame, time, data, at, cut)
         elif kind == _SI_RNTI and not cut:
-            uu.system_information(data[at:], bool(values.get(_NB_IOT)))
+            uu.system_information(frame, time, data[at:], bool(values.get(_NB_IOT)))
         elif kind == _M_RNTI:
             uu.broadcast.mbsfn.tdd = data[0] == _TDD
             uu.lookahead.call(partial(uu.broadcast.mch, subframe), frame, time, data[at:], cut)

@@ -47,3 +47,9 @@ def read(sizes: dict[int, int], data: bytes, at: int) -> tuple[dict[int, int], d
     except IndexError:
         raise ValueError("it ends before its PDU") from None
     return values, places, at + 1
+
+
+def pairs(data: bytes, at: int) -> list[tuple[int, int]]:
+    """The UE ids and RNTIs of the scheduling request tag whose value starts at `at`."""
+    starts = range(at + 2, at + 2 + 4 * int.from_bytes(data[at : at + 2]), 4)
+    return [divmod(int.from_bytes(data[start : start + 4]), 1 << 16) for start in starts]

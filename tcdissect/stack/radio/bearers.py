@@ -92,6 +92,7 @@ class DataBearer:
         mode: Literal["am", "um"] | None = None if setup.am is None else "am" if setup.am else "um"
         both = (setup.uplink is None) == (setup.downlink is None)
         drb = Drb(time, frame, self._ue_context.link.ue.key, setup.drb, setup.ebi, setup.assumed, mode, both)
+        drb.discard_timer = setup.discard_timer
         self._ue_context.context.emit(drb)
 
     def configure(self, setup: Setup) -> None:

@@ -9,7 +9,7 @@ from itertools import islice, product
 from typing import NamedTuple
 
 from tcdissect import limits
-from tcdissect.events import ANY_BEARER, Gap
+from tcdissect.events import ANY_BEARER, Gap, Reject
 from tcdissect.stack.nas.signalling import NasConnection
 from tcdissect.stack.radio.bearers import Ending
 from tcdissect.stack.radio.keys import AsKeys, Move
@@ -143,13 +143,24 @@ class RntiTable:
         elif message.kind == "rrcConnectionReestablishment":
             connection = self._reestablish(key, frame, time, message.fields.get("nextHopChainingCount"))
         else:
-            self._requests.pop(key, None)
-            if known and message.kind == "rrcEarlyDataComplete":
+            request = next(reversed(self._requests.pop(key, [])), None)
+            if message.kind == "rrcConnectionReject":
+                self._reject(frame, time, message, request)
+            elif known and message.kind == "rrcEarlyDataComplete":
                 known.message(frame, time, False, message)
                 self._close(known, Ending.RELEASE)
             return
         self._open[connection].answer = octets
         connection.configure(frame, time, message.fields)
+
+    def _reject(self, frame: int, time: float, message: Message, request: _Request | None) -> None:
+        ues, identity = self._context.ues, request.message.s_tmsi if request and request.message else None
+        ue = ues.known_as(identity or "")
+        if not ue and len(ues.all) == 1 and not (identity and (*ues.all.values(),)[0].temporary):
+            (ue,) = ues.all.values()
+        if ue:
+            wait = max(message.fields.get(name, 0) for name in ("waitTime", "extendedWaitTime"))
+            self._context.emit(Reject(time, frame, ue.key, "RRCConnectionReject", wait))
 
     # Dedicated channels
 

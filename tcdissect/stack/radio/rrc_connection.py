@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from tcdissect.events import ANY_BEARER, Category, DrbRelease, Gap, Rat, RatChange, RrcRelease
+from tcdissect.events import ANY_BEARER, Category, DrbRelease, Gap, Rat, RatChange, Reestablishment, Reject, RrcRelease
 from tcdissect.stack import capability
 from tcdissect.stack.radio.bearers import DataBearer, Ending, SignallingBearer
 from tcdissect.stack.radio.keys import Move
@@ -21,6 +21,7 @@ from tcdissect.stack.radio.lte.rrc import Fields, Message
 from tcdissect.stack.radio.lte.setup import Setup
 from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS, SRB2
 from tcdissect.stack.radio.ue_context import UeContext
+from tcdissect.stack.radio.uplink_buffer import BufferWatch
 
 BY_DRB = 128
 """RLC and PDCP logs name a DRB, not its logical channel. Their channel is the DRB identity plus this."""
@@ -30,8 +31,14 @@ SOME_SRB, SOME_DRB, MODEM_DRB = -1, -2, -3
 _UNNAMED = "the PDCP log names no bearer, and several DRBs are set up. Log the bearer id too"
 _DTCH = range(3, 11)
 _GUESSES, _GUESS_EVERY = 4, 64
-_OTHER_RATS: dict[str, Rat] = {"utra": "utra", "geran": "geran"}
+_OTHER_RATS: dict[str, Rat] = {"utra": "utra", "geran": "geran", "cdma2000": "cdma2000", "nr": "nr"}
 _ANSWERED = ("ueCapabilityEnquiry", "rrcConnectionReconfiguration", "ueInformationRequest", "securityModeCommand")
+
+
+def _other_rat(target: str | tuple[str, object] | None) -> Rat | None:
+    """The RAT of a targetRAT-Type or redirectedCarrierInfo, such as `utra-FDD`, unless it is E-UTRA."""
+    name = target[0] if isinstance(target, tuple) else target
+    return _OTHER_RATS.get(name.partition("-")[0]) if isinstance(name, str) else None
 
 
 class Handover(NamedTuple):
@@ -52,10 +59,11 @@ class RrcConnection:
         """The channels of released DRBs, and when they went. Their last PDUs may still come."""
         self._guesses: dict[int, int] = {}
         self._troubled: dict[int, float] = {}
-        self._reports = False
+        self._reports = self._moved_fully = False
         self._last_message = b""
         self.rrc_logged = False
         """A log of RRC messages serves it, so the same messages in lower layers are passed over."""
+        self.buffer = BufferWatch(ue_context)
         self.used = False
         self.sps_rnti: int | None = None
         self.handover: Handover | None = None
@@ -163,6 +171,7 @@ class RrcConnection:
     def _assume(self, frame: int, time: float, setup: Setup) -> DataBearer:
         """It gives no `Drb` event, which would say that the bearer is set up only now."""
         drb = self._drbs[setup.drb] = DataBearer(self.ue_context, setup, self._fresh_drbs)
+        self._watch_buffer()
         mode = "" if setup.am is None else f", on RLC {'AM' if setup.am else 'UM'}"
         text = (
             f"a bearer's set-up is not in the capture: it is taken as DRB {setup.drb} for EPS bearer {setup.ebi}{mode}"
@@ -247,6 +256,7 @@ class RrcConnection:
             self._nas(frame, time, uplink, message.nas)
         if "mobilityControlInfo" in fields:
             self.handover = Handover(time, fields.within("mobilityControlInfo").number("newUE-Identity"), message)
+            self.ue_context.remark(frame, time, f"handover command to cell {fields.get('targetPhysCellId')}")
         elif not uplink and "radioResourceConfigDedicated" in fields:
             self.configure(frame, time, fields)
         elif kind == "securityModeFailure":
@@ -257,6 +267,10 @@ class RrcConnection:
         elif kind == "rrcConnectionRelease":
             self.suspended = str(fields.get("releaseCause")).startswith("rrc-Suspend")
             self.resume_identity = fields.number("resumeIdentity")
+            if wait := fields.get("extendedWaitTime") or fields.get("extendedWaitTime-CPdata"):
+                self._emit(Reject(time, frame, self.link.ue.key, "RRCConnectionRelease", wait, refused=False))
+            if rat := _other_rat(fields.get("redirectedCarrierInfo")):
+                self._set_rat(frame, time, rat, followed=False)
             self._release(frame, time)
         elif kind == "mobilityFromEUTRACommand":
             self._leave(frame, time, fields)
@@ -275,19 +289,18 @@ class RrcConnection:
             self.link.nas(frame, time, uplink, pdu, deciphered=deciphered)
         self._set_rat(frame, time, "nb-iot" if self.ue_context.nb_iot else "eutra")
 
-    def _set_rat(self, frame: int, time: float, rat: Rat) -> None:
+    def _set_rat(self, frame: int, time: float, rat: Rat, followed: bool = True) -> None:
         key = self.link.ue.key
         if self._point.rats.get(key, "eutra") != rat:
             self._point.rats[key] = rat
-            self._emit(RatChange(time, frame, key, rat))
+            self._emit(RatChange(time, frame, key, rat, followed))
 
     def _release(self, frame: int, time: float) -> None:
         self.released = frame, time
         self.link.close()
 
     def _leave(self, frame: int, time: float, fields: Fields) -> None:
-        target = fields.get("targetRAT-Type", "cdma2000")
-        self._set_rat(frame, time, _OTHER_RATS.get(target if isinstance(target, str) else target[0], "cdma2000"))
+        self._set_rat(frame, time, _other_rat(fields.get("targetRAT-Type")) or "cdma2000", followed=False)
         why = "the UE was sent to another RAT, whose logs are not read"
         self._emit(Gap(time, frame, self.link.ue.key, False, None, None, why, time, rule="unsupported"))
         self._release(frame, time)
@@ -297,6 +310,9 @@ class RrcConnection:
         self.sps_rnti = fields.number("semiPersistSchedC-RNTI") or self.sps_rnti
         added, full = fields.items("drb-ToAddModList"), "fullConfig" in fields
         kept = {Fields(entry).get("drb-Identity") for entry in added} if full else set()
+        if full and not self._moved_fully and self.ue_context.serves_user_plane:
+            self._emit(Reestablishment(time, frame, self.link.ue.key, "failure", time, full=True))
+        self._moved_fully = False
         for identity in [*self._drbs] if full else fields.items("drb-ToReleaseList"):
             if drb := self._drbs.pop(identity, None):
                 drb.end(frame, time, Ending.RELEASE, self._reports)
@@ -313,6 +329,10 @@ class RrcConnection:
             else:
                 self._drbs[setup.drb] = DataBearer(self.ue_context, setup, fresh=True)
             self._drbs[setup.drb].announce(frame, time)
+        self._watch_buffer()
+
+    def _watch_buffer(self) -> None:
+        self.buffer.configure([drb.setup.group for drb in self._drbs.values() if drb.setup.uplink])
 
     # Moves and ends
 
@@ -324,6 +344,7 @@ class RrcConnection:
         anew = bool(fields.get("keyChangeIndicator")) or "interRAT" in fields
         cell = mobility.get("targetPhysCellId")
         move = Move(fields.get("nextHopChainingCount"), cell, earfcn, anew, command.message.algorithms)
+        self._moved_fully = "fullConfig" in fields
         self.reestablish(frame, time, move, Ending.HANDOVER, command.time)
         self.configure(frame, time, fields)
 
@@ -334,6 +355,15 @@ class RrcConnection:
             srb.end(frame, time, ending, self._reports)
         for drb in self._drbs.values():
             drb.reestablish(frame, time, ending, self.ue_context.heard if since is None else since)
+        if self.link.bound and self.link.ue.user_plane in (None, self.ue_context.view):
+            cause: Literal["handover", "failure"] = "handover" if ending is Ending.HANDOVER else "failure"
+            last = max(
+                [self.ue_context.heard, *(d.receivers[True].last_time for d in self._drbs.values() if d.receivers)]
+            )
+            since = last if since is None else since
+            self._emit(Reestablishment(time, frame, self.link.ue.key, cause, since, self._moved_fully))
+        if ending is Ending.FAILURE:  # The DRBs are suspended up to the next reconfiguration (5.3.7.2).
+            self.buffer.configure([])
         self._srbs, self._fresh, self._fresh_drbs, self.handover = {}, True, False, None
         self.ue_context.since, self.ue_context.awaits_keys = time, True
         self._keys.move(move)
@@ -368,4 +398,4 @@ class RrcConnection:
             self.lose_sight(frame, time, "the UE was handed over to a cell that is not in the capture", proven=False)
         self.link.close()
         if ending is not Ending.CAPTURE and self.link.bound:
-            self._emit(RrcRelease(time, frame, self.link.ue.key))
+            self._emit(RrcRelease(time, frame, self.link.ue.key, self.ue_context.shows_access))

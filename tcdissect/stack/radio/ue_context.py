@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from tcdissect.events import Gap, Rat, View
+from tcdissect.events import Gap, Rat, Remark, View
 from tcdissect.stack.context import Context
 from tcdissect.stack.nas.signalling import NasConnection
 from tcdissect.stack.radio.keys import AsKeys, Cells
@@ -27,6 +27,8 @@ class CapturePoint:
     rats: dict[str, Rat] = field(default_factory=dict)
     nas_as_sent: bool = True
     """False once a log above MAC has shown NAS from before its protection."""
+    shows_barring: bool = False
+    """The capture holds the system information that would tell of barring."""
     modem_logs_sdus: bool = False
     """A modem's PDCP PDUs that name no bearer have been seen to hold more than their headers."""
 
@@ -35,7 +37,7 @@ class UeContext:
     def __init__(
         self, point: CapturePoint, view: str, link: NasConnection, keys: AsKeys, nb_iot: bool, since: float
     ) -> None:
-        self._view = view
+        self.view = view
         self.point, self.context, self.link, self.keys, self.nb_iot = point, point.context, link, keys, nb_iot
         self.since = since
         """When the connection started, or last moved."""
@@ -54,7 +56,21 @@ class UeContext:
 
     @property
     def at_ue(self) -> bool:
-        return self.point.at_ue.get(self._view, False)
+        return self.point.at_ue.get(self.view, False)
+
+    @property
+    def shows_access(self) -> bool:
+        """Whether this view would show it if the UE were barred or rejected."""
+        return self.view == MAC_VIEW or self.point.shows_barring
+
+    @property
+    def serves_user_plane(self) -> bool:
+        """Like `judged`, but also before this connection's first data, where an earlier one had some."""
+        return self.judged or (self.link.bound and self.link.ue.user_plane == self.view)
+
+    def remark(self, frame: int, time: float, text: str) -> None:
+        if self.link.bound:
+            self.context.emit(Remark(time, frame, self.link.ue.key, text))
 
     def hear(self, time: float) -> None:
         if time > self.heard:
@@ -62,9 +78,9 @@ class UeContext:
 
     def claim(self, frame: int, time: float, numbered: bool) -> bool:
         if self.judged is None:
-            self.judged = self.link.owns_user_plane(
-                View(time, frame, self.link.ue.key, "ue" if self.at_ue else "network", numbered)
-            )
+            view = View(time, frame, self.link.ue.key, "ue" if self.at_ue else "network", numbered)
+            view.grants = self.view == MAC_VIEW
+            self.judged = self.link.owns_user_plane(view)
         return self.judged
 
     def signalling_gap(

@@ -5,7 +5,10 @@ SC_MTCH = 25
 C_RNTI = 27
 """Uplink: the control element by which a connected UE names itself after random access."""
 CONTENTION_RESOLUTION = 28
+TRUNCATED_BSR, SHORT_BSR, LONG_BSR = 28, 29, 30
 PADDING = 31
+SPARE_OCTETS = 8
+"""Padding that had room for a subheader, an RLC header and data, so that the UE had none to send (5.4.3.1)."""
 FIRST_EXTENDED = 32
 """The logical channel that an extended LCID of 0 stands for."""
 
@@ -65,6 +68,16 @@ def split(channel: Channel, data: bytes, at: int, end: int) -> tuple[list[Part],
     if lcid != PADDING:
         parts.append((lcid, rest if size < 0 else size))
     return parts, at
+
+
+def buffer_status(lcid: int, report: bytes) -> tuple[int, int]:
+    """A bit for each logical channel group that a report shows to have data, and for each that has none (6.1.3.1)."""
+    if lcid == LONG_BSR:
+        sizes = int.from_bytes(report)
+        full = sum(1 << group for group in range(4) if sizes >> 18 - 6 * group & 0x3F)
+    else:
+        full = bool(report[0] & 0x3F) << (report[0] >> 6)
+    return (0xF, 0) if lcid == TRUNCATED_BSR else (full, 0xF & ~full)
 
 
 def sidelink_header(data: bytes) -> tuple[int, int, bool, int]:

@@ -224,7 +224,7 @@ class Receiver:
 
     def _skip_to(self, frame: int, time: float, count: int) -> None:
         skipped, loss = count - self._count - self._unnumbered, self._loss
-        if skipped > 0 and not self._told:
+        if skipped > 0 and not self._told and (loss or not self._uplink or not self._over_rlc):
             way = "uplink" if self._uplink else "downlink"
             why = loss.why if loss else f"PDCP sequence numbers show lost {way} SDUs"
             self._gap(frame, time, skipped, why, loss.since if loss else self._since, self._proven(loss))

@@ -37,6 +37,9 @@ class Setup:
     """What the bearer uses that keeps its SDUs from being read."""
     reordering: float = 0.035
     """Seconds for which the UE waits for a late UM PDU."""
+    discard_timer: float | None = None
+    group: int | None = None
+    """The logical channel group under which the UE reports its buffer."""
 
     @property
     def am(self) -> bool | None:
@@ -45,6 +48,12 @@ class Setup:
 
     def form(self, uplink: bool) -> Format:
         return (self.uplink if uplink else self.downlink) or self.uplink or self.downlink or AM
+
+
+def seconds(values: list[Any]) -> float | None:
+    """The last of a timer's values, such as `ms35`. None for `infinity`, and where there is none."""
+    number = str(values[-1]).removeprefix("ms").partition("-")[0] if values else ""
+    return int(number) / 1000 if number.isdigit() else None
 
 
 def default(drb: int) -> Setup:
@@ -67,6 +76,8 @@ def changed(known: dict[int, Setup], entry: Any, nb_iot: bool, nr: bool) -> Setu
     setup = replace(setup, ebi=setup.ebi if ebi is None else ebi)
     if lcids := fields.all("logicalChannelIdentity"):
         setup = replace(setup, lcid=lcids[-1])
+    if "logicalChannelConfig" in fields:
+        setup = replace(setup, group=fields.get("logicalChannelGroup", 0 if nb_iot else None))
     return _with_pdcp(_with_rlc(setup, fields.within("rlc-Config"), nb_iot), fields.within("pdcp-Config"))
 
 
@@ -81,8 +92,8 @@ def _with_rlc(setup: Setup, rlc: Fields, nb_iot: bool) -> Setup:
             return UM5 if nb_iot or rlc.within(f"{way}-UM-RLC").get("sn-FieldLength") == "size5" else UM10
         return None if any(name.startswith("um-") for name in rlc) else old
 
-    timer = str(rlc.get("t-Reordering", "")).removeprefix("ms").partition("-")[0]
-    reordering = int(timer) / 1000 if timer.isdigit() else setup.reordering
+    reordering = seconds(rlc.all("t-Reordering"))
+    reordering = setup.reordering if reordering is None else reordering
     return replace(setup, downlink=form("dl", setup.downlink), uplink=form("ul", setup.uplink), reordering=reordering)
 
 
@@ -96,6 +107,7 @@ def _with_pdcp(setup: Setup, pdcp: Fields) -> Setup:
     return replace(
         setup,
         pdcp_bits=bits or setup.pdcp_bits,
+        discard_timer=seconds(pdcp.all("discardTimer")) if "discardTimer" in pdcp else setup.discard_timer,
         ciphered="cipheringDisabled" not in pdcp,
         not_read=unread[0] if unread else None,
     )

@@ -4,17 +4,18 @@ from functools import partial
 
 from tcdissect import limits
 from tcdissect.stack.context import Context
-from tcdissect.stack.radio.lookahead import ACCESS, KEY_SHIFT, RESOLUTION, LookAhead, Wait, route
+from tcdissect.stack.radio.lookahead import ACCESS, BUFFER, KEY_SHIFT, RESOLUTION, LookAhead, Wait, route
 from tcdissect.stack.radio.lte import mac, rrc
 from tcdissect.stack.radio.lte.broadcast import Broadcast
 from tcdissect.stack.radio.lte.rlc_pdu import Format
 from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS
+from tcdissect.stack.radio.lte.system_information import SystemInformation
 from tcdissect.stack.radio.rntis import RntiTable
 from tcdissect.stack.radio.rrc_connection import SOME_SRB, RrcConnection
 from tcdissect.stack.radio.ue_context import CapturePoint
+from tcdissect.stack.radio.uplink_buffer import REQUEST, SPARE_GRANT
 
 _LAST_DTCH = 10
-_SIB1_VERSIONS = 32
 _SETUP_COMPLETE, _SETUP_COMPLETE_NB = 4, 2
 """The first five bits of that message."""
 
@@ -28,7 +29,7 @@ class Uu:
         self.broadcast = Broadcast(context)
         self._put = self.lookahead.put
         self._logged_formats: dict[int, Format] = {}
-        self._sib1s: set[bytes] = set()
+        self._system_information = SystemInformation(context, self.lookahead)
 
     # MAC
 
@@ -41,6 +42,7 @@ class Uu:
             self._context.skip(frame, time, "the snap length cut a MAC header" if cut else "a MAC PDU is damaged")
             return
         base, lookahead = key << KEY_SHIFT | uplink, self.lookahead
+        status = None
         for lcid, size in parts:
             end = at + size
             # A known DRB with nothing held is the usual case, which `put` also covers.
@@ -53,6 +55,8 @@ class Uu:
             elif uplink and lcid == mac.C_RNTI and end <= have:  # The rest belongs to that UE, not the temporary RNTI.
                 base = (key & ~0xFFFF | int.from_bytes(data[at:end])) << KEY_SHIFT | 1
                 self._put(base | ACCESS << 1, frame, time, b"", 0)
+            elif uplink and lcid >= mac.TRUNCATED_BSR and at < end <= have and lcid != mac.PADDING:
+                status = mac.buffer_status(lcid, data[at:end])
             elif not uplink and lcid == mac.CONTENTION_RESOLUTION:
                 self._put(base | RESOLUTION << 1, frame, time, data[at:end], 0)
             elif lcid in mac.UPLINK_CCCH if uplink else lcid == mac.CCCH:
@@ -64,16 +68,18 @@ class Uu:
                 elif end <= have + (not cut):
                     self._put(base, frame, time, data[at:end], 0)
             at = end
+        if uplink and ((spare := have + cut - at >= mac.SPARE_OCTETS) or status):
+            self._put(base | BUFFER << 1, frame, time, bytes([*status, spare]) if status else SPARE_GRANT, 0)
 
-    def system_information(self, message: bytes, nb_iot: bool) -> None:
-        """Takes a message from BCCH on DL-SCH. Only a SIB1 that is new is decoded."""
-        if message[:1] < b"\x40":
-            if not nb_iot:
-                self.broadcast.mbsfn.system_information(message)
-        elif message not in self._sib1s and len(self._sib1s) < _SIB1_VERSIONS:
-            self._sib1s.add(message)
-            if sib1 := rrc.decode(rrc.BCCH, message, nb_iot):
-                self._context.keyring.plmns |= dict.fromkeys(sib1.plmns)
+    def scheduling_request(self, key: int, frame: int, time: float) -> None:
+        self._put(route(key, BUFFER, True), frame, time, REQUEST, 0)
+
+    def system_information(self, frame: int, time: float, message: bytes, nb_iot: bool) -> None:
+        """Takes a message from BCCH on DL-SCH."""
+        if message[:1] < b"\x40" and not nb_iot:
+            self.broadcast.mbsfn.system_information(message)
+        self._system_information.take(frame, time, message, nb_iot)
+        self.point.shows_barring = self._system_information.seen
 
     # RLC
 
@@ -89,6 +95,11 @@ class Uu:
     def _find(self, lane: int, frame: int, time: float, pdu: bytes, cut: int) -> Wait | None:
         key, channel, uplink = lane >> KEY_SHIFT, lane >> 1 & 0xFF, bool(lane & 1)
         connections = self.connections
+        if channel == BUFFER:
+            if known := connections.at.get(key):
+                self.lookahead.routes[lane] = known.buffer.take
+                known.buffer.take(frame, time, pdu)
+            return None
         if channel == RESOLUTION:
             connections.resolve(key, pdu)
             return None
@@ -153,7 +164,7 @@ class Uu:
         elif name in (rrc.UL_CCCH, rrc.DL_CCCH):
             self.rlc(key, mac.CCCH, name == rrc.UL_CCCH, None, frame, time, octets, cut)
         elif name == rrc.BCCH and not cut:
-            self.system_information(octets, nb_iot)
+            self.system_information(frame, time, octets, nb_iot)
         else:
             self._context.ignore("paging and other broadcast")
 

@@ -1,0 +1,41 @@
+"""What the uplink's MAC PDUs show of the data that a UE has to send (TS 36.321 5.4.3.1 and 5.4.5)."""
+
+from tcdissect.events import UplinkBuffer
+from tcdissect.stack.radio.ue_context import UeContext
+
+ALL_GROUPS = 0xFF
+SPARE_GRANT, REQUEST = bytes([0, 0, 1]), bytes([ALL_GROUPS, 0, 0])
+"""A sign is three octets: a bit for each logical channel group that has data, a bit for each that has none, and
+whether the UE left room in its grant."""
+
+_AGAIN = 0.005
+
+
+class BufferWatch:
+    """Turns the signs of one connection into `UplinkBuffer` events."""
+
+    def __init__(self, ue_context: UeContext) -> None:
+        self._ue_context = ue_context
+        self._groups = 0
+        self._all_reported = False
+        self._waiting: bool | None = None
+        self._time = 0.0
+
+    def configure(self, groups: list[int | None]) -> None:
+        """Takes the logical channel group of each DRB that can send. No report covers one that is in none."""
+        self._groups = sum({1 << group for group in groups if group is not None})
+        self._all_reported = bool(groups) and None not in groups
+        if None in groups:  # Its set-up may be unseen, and then it is in any group but that of the SRBs.
+            self._groups |= ALL_GROUPS - 1
+
+    def take(self, frame: int, time: float, sign: bytes, cut: int = 0) -> None:
+        full, empty, spare = sign
+        if full & self._groups:
+            waiting = True
+        elif self._groups and (spare or (self._all_reported and not self._groups & ~empty)):
+            waiting = False
+        else:
+            return
+        if (waiting is not self._waiting or time - self._time >= _AGAIN) and self._ue_context.serves_user_plane:
+            self._waiting, self._time = waiting, time
+            self._ue_context.context.emit(UplinkBuffer(time, frame, self._ue_context.link.ue.key, waiting))
