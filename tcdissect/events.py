@@ -91,8 +91,6 @@ class SrbSdu(Data):
 class EsmData(Data):
     """The user data container of an ESM DATA TRANSPORT."""
 
-    in_service_request: bool = False
-
 
 @dataclass(slots=True)
 class SmsData(Data):
@@ -340,6 +338,11 @@ class Barring(Event):
 @dataclass(slots=True)
 class ServiceRequest(Event):
     """The UE asks in NAS for a connection to send on."""
+
+
+@dataclass(slots=True)
+class ServiceAccept(Event):
+    """The network accepts a service request, if one is open, by any message that shows so. A `Drb` does too."""
 
 
 @dataclass(slots=True)
