@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tcdissect import tc
 from tcdissect.check.rules import RULES
-from tcdissect.tc.layout import Field, Layout, Switch, fields_of
+from tcdissect.tc.layout import Field, Kind, Layout, Switch, fields_of
 from tcdissect.tc.table import APPLICATION_RESPONSE
 
 _GENERATED = "<!-- Written by docs/generate.py. Change the table that it reads, then run it. -->"
@@ -27,27 +27,39 @@ def rules() -> Iterator[str]:
 
 def messages() -> Iterator[str]:
     yield from ("# TC messages", "", _GENERATED, "")
-    yield "The messages of TS 36.509 clause 6. A field has the same name in `decode --json`, in the JSON report, in the"
-    yield "Python API and, after `tcdissect.`, in Wireshark. Reserved bits are ignored on receipt."
+    yield "The messages of TS 36.509 and 38.509. A field has the same name in `decode --json`, in the JSON report,"
+    yield "in the Python API and, after `tcdissect.`, in Wireshark. Reserved bits are ignored on receipt."
     yield from ("", "| Type | Message | From | Clause | Since release |", "|---|---|---|---|---|")
     for kind in tc.MESSAGES:
-        sender = "UE" if kind.uplink else "test system"
-        yield f"| 0x{kind.type:02X} | {kind.name} | {sender} | {kind.clause} | {kind.release} |"
+        if kind.confirmed:
+            yield f"{_heading(kind)} {kind.release if kind.spec == '36.509' else 'with NR'} |"
+    yield from ("", "These types and their layouts are not confirmed. Such a message is named, and not judged.")
+    yield from ("", "| Type | Message | From | Clause |", "|---|---|---|---|")
+    yield from (_heading(kind) for kind in tc.MESSAGES if not kind.confirmed)
     for kind in tc.MESSAGES:
         if kind.layout:
-            yield from _fields(kind.name, kind.layout)
-    yield from _fields(f"{APPLICATION_RESPONSE.name} over UDP (9.1.2)", APPLICATION_RESPONSE.layout)
+            yield from _fields(kind.name, _rows(kind.layout))
+    for kind in tc.IN_5GS.values():
+        in_eps = set(_rows(tc.BY_TYPE[kind.type].layout))
+        yield from _fields(f"{kind.name}, where 5GS differs", (row for row in _rows(kind.layout) if row not in in_eps))
+    yield from _fields(f"{APPLICATION_RESPONSE.name} over UDP (9.1.2)", _rows(APPLICATION_RESPONSE.layout))
 
 
-def _fields(title: str, layout: Layout) -> Iterator[str]:
-    yield from ("", f"## {title}", "", "| Field | Meaning | Bits | Values |", "|---|---|---|---|")
-    rows = []
+def _heading(kind: Kind) -> str:
+    return f"| 0x{kind.type:02X} | {kind.name} | {'UE' if kind.uplink else 'test system'} | {kind.cited} |"
+
+
+def _rows(layout: Layout) -> Iterator[str]:
     for node in layout:
-        if isinstance(node, Switch):
+        if isinstance(node, Switch) and node.on == "mode":
             for mode, case in zip(tc.MODES, node.cases, strict=True):
-                rows += [_row(field, f"Mode {mode}: ") for field in fields_of(case)]
+                yield from (_row(field, f"Mode {mode}: ") for field in fields_of(case))
         else:
-            rows += [_row(field) for field in fields_of((node,))]
+            yield from (_row(field) for field in fields_of((node,)))
+
+
+def _fields(title: str, rows: Iterator[str]) -> Iterator[str]:
+    yield from ("", f"## {title}", "", "| Field | Meaning | Bits | Values |", "|---|---|---|---|")
     yield from dict.fromkeys(rows)
 
 
@@ -56,9 +68,12 @@ def _row(field: Field, prefix: str = "") -> str:
 
 
 def _values(field: Field) -> str:
+    if field.plmn:
+        return "`all`, or the MCC and the MNC as in `001-01`"
     if words := field.names or [f"{number} {meaning}" for number, meaning in enumerate(field.meanings)]:
+        others = "; the UE ignores any other" * field.ignorable
         since = [f" (release {r})" * (r > field.releases[0]) for r in field.releases] or [""] * len(words)
-        return ", ".join(word + note for word, note in zip(words, since, strict=True))
+        return ", ".join(word + note for word, note in zip(words, since, strict=True)) + others
     lowest = -(1 << field.width - 1) if field.signed else 0
     ends = (lowest, field.highest or lowest + (1 << field.width) - 1)
     low, high = (f"{(end + field.offset) / field.divisor + 0:.10g}" for end in ends)

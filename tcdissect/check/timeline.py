@@ -60,7 +60,7 @@ class Timeline:
             notes.append(f"the skip indicator is {message.skip}, so the receiver ignores it")
         elif message.kind and message.kind.type == tc.Type.ACTIVATE and not message.problems:
             self._activated = message.fields["mode"]
-        details = [(span.field.label, span.text) for span in message.spans]
+        details = [(span.field.label, span.text) for span in message.notable]
         self.messages.append(
             TcMessage(
                 event.frame,

@@ -30,6 +30,6 @@ def lacks(release: int, message: tc.Message) -> str | None:
     if message.kind and message.kind.release > release:
         return f"{message.name} exists only from release {message.kind.release}"
     for field, _, _, coded, _, text in message.spans:
-        if coded < len(field.releases) and field.releases[coded] > release:
+        if coded < len(field.releases) and field.releases[coded] > release and not field.ignorable:
             return f"{field.label} {text} exists only from release {field.releases[coded]}"
     return None

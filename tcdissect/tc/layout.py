@@ -4,7 +4,9 @@ These are named tuples because `tcdissect decode` must start fast, and dataclass
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple, Union
+from typing import Literal, NamedTuple, Union
+
+System = Literal["eps", "5gs"]
 
 
 class Real(NamedTuple):
@@ -40,15 +42,23 @@ class Field(NamedTuple):
     real: Real | None = None
     releases: tuple[int, ...] = ()
     """The first release that has each coded number."""
+    ignorable: bool = False
+    """A UE ignores a message with a number that it does not know, so no number is malformed."""
+    default: int | None = None
+    """What `encode` writes if it is given no value."""
+    plmn: bool = False
+    """Its 24 bits are the digits of an MCC and an MNC (TS 24.008 10.5.1.3). The value is `001-01`, or `all` for 0."""
 
 
 class Word(NamedTuple):
-    """An integer of `size` octets that holds fields. Other bits are sent as in `fixed` and ignored on receipt."""
+    """An integer of `size` octets that holds fields. Other bits are sent as in `fixed`."""
 
     size: int
     fields: tuple[Field, ...]
     little: bool = False
     fixed: int = 0
+    checked: int = 0
+    """The mask of the bits that must be as in `fixed`. The rest are reserved, and ignored on receipt."""
 
 
 class Sized(NamedTuple):
@@ -102,6 +112,14 @@ class Kind(NamedTuple):
     layout: Layout = ()
     answer: int | None = None
     """The type that the UE owes in return."""
+    spec: str = "36.509"
+    """The specification that `clause` is in."""
+    confirmed: bool = True
+    """False where the type or the layout was not read in any source. Such a message is named, and nothing more."""
+
+    @property
+    def cited(self) -> str:
+        return f"{self.spec} {self.clause}"
 
 
 def fields_of(layout: Layout) -> Iterator[Field]:

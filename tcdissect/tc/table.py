@@ -1,4 +1,4 @@
-"""The TC messages of TS 36.509 clause 6. The codec, the Wireshark plugin and the docs all follow this table."""
+"""The TC messages of TS 36.509 and 38.509. The codec, the Wireshark plugin and the docs all follow this table."""
 
 from enum import IntEnum
 
@@ -27,8 +27,20 @@ class Type(IntEnum):
     SCPTM_RESPONSE = 0x8F
     ANTENNA_REQUEST = 0x90
     ANTENNA_RESPONSE = 0x91
+    ACTIVATE_BEAMLOCK = 0xA0
+    ACTIVATE_BEAMLOCK_COMPLETE = 0xA1
+    DEACTIVATE_BEAMLOCK = 0xA2
+    DEACTIVATE_BEAMLOCK_COMPLETE = 0xA3
+    NSSAI_DELETE_REQUEST = 0xA6
+    NSSAI_DELETE_RESPONSE = 0xA7
+    SET_UAI_REQUEST = 0xA8
+    SET_UAI_RESPONSE = 0xA9
     SET_UL_REQUEST = 0xAC
     SET_UL_RESPONSE = 0xAD
+
+
+TYPES_FOR_5GS = range(0xA0, 0xC0)
+"""Set aside by TS 38.509 6.1, so one of these that the table lacks is not malformed."""
 
 
 def _octet(*fields: Field) -> Word:
@@ -47,6 +59,7 @@ _LB_SETUP = Word(
     3,
     (
         Field("ul_sdu_bits", "Uplink PDCP SDU size", 16, shift=8, unit="bits", highest=12160, step=8),
+        Field("nr_drb", "NR DRB", 1, shift=5, meanings=("no", "yes"), default=0),
         Field("drb_identity", "DRB identity", 5, offset=1),
     ),
 )
@@ -56,6 +69,18 @@ _MODE_C: Layout = (
     _octet(Field("mbsfn_area", "MBSFN area identity", 8)),
     _octet(Field("mch", "MCH identity", 4, highest=14)),
     _octet(Field("lcid", "Logical channel identity", 5, highest=28)),
+)
+
+# Whether these identities are sent less one is not known, so they are given as coded.
+_MODE_C_5GS: Layout = (
+    _octet(Field("broadcast", "MBS delivery", 1, meanings=("multicast", "broadcast"))),
+    Switch(
+        "broadcast",
+        (
+            (Word(2, (Field("mrb_identity", "MRB identity, as coded", 9, shift=7),)),),
+            (Word(2, (Field("mtch_lcid", "MTCH logical channel, as coded", 5, shift=7),)),),
+        ),
+    ),
 )
 
 _APP_CODE = Word(2, (Field("codes", "ProSe App Code, low 9 bits", 9, many=True),), little=True)
@@ -97,10 +122,11 @@ _MODE_GH: Layout = (
     _DELAY,
 )
 
-_CLOSE: Layout = (
-    _octet(MODE),
-    Switch("mode", (_MODE_A, (_DELAY,), _MODE_C, _MODE_D, _MODE_E, _MODE_F, _MODE_GH, _MODE_GH, ())),
-)
+
+def _close(mode_c: Layout) -> Layout:
+    setups = (_MODE_A, (_DELAY,), mode_c, _MODE_D, _MODE_E, _MODE_F, _MODE_GH, _MODE_GH, ())
+    return (_octet(MODE), Switch("mode", setups))
+
 
 _TECHNOLOGY = Field(
     "technology",
@@ -108,6 +134,7 @@ _TECHNOLOGY = Field(
     8,
     names=("AGNSS", "OTDOA", "MBS", "WLAN", "Bluetooth", "Sensor"),
     releases=(9, 9, 13, 13, 13, 13),
+    ignorable=True,
 )
 
 _LOCATION: Layout = (
@@ -147,8 +174,8 @@ _PROSE: Layout = (
 _CARRIER = _octet(Field("carrier", "Carrier number", 3, highest=4))
 _RSAP = Field("rsap_dbm", "RSAP", 14, unit="dBm", divisor=-100, highest=12000, many=True)
 _RSARP = Field("rsarp_deg", "RSARP", 16, unit="degrees", divisor=100, highest=35999, many=True)
-_POWER = Word(2, (_RSAP,), fixed=0x8000)
-_POWER_AND_PHASE = Word(4, (_RSAP._replace(shift=16), _RSARP), fixed=0x8000_0000)
+_POWER = Word(2, (_RSAP,), fixed=0x8000, checked=0xC000)
+_POWER_AND_PHASE = Word(4, (_RSAP._replace(shift=16), _RSARP), fixed=0x8000_0000, checked=0xC000_0000)
 _ANTENNA: Layout = (
     _CARRIER,
     _octet(Field("receivers", "Number of receivers", 3)),
@@ -158,9 +185,40 @@ _ANTENNA: Layout = (
 
 _PRECONFIGURED = _octet(Field("use_preconfigured", "Use preconfigured UE capability", 1, meanings=("no", "yes")))
 
+_BEAMLOCK = _octet(
+    Field("tx", "Lock the transmit beam", 1, meanings=("no", "yes")),
+    Field("rx", "Lock the receive beam", 1, shift=1, meanings=("no", "yes")),
+)
+
+_PLMN = Word(3, (Field("plmn", "PLMN", 24, plmn=True),))
+_ACCESS = _octet(Field("access", "Access type", 2, names=("3GPP", "non-3GPP", "both")))
+_NSSAI: Layout = (
+    _octet(Field("nssai", "NSSAI to delete", 2, names=("default configured", "configured", "allowed"))),
+    Switch("nssai", ((), (_PLMN,), (_PLMN, _ACCESS))),
+)
+
+# Which state each number stands for is not known.
+_UAI = _octet(Field("preferred_rrc_state", "Preferred RRC state, as coded", 2))
+
 _DL, _UL = False, True
+
+
+def _procedure_5g(
+    request: int, name: str, answer: str, clause: str, release: int, layout: Layout = (), confirmed: bool = True
+) -> tuple[Kind, Kind]:
+    """A request of TS 38.509 and its answer, which has the next type. `clause` is that of the procedure."""
+    return (
+        Kind(request, name, _DL, clause, release, layout, request + 1, "38.509", confirmed),
+        Kind(request + 1, answer, _UL, clause, release, (), None, "38.509", confirmed),
+    )
+
+
+def _unconfirmed(request: int, stem: str, clause: str) -> tuple[Kind, Kind]:
+    return _procedure_5g(request, f"{stem} REQUEST", f"{stem} RESPONSE", clause, 15, confirmed=False)
+
+
 MESSAGES = (
-    Kind(Type.CLOSE, "CLOSE UE TEST LOOP", _DL, "6.1", 8, _CLOSE, Type.CLOSE_COMPLETE),
+    Kind(Type.CLOSE, "CLOSE UE TEST LOOP", _DL, "6.1", 8, _close(_MODE_C), Type.CLOSE_COMPLETE),
     Kind(Type.CLOSE_COMPLETE, "CLOSE UE TEST LOOP COMPLETE", _UL, "6.2", 8),
     Kind(Type.OPEN, "OPEN UE TEST LOOP", _DL, "6.3", 8, (), Type.OPEN_COMPLETE),
     Kind(Type.OPEN_COMPLETE, "OPEN UE TEST LOOP COMPLETE", _UL, "6.4", 8),
@@ -182,9 +240,23 @@ MESSAGES = (
     Kind(Type.ANTENNA_RESPONSE, "ANTENNA INFORMATION RESPONSE", _UL, "6.18", 14, _ANTENNA),
     Kind(Type.SET_UL_REQUEST, "SET UL MESSAGE REQUEST", _DL, "6.19.1", 16, (_PRECONFIGURED,), Type.SET_UL_RESPONSE),
     Kind(Type.SET_UL_RESPONSE, "SET UL MESSAGE RESPONSE", _UL, "6.19.2", 16),
+    *_procedure_5g(Type.ACTIVATE_BEAMLOCK, "ACTIVATE BEAMLOCK", "ACTIVATE BEAMLOCK COMPLETE", "6", 15, (_BEAMLOCK,)),
+    *_procedure_5g(Type.DEACTIVATE_BEAMLOCK, "DEACTIVATE BEAMLOCK", "DEACTIVATE BEAMLOCK COMPLETE", "6", 15),
+    *_procedure_5g(Type.NSSAI_DELETE_REQUEST, "NSSAI DELETE REQUEST", "NSSAI DELETE RESPONSE", "5.7", 15, _NSSAI),
+    *_procedure_5g(Type.SET_UAI_REQUEST, "SET UAI REQUEST", "SET UAI RESPONSE", "5.8", 15, (_UAI,)),
+    *_unconfirmed(0xA4, "SS-RSRPB REPORT", "5.5"),
+    *_unconfirmed(0xAA, "UE TEST LOOP NR SIDELINK PACKET COUNTER", "5.9"),
+    *_unconfirmed(0xAE, "ACTIVATE POWER LIMIT", "5.11.2"),
+    *_unconfirmed(0xB0, "DEACTIVATE POWER LIMIT", "5.11.3"),
+    *_unconfirmed(0xB2, "SET MUSIM UAI", "6"),
 )
 BY_TYPE = {kind.type: kind for kind in MESSAGES}
 BY_NAME = {kind.name: kind for kind in MESSAGES}
+
+IN_5GS: dict[int, Kind] = {
+    Type.CLOSE: BY_TYPE[Type.CLOSE]._replace(layout=_close(_MODE_C_5GS), spec="38.509", clause="6.3.1"),
+}
+"""The messages that 5GS lays out differently."""
 
 # The antenna test application (9.1.2) speaks UDP. Its messages have no TC header: the layout is the whole payload.
 _APPLICATION_RESPONSE: Layout = (
