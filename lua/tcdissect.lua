@@ -1,14 +1,14 @@
--- tcdissect: LTE Test Control messages (3GPP TS 36.509), and the results of `tcdissect check`, in Wireshark.
+-- tcdissect: Test Control messages (3GPP TS 36.509, 38.509), and the results of `tcdissect check`, in Wireshark.
 --
 -- Install it with `tcdissect lua --install`, or try it with `wireshark -X lua_script:tcdissect.lua capture.pcap`.
 -- `tcdissect lua` generates this file. To change it, edit tcdissect/wireshark/templates/.
 --
 -- It runs under Lua 5.2 and 5.4, so it takes bits apart by arithmetic and formats every number itself.
 
-local is_first_copy, protocol = pcall(Proto, "tcdissect", "LTE Test Control (tcdissect)")
+local is_first_copy, protocol = pcall(Proto, "tcdissect", "Test Control (tcdissect)")
 if not is_first_copy then return end -- Installed, and named on the command line as well.
 
-set_plugin_info({ description = "LTE Test Control messages (TS 36.509) and tcdissect's findings", version = "1" })
+set_plugin_info({ description = "Test Control messages (TS 36.509, 38.509) and tcdissect's findings", version = "1" })
 
 local floor, format = math.floor, string.format
 
@@ -607,6 +607,12 @@ local fields = {
   ["finding.advice"] = ProtoField.string("tcdissect.finding.advice", "Next step"),
   ["finding.count"] = ProtoField.uint32("tcdissect.finding.count", "Like faults"),
   ["finding.frame"] = ProtoField.framenum("tcdissect.finding.frame", "Also cites frame", base.NONE, frametype.NONE),
+  ["finding.octet"] = ProtoField.uint32("tcdissect.finding.octet", "First octet of a difference"),
+  ["finding.expected"] = ProtoField.bytes("tcdissect.finding.expected", "Expected"),
+  ["finding.actual"] = ProtoField.bytes("tcdissect.finding.actual", "Actual"),
+  fate = ProtoField.string("tcdissect.fate", "Fate"),
+  ["fate.reason"] = ProtoField.string("tcdissect.fate.reason", "Reason"),
+  ["fate.clause"] = ProtoField.string("tcdissect.fate.clause", "Clause of the reason"),
   echo_in = ProtoField.framenum("tcdissect.echo_in", "Echoed in frame", base.NONE, frametype.RESPONSE),
   echo_of = ProtoField.framenum("tcdissect.echo_of", "Echo of frame", base.NONE, frametype.REQUEST),
   latency = ProtoField.relative_time("tcdissect.latency", "Latency"),
@@ -615,6 +621,13 @@ local fields = {
   ["loop.expected"] = ProtoField.uint32("tcdissect.loop.expected", "Expected uplinks"),
   ["loop.uplink"] = ProtoField.uint32("tcdissect.loop.uplink", "Uplinks"),
   ["loop.matched"] = ProtoField.uint32("tcdissect.loop.matched", "Right uplinks"),
+  ["loop.echoed"] = ProtoField.uint32("tcdissect.loop.echoed", "SDUs echoed"),
+  ["loop.wrong"] = ProtoField.uint32("tcdissect.loop.wrong", "SDUs wrong"),
+  ["loop.missing"] = ProtoField.uint32("tcdissect.loop.missing", "SDUs missing"),
+  ["loop.discarded"] = ProtoField.uint32("tcdissect.loop.discarded", "SDUs discarded"),
+  ["loop.excused"] = ProtoField.uint32("tcdissect.loop.excused", "SDUs excused"),
+  ["loop.unknown"] = ProtoField.uint32("tcdissect.loop.unknown", "SDUs unknown"),
+  ["loop.reason"] = ProtoField.string("tcdissect.loop.reason", "Reason for a fate in this loop"),
   deciphered = ProtoField.bool("tcdissect.deciphered", "Deciphered by tcdissect check"),
 }
 
@@ -682,6 +695,21 @@ local wireshark = {
 -- Adds a field that stands for no octets of the frame.
 local function add_derived(tree, name, value)
   return tree:add(fields[name], value):set_generated()
+end
+
+local function whole_number(digits)
+  local number = digits and digits:match("^%d+$") and #digits <= 10 and tonumber(digits)
+  return number and number < 2 ^ 32 and number or nil
+end
+
+local function from_hex(hex)
+  if not (hex and hex:match("^%x+$") and #hex % 2 == 0) then return end
+  return (hex:gsub("..", function(pair) return string.char(tonumber(pair, 16)) end))
+end
+
+-- Adds a tab to the bytes pane.
+local function new_source(octets, title)
+  return ByteArray.new((octets:gsub(".", function(octet) return format("%02x", octet:byte()) end))):tvb(title)
 end
 
 local function duration(microseconds)
@@ -976,10 +1004,7 @@ local function draw_exchange(message, pinfo, tree)
 end
 
 local function octets_of(message)
-  if not message.instance then
-    local hex = message.octets:gsub(".", function(octet) return format("%02x", octet:byte()) end)
-    return ByteArray.new(hex):tvb("Deciphered TC message")()
-  end
+  if not message.instance then return new_source(message.octets, "Deciphered TC message")() end
   local nas = select(message.instance, wireshark.nas())
   local range = nas and range_of(nas)
   return range and range:len() >= message.start + #message.octets and range(message.start, #message.octets)
@@ -1017,23 +1042,106 @@ local function draw_message(message, pinfo, root)
 end
 
 ------------------------------------------------------------------------------------------------------------------------
+-- The octets of a wrong echo: where it differs from what was expected, and where the frame holds them.
+
+local MOST_DIFFERENCES, SHOWN_OCTETS, CONTEXT = 8, 16, 12
+
+-- The stretches of `actual` that differ, each as an offset and a size. What only one side has is the last.
+local function differences(expected, actual)
+  local found, common = {}, math.min(#expected, #actual)
+  for at = 0, common - 1 do
+    if expected:byte(at + 1) ~= actual:byte(at + 1) then
+      local last = found[#found]
+      if last and last.at + last.size == at then last.size = last.size + 1 else found[#found + 1] = { at = at, size = 1 } end
+    end
+  end
+  if #expected ~= #actual then found[#found + 1] = { at = common, size = math.abs(#expected - #actual) } end
+  return found
+end
+
+-- Every tab of the bytes pane: the frame, and what Wireshark has reassembled or deciphered. The innermost is first.
+local function data_sources(tvb)
+  local sources, seen = {}, {}
+  local function add(source)
+    local octets = source:raw()
+    if not seen[octets] then table.insert(sources, 1, { tvb = source, octets = octets }) end
+    seen[octets] = true
+  end
+  pcall(add, tvb)
+  for _, field in ipairs({ all_field_infos() }) do pcall(function() add(field.source) end) end
+  return sources
+end
+
+-- The source that holds octets `from` up to `to` of the SDU once only, and where in it the SDU starts.
+local function search(sources, sdu, from, to)
+  local wanted = sdu:sub(from + 1, to)
+  for _, source in ipairs(sources) do
+    local at = source.octets:find(wanted, 1, true)
+    if at and not source.octets:find(wanted, at + 1, true) then return source.tvb, at - 1 - from end
+  end
+end
+
+-- Gives each difference its range. A frame may hold the whole SDU, one segment of it, or only ciphertext.
+local function locate(evidence, tvb)
+  local expected, actual = evidence.expected, evidence.actual
+  local found, sources = differences(expected, actual), data_sources(tvb)
+  local whole, whole_start = search(sources, actual, 0, #actual)
+  local own
+  evidence.expected_tvb = new_source(expected, "Expected uplink")
+  for index = 1, math.min(#found, MOST_DIFFERENCES) do
+    local difference = found[index]
+    local at, size = difference.at, math.min(difference.size, #actual - difference.at)
+    if size == 0 then at, size = #actual - 1, 1 end -- It is too short: its last octet shows where it stops.
+    local source, start = whole, whole_start
+    if not source then source, start = search(sources, actual, math.max(at - CONTEXT, 0), at + size + CONTEXT) end
+    if not source then
+      own = own or new_source(actual, "Actual uplink")
+      source, start = own, 0
+    end
+    difference.range = source(start + at, size)
+  end
+  evidence.differences = found
+end
+
+local function in_hex(octets)
+  local shown = octets:sub(1, SHOWN_OCTETS):gsub(".", function(octet) return format("%02x ", octet:byte()) end)
+  return octets == "" and "nothing" or #octets > SHOWN_OCTETS and shown .. "..." or shown:sub(1, -2)
+end
+
+local function draw_differences(evidence, tree)
+  local first = whole_number(evidence.details.from) or 0
+  for index, difference in ipairs(evidence.differences) do
+    if not difference.range then
+      tree:add(format("and %d more differences", #evidence.differences - index + 1))
+      break
+    end
+    local at, size = difference.at, difference.size
+    local expected, actual = evidence.expected:sub(at + 1, at + size), evidence.actual:sub(at + 1, at + size)
+    local place = size == 1 and format("Octet %d", first + at)
+      or format("Octets %d to %d", first + at, first + at + size - 1)
+    local branch = tree:add(fields["finding.octet"], difference.range, first + at)
+    branch:set_text(format("%s: expected %s, actual %s", place, in_hex(expected), in_hex(actual)))
+    if expected ~= "" then branch:add(fields["finding.expected"], evidence.expected_tvb(at, #expected)) end
+    if actual ~= "" then branch:add(fields["finding.actual"], difference.range) end
+  end
+end
+
+------------------------------------------------------------------------------------------------------------------------
 -- The packet comments of `tcdissect check --annotate`. Each line is a link between two frames, or has the form
 --   tcdissect/1: subject word (name value; name value): text
 -- Anyone can edit a comment, so nothing in one is taken on trust.
 
 local LINKS = { ["echoes"] = "echo_of", ["is echoed in"] = "echo_in" }
 local SEVERITIES = { fail = true, inconclusive = true, warning = true }
-
-local function whole_number(digits)
-  local number = digits and digits:match("^%d+$") and #digits <= 10 and tonumber(digits)
-  return number and number < 2 ^ 32 and number or nil
-end
+local FATES = { "echoed", "wrong", "missing", "discarded", "excused", "unknown" }
+local PLAIN_SUBJECTS = { verdict = true, ["UE verdict"] = true, loop = true, fate = true, fates = true }
 
 local function read_link(line)
   local own, verb, other, sign, whole, part = line:match("^frame (%d+) (.-) frame (%d+) after (%-?)(%d+)%.(%d%d%d) ms")
   if not LINKS[verb] or tonumber(other) >= 2 ^ 32 or #whole > 10 then return end
   local latency = (tonumber(whole) * 1000 + tonumber(part)) * (sign == "" and 1 or -1)
-  return { subject = "link", field = LINKS[verb], own = tonumber(own), other = tonumber(other), latency = latency }
+  return { subject = "link", field = LINKS[verb], own = tonumber(own), other = tonumber(other), latency = latency,
+    is_right = line:find(" ms, right", 1, true) }
 end
 
 local function read_note(line)
@@ -1046,10 +1154,13 @@ local function read_note(line)
   if subject == "finding" or subject == "capture finding" then
     return SEVERITIES[note.details.severity or ""] and note
   elseif subject == "deciphered" then
-    local hex = note.details.octets or ""
-    return hex:match("^%x[fF]%x*$") and #hex % 2 == 0 and note
+    note.octets = from_hex(note.details.octets)
+    return note.octets and note.octets:byte(1) % 16 == TC and note
+  elseif subject == "evidence" then
+    note.expected, note.actual = from_hex(note.details.expected), from_hex(note.details.actual)
+    return note.expected and note.actual and note
   end
-  return (subject == "verdict" or subject == "UE verdict" or subject == "loop") and note
+  return PLAIN_SUBJECTS[subject or ""] and note
 end
 
 local function read_comments(...)
@@ -1061,7 +1172,8 @@ local function read_comments(...)
       if version and not seen[line] then
         seen[line] = true
         local note = version == "1" and (read_link(rest) or read_note(rest)) or { subject = "unreadable" }
-        notes[#notes + 1], notes.beyond_links = note, notes.beyond_links or note.subject ~= "link"
+        notes[#notes + 1] = note
+        notes.to_remember = notes.to_remember or (note.subject ~= "link" and note.subject ~= "fate")
       end
     end
   end
@@ -1077,16 +1189,18 @@ local function remember(note, frame, messages)
   elseif subject == "UE verdict" then
     table.insert(results.ues, note)
   elseif subject == "loop" then
+    note.reasons = {}
     table.insert(results.loops, note)
+  elseif subject == "fates" and results.loops[1] then
+    table.insert(results.loops[#results.loops].reasons, note)
   elseif subject == "finding" or subject == "capture finding" then
     local number = whole_number(note.details.number) or 0
     results.findings[number] = results.findings[number] or note
   elseif subject == "deciphered" then
-    local octets = note.details.octets:gsub("..", function(pair) return string.char(tonumber(pair, 16)) end)
     for _, message in ipairs(messages) do
-      if message.instance and message.octets == octets then return end
+      if message.instance and message.octets == note.octets then return end
     end
-    local message = decode(octets)
+    local message = decode(note.octets)
     message.ue = ue_at("named " .. (note.details.UE or ""))
     table.insert(messages, message)
   end
@@ -1104,20 +1218,40 @@ local function add_details(tree, note, names)
 end
 
 -- In a part cut from an annotated capture, the frames have other numbers than the comments name. Links are left out.
-function painters.link(note, tree, frame)
+function painters.link(note, tree, frame, notes)
   local words = note.field == "echo_in" and "echoed" or "echo"
   if note.own == frame then
     add_derived(tree, note.field, note.other)
     words = format(note.field == "echo_in" and "echoed in %d" or "echo of %d", note.other)
   end
   add_derived(tree, "latency", duration(note.latency))
+  if note.is_right and not notes.has_echoed then add_derived(tree, "fate", "echoed") end
+  notes.has_echoed = notes.has_echoed or note.is_right
   return words
 end
 
-function painters.finding(note, tree, frame)
+function painters.fate(note, tree)
+  local branch = add_derived(tree, "fate", note.word)
+  if note.text ~= "" then
+    branch:append_text(" (" .. note.text .. ")")
+    add_derived(branch, "fate.reason", note.text)
+  end
+  if note.details.clause then add_derived(branch, "fate.clause", note.details.clause) end
+  return note.word
+end
+
+function painters.fates(note, tree)
+  add_derived(tree, "loop.reason", note.text):set_text(format("%s %s: %s", note.details.count or "?", note.word, note.text))
+end
+
+function painters.finding(note, tree, frame, notes)
   local details, rule = note.details, RULES[note.word]
-  local branch = add_derived(tree, note.subject == "finding" and "finding" or "capture_finding", note.word)
+  local field = fields[note.subject == "finding" and "finding" or "capture_finding"]
+  local evidence = notes.evidence and notes.evidence[details.number or ""] or {}
+  local branch = evidence.range and tree:add(field, evidence.range, note.word) or tree:add(field, note.word)
+  branch:set_generated()
   if rule then branch:append_text(" (" .. rule.summary .. ")") end
+  for _, packet in ipairs(evidence) do draw_differences(packet, branch) end
   add_derived(branch, "finding.message", note.text)
   add_derived(branch, "finding.severity", details.severity)
   if details.clause then add_derived(branch, "finding.clause", details.clause) end
@@ -1138,6 +1272,10 @@ function painters.loop(note, tree)
   local branch = add_derived(tree, "loop", note.word)
   if note.text ~= "" then branch:append_text(" (" .. note.text .. ")") end
   add_details(branch, note, { "loop.downlink", "loop.expected", "loop.uplink", "loop.matched" })
+  for _, fate in ipairs(FATES) do
+    local count = whole_number(note.details[fate])
+    if count then add_derived(branch, "loop." .. fate, count) end
+  end
   return "loop " .. note.word
 end
 
@@ -1154,13 +1292,30 @@ function painters.unreadable(_, tree)
   tree:add_proto_expert_info(experts.unreadable)
 end
 
-local function draw_notes(notes, pinfo, root)
+-- Sorts the evidence by the number of its finding, and returns the first octets that differ.
+local function gather_evidence(notes, tvb)
+  local first
+  for _, note in ipairs(notes) do
+    if note.subject == "evidence" then
+      locate(note, tvb)
+      local range = note.differences[1] and note.differences[1].range
+      notes.evidence = notes.evidence or {}
+      notes.evidence[note.word] = notes.evidence[note.word] or { range = range }
+      table.insert(notes.evidence[note.word], note)
+      first = first or range
+    end
+  end
+  return first
+end
+
+local function draw_notes(notes, tvb, pinfo, root)
   local tree, words, frame = nil, {}, pinfo.number
+  local differing = notes.to_remember and gather_evidence(notes, tvb)
   for _, note in ipairs(notes) do
     local paint = painters[note.subject]
     if paint then
-      tree = tree or root:add(protocol):set_generated()
-      words[#words + 1] = paint(note, tree, frame)
+      tree = tree or (differing and root:add(protocol, differing) or root:add(protocol)):set_generated()
+      words[#words + 1] = paint(note, tree, frame, notes)
     end
   end
   if words[1] then
@@ -1258,15 +1413,38 @@ local function claim_link_types()
 end
 
 ------------------------------------------------------------------------------------------------------------------------
--- The Tools menu.
+-- The summary and the colours of the Tools menu.
 
 local COLOURS = {
-  [1] = "tcdissect.expert.fail || tcdissect.expert.malformed",
-  [2] = "tcdissect.expert.inconclusive || tcdissect.expert.no_response",
+  [1] = "tcdissect.expert.fail || tcdissect.expert.malformed || tcdissect.fate == \034wrong\034 || tcdissect.fate == \034missing\034",
+  [2] = "tcdissect.expert.inconclusive || tcdissect.expert.no_response || tcdissect.fate == \034unknown\034",
   [4] = "tcdissect.message",
+  [10] = "tcdissect.fate == \034excused\034 || tcdissect.fate == \034discarded\034",
   [6] = "tcdissect.echo_in",
   [7] = "tcdissect.echo_of",
 }
+
+local FILTER_BUTTONS = {
+  { label = "Findings", filter = "tcdissect.finding || tcdissect.capture_finding || tcdissect.expert.malformed"
+    .. " || tcdissect.expert.no_response" },
+  { label = "Not echoed", filter = "tcdissect.fate.reason" },
+  { label = "TC messages", filter = "tcdissect.message" },
+  { label = "All frames", filter = "" },
+}
+
+local function summarise_fates(loop, say)
+  local counts = {}
+  for _, fate in ipairs(FATES) do
+    local count = whole_number(loop.details[fate]) or 0
+    if count > 0 then table.insert(counts, format("%d %s", count, fate)) end
+  end
+  if counts[1] then say("    Fates: %s", table.concat(counts, ", ")) end
+  for _, note in ipairs(loop.reasons) do
+    local details = note.details
+    say("      %s %s from frame %s: %s%s", details.count or "?", note.word, (details.frames or ""):match("%d+") or "?",
+      note.text, details.clause and " (TS " .. details.clause .. ")" or "")
+  end
+end
 
 local function summarise_results(results, say)
   if results.verdict then say("Verdict: %s\n  %s", results.verdict.word:upper(), results.verdict.text) end
@@ -1277,6 +1455,7 @@ local function summarise_results(results, say)
     local of = setmetatable({}, { __index = function(_, name) return note.details[name] or "?" end })
     say("  Frame %d: mode %s, %s (%s)", note.frame, note.word, note.text, of.UE)
     say("    %s down, %s expected, %s up, %s right", of.downlink, of.expected, of.uplink, of.matched)
+    summarise_fates(note, say)
   end
   say(next(results.findings) and "\nFindings" or "\nNo findings.")
   for _, note in ipairs(values_by_key(results.findings)) do
@@ -1303,8 +1482,7 @@ local function summarise_messages(say)
       end
     end
   end
-  say("This file holds no verdict. For one, open the copy that this writes:")
-  say("  tcdissect check CAPTURE --annotate annotated.pcapng")
+  say("This file holds no verdict. For one, choose Tools > tcdissect > Check this capture.")
   say("\nTC messages in plaintext: %d", count)
   if file.ciphering then say("NAS is ciphered in this file. The annotated copy shows the deciphered messages.") end
   if loops[1] then say("\nLoops\n%s", table.concat(loops, "\n")) end
@@ -1313,7 +1491,7 @@ end
 
 local function summary()
   if not file or file.looks_ahead == nil then return "Open a capture first." end
-  local lines, results = { "TS 36.509 test loops\n" }, file.results -- A plain first line keeps Qt from seeing HTML.
+  local lines, results = { "UE test loops\n" }, file.results -- A plain first line keeps Qt from seeing HTML.
   local function say(...) table.insert(lines, format(...)) end
   if results.verdict or results.loops[1] or next(results.findings) then
     summarise_results(results, say)
@@ -1323,19 +1501,20 @@ local function summary()
   return table.concat(lines, "\n")
 end
 
-local function show_summary()
-  local window = TextWindow.new("tcdissect summary")
-  window:set(summary())
-  local function add_filter(label, filter)
-    window:add_button(label, function()
-      set_filter(filter)
+local function add_filter_buttons(window)
+  for _, button in ipairs(FILTER_BUTTONS) do
+    window:add_button(button.label, function()
+      set_filter(button.filter)
       apply_filter()
     end)
   end
-  add_filter("Findings", "tcdissect.finding || tcdissect.capture_finding || tcdissect.expert.malformed"
-    .. " || tcdissect.expert.no_response")
-  add_filter("TC messages", "tcdissect.message")
-  add_filter("All frames", "")
+end
+
+local function show_summary()
+  local window = TextWindow.new("tcdissect summary")
+  window:set(summary())
+  add_filter_buttons(window)
+  return window
 end
 
 local function colour_frames()
@@ -1343,7 +1522,104 @@ local function colour_frames()
   redissect_packets()
 end
 
+------------------------------------------------------------------------------------------------------------------------
+-- Tools > tcdissect > Check this capture. Lua starts programs through a shell, so the command lines are fixed, and all
+-- else travels through a pipe and a private folder. The other half is tcdissect/cli/menu.py.
+
+local PROGRAM = "tcdissect" -- `tcdissect lua --install` and `tcdissect open` put their own here.
+local SEPARATOR = package.config:sub(1, 1)
+local BY_HAND = "Run this in a terminal, with the name of the file:\n\n  tcdissect open CAPTURE"
+local last_folder
+
+protocol.prefs.options = Pref.string("Options of the check", "",
+  "What Tools > tcdissect > Check this capture passes to tcdissect check, such as --timeout 2 --release 15")
+
+local function content_of(path)
+  local opened = io.open(path, "rb")
+  if not opened then return end
+  local content = opened:read("*a")
+  opened:close()
+  return content
+end
+
+local function start(step, mode)
+  -- cmd.exe would look for the program in the current folder, where captures from anywhere may lie.
+  local setting = "set NoDefaultCurrentDirectoryInExePath=1&& "
+  if SEPARATOR == "/" then
+    setting = format("TCDISSECT_WIRESHARK=%s ", (content_of("/proc/self/stat") or ""):match("^%d*"))
+  end
+  return assert(io.popen(setting .. PROGRAM .. " lua --menu " .. step, mode))
+end
+
+-- Wireshark does not tell Lua which file is open. Where tcdissect cannot see that either, it gets the frames.
+local function export_frames(folder)
+  local dumpers, tap, problem = {}, Listener.new("frame"), nil
+  local function dump()
+    local kind = wireshark.encapsulation().value
+    local path = format("%s%sframes-%d.pcap", folder, SEPARATOR, kind)
+    dumpers[kind] = dumpers[kind] or Dumper.new(path, wtap_pcap_nsec_file_type_subtype(), kind)
+    dumpers[kind]:dump_current()
+  end
+  function tap.packet()
+    local dumped, why = pcall(dump)
+    if not dumped then problem = why end
+  end
+  retap_packets()
+  tap:remove()
+  for _, dumper in pairs(dumpers) do dumper:close() end
+  return next(dumpers) and not problem
+end
+
+-- Returns the text to show, and the annotated copy if there is one.
+local function run_check()
+  local pipe = start("prepare", "r")
+  local folder = (pipe:read("*a") or ""):match("([^\r\n]*tcdissect%-[%w_]+)%s*$")
+  pipe:close()
+  if not (folder and Dir.exists(folder)) then
+    return "tcdissect could not be started. `tcdissect lua --install` tells the plugin where it is.\n\n" .. BY_HAND
+  end
+  last_folder = folder
+  local function inside(name) return folder .. SEPARATOR .. name end
+  local exported = not content_of(inside("source"))
+  if exported and not export_frames(folder) then return "These frames cannot be handed over as pcap. " .. BY_HAND end
+  pipe = start("judge", "w")
+  pipe:write(folder, "\n", protocol.prefs.options)
+  pipe:close()
+  local text = content_of(inside("result.txt"))
+  if not text or text == "" then return "The check gave no result. " .. BY_HAND end
+  if exported then
+    text = text .. "\nThis judged the frames alone. Drop counters in a pcapng file can explain a missing frame:\n"
+      .. "if the file has any, go by `tcdissect open CAPTURE`.\n"
+  end
+  local copy = io.open(inside("annotated.pcapng"), "rb")
+  return text, copy and copy:close() and inside("annotated.pcapng")
+end
+
+local function check_anew()
+  local earlier = last_folder
+  local ran, text, copy = pcall(run_check)
+  local window = TextWindow.new("tcdissect check")
+  window:set("The check of this capture\n\n" .. (ran and text or "Lua cannot start a program here. " .. BY_HAND))
+  if not copy then return end
+  -- Opening a file closes the present one without asking, so that is left to the user.
+  window:add_button("Open the annotated copy", function()
+    open_capture_file(copy, "")
+    if earlier then Dir.remove_all(earlier) end
+    earlier = nil
+    colour_frames()
+  end)
+  add_filter_buttons(window)
+end
+
+-- A verdict in the file may rest on keys and options that are not known here, so it is not replaced unasked.
+local function check_capture()
+  if not file or file.looks_ahead == nil then return show_summary() end
+  if not file.results.verdict then return check_anew() end
+  show_summary():add_button("Check again", check_anew)
+end
+
 if gui_enabled() then
+  register_menu("tcdissect/Check this capture", check_capture, MENU_TOOLS_UNSORTED)
   register_menu("tcdissect/Summary", show_summary, MENU_TOOLS_UNSORTED)
   register_menu("tcdissect/Colour the frames", colour_frames, MENU_TOOLS_UNSORTED)
 end
@@ -1384,13 +1660,13 @@ function protocol.dissector(tvb, pinfo, tree)
   if not (notes or signals) then return end
 
   local titles = {}
-  if signals or notes.beyond_links then
+  if signals or notes.to_remember then
     if not pinfo.visited or pinfo.number > file.studied_to then study(tvb, pinfo, notes or {}) end
     for _, message in ipairs(file.frames[pinfo.number] or {}) do
       titles[#titles + 1] = draw_message(message, pinfo, tree)
     end
   end
-  if notes then titles[#titles + 1] = draw_notes(notes, pinfo, tree) end
+  if notes then titles[#titles + 1] = draw_notes(notes, tvb, pinfo, tree) end
   if titles[1] then pinfo.cols.info:prepend("[" .. table.concat(titles, "] [") .. "] ") end
 end
 

@@ -14,8 +14,9 @@ from tcdissect import __version__
 from tcdissect.errors import TcdissectError
 
 _COMMANDS = {
-    "check": "Judge captures: did the UE do what TS 36.509 says?",
-    "show": "List the TC messages and bearer changes of a capture.",
+    "check": "Judge captures: did the UE do what TS 36.509 or 38.509 says?",
+    "open": "Judge a capture, and open it in Wireshark at the first finding.",
+    "show": "List the TC messages, bearer changes and radio events of a capture.",
     "decode": "Decode one TC message from hex.",
     "explain": "Say what a finding means, and its usual causes.",
     "keys": "Print the keys derived from a capture.",
@@ -56,7 +57,10 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="tcdissect")
 @click.pass_context
 def group(ctx: click.Context) -> None:
-    """Judge LTE test loop captures against 3GPP TS 36.509. Start with: tcdissect check CAPTURE"""
+    """Judge LTE and 5G test loop captures against 3GPP TS 36.509 and 38.509.
+
+    Start with: tcdissect check CAPTURE
+    """
     if os.environ.get("NO_COLOR"):
         ctx.color = False
 

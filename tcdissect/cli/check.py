@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import os
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Container, Sequence
+from contextlib import ExitStack, closing
 from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from tcdissect.stack.keyring import Keys
 
 _REPORT_MODULES = {"--json": "json_report", "--junit": "junit", "--html": "html"}
-_ANNOTATE = "--annotate"
+_ANNOTATE, _PACKETS = "--annotate", "--packets"
 Writer = Callable[[BinaryIO], None]
 
 
@@ -42,42 +42,69 @@ class _Release(click.IntRange):
     name = "release number, such as 15"
 
 
+_OPTIONS = (
+    click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True),
+    click.option("--json", metavar="FILE", help="Write the JSON report. With -, standard output carries it alone."),
+    click.option("--html", metavar="FILE", help="Write one self-contained page with the evidence."),
+    click.option("--junit", metavar="FILE", help="Write JUnit XML, with one test case for each capture."),
+    click.option("--annotate", metavar="FILE", help="Write the capture again as pcapng, with findings as comments."),
+    click.option("--packets", metavar="FILE", help="Write CSV with the fate of each SDU."),
+    click.option("--merge", is_flag=True, help="The files are parts or views of one run: merge them by time."),
+    key_options,
+    click.option(
+        "--timeout",
+        metavar="SECONDS",
+        type=_Amount(min=0),
+        default=5,
+        show_default=True,
+        help="How long the capture must run on before silence is a failure.",
+    ),
+    click.option(
+        "--max-loss",
+        metavar="PERCENT",
+        type=_Amount(0, 100),
+        default=0,
+        show_default=True,
+        help="Share of echoes or counted packets that may be missing, for RF runs.",
+    ),
+    click.option(
+        "--release",
+        metavar="N",
+        type=_Release(8, 17),
+        default=17,
+        show_default=True,
+        help="The UE's release of TS 36.509 or 38.509.",
+    ),
+    click.option(
+        "--jobs", metavar="N", type=click.IntRange(min=1), help="Files judged at once. Default: one for each processor."
+    ),
+)
+
+
+def check_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the arguments of `judge_and_report`, which `check` and `open` share."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
 @click.command("check")
-@click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
-@click.option("--json", metavar="FILE", help="Write the JSON report. With -, standard output carries it alone.")
-@click.option("--html", metavar="FILE", help="Write one self-contained page with the evidence.")
-@click.option("--junit", metavar="FILE", help="Write JUnit XML, with one test case for each capture.")
-@click.option("--annotate", metavar="FILE", help="Write the capture again as pcapng, with findings as comments.")
-@click.option("--merge", is_flag=True, help="The files are parts or views of one run: merge them by time.")
-@key_options
-@click.option(
-    "--timeout",
-    metavar="SECONDS",
-    type=_Amount(min=0),
-    default=5,
-    show_default=True,
-    help="How long the capture must run on before silence is a failure.",
-)
-@click.option(
-    "--max-loss",
-    metavar="PERCENT",
-    type=_Amount(0, 100),
-    default=0,
-    show_default=True,
-    help="Share of echoes or counted packets that may be missing, for RF runs.",
-)
-@click.option(
-    "--release",
-    metavar="N",
-    type=_Release(8, 17),
-    default=17,
-    show_default=True,
-    help="The UE's release of TS 36.509.",
-)
-@click.option(
-    "--jobs", metavar="N", type=click.IntRange(min=1), help="Files judged at once. Default: one for each processor."
-)
-def command(
+@check_options
+def command(**options: Any) -> None:
+    """Judge each CAPTURE: did the UE do what TS 36.509, or for 5G TS 38.509, says?
+
+    A CAPTURE is a pcap or pcapng file or an event trace, gzipped or not. A folder means every capture under it,
+    and - is standard input.
+
+    The exit status is 0 for pass, 1 for fail, 2 for an error and 3 for inconclusive. Over several files it is
+    error, else fail, else inconclusive, else pass.
+    """
+    from tcdissect.check.results import EXIT_STATUS
+
+    sys.exit(EXIT_STATUS[judge_and_report(**options).verdict])
+
+
+def judge_and_report(
     captures: tuple[str, ...],
     merge: bool,
     keys: Keys,
@@ -86,19 +113,11 @@ def command(
     release: int,
     jobs: int | None,
     **reports: str | None,
-) -> None:
-    """Judge each CAPTURE: did the UE do what TS 36.509 says?
-
-    A CAPTURE is a pcap or pcapng file or an event trace, gzipped or not. A folder means every capture under it,
-    and - is standard input.
-
-    The exit status is 0 for pass, 1 for fail, 2 for an error and 3 for inconclusive. Over several files it is
-    error, else fail, else inconclusive, else pass.
-    """
+) -> Run:
+    """Writes the reports and prints the result. Raises if a report could not be written."""
     from tcdissect import campaign
-    from tcdissect.check.results import EXIT_STATUS, Settings
+    from tcdissect.check.results import Settings
     from tcdissect.report.files import is_stdout
-    from tcdissect.report.progress import progress
 
     outputs = {f"--{name}": path for name, path in reports.items() if path is not None}
     judge = campaign.Judge(Settings(timeout, max_loss, release), keys, digest="--html" in outputs)
@@ -108,24 +127,23 @@ def command(
     if merge or _ANNOTATE in outputs:
         items, outcomes = campaign.sift(items)
     with ExitStack() as cleanup:
-        writers: dict[str, Writer] = {}
         if len(items) > 1 and not merge:
             if _ANNOTATE in outputs:
-                raise TcdissectError("--annotate writes one capture. Name one, or add --merge if these are one run")
-            with progress(len(items), "files") as advance:
-                outcomes += campaign.judge_each(items, judge, jobs or _processors(), advance)
-        elif items:
-            outcome, writers = _judge_one(items, judge, _ANNOTATE in outputs, cleanup)
-            outcomes.append(outcome)
-        run = campaign.gather(captures, outcomes, judge)
-        writers |= {option: partial(_write_report, option, run) for option in outputs if option != _ANNOTATE}
-        problems = _write({outputs[option]: writer for option, writer in writers.items()})
+                raise TcdissectError(
+                    "an annotated copy is of one capture. Name one, or add --merge if these are one run"
+                )
+            judged, writers = _judge_each(items, judge, jobs or _processors(), outputs, cleanup)
+        else:
+            judged, writers = _judge_one(items, judge, outputs, cleanup)
+        run = campaign.gather(captures, outcomes + judged, judge)
+        writers |= {option: partial(_write_report, option, run) for option in _REPORT_MODULES}
+        problems = _write({path: writers[option] for option, path in outputs.items() if option in writers})
     _print(run, quiet=any(map(is_stdout, outputs.values())))
     if _ANNOTATE in outputs and _ANNOTATE not in writers:
-        problems.append(f"{outputs[_ANNOTATE]} was not written, since there is no capture to annotate")
+        problems.append("there is no capture to annotate, so the annotated copy was not written")
     if problems:
         raise TcdissectError("; ".join(problems))
-    sys.exit(EXIT_STATUS[run.verdict])
+    return run
 
 
 def _refuse_bad_outputs(outputs: dict[str, str], items: Sequence[Input]) -> None:
@@ -146,32 +164,55 @@ def _refuse_bad_outputs(outputs: dict[str, str], items: Sequence[Input]) -> None
         raise TcdissectError("--annotate writes binary pcapng. Name a file, or pipe it to another program")
 
 
-def _judge_one(
-    items: Sequence[Input], judge: Judge, annotate: bool, cleanup: ExitStack
-) -> tuple[Outcome, dict[str, Writer]]:
-    """Judges one capture or one merged run in this process, and prepares its annotated copy."""
-    from tcdissect.campaign import can_be_reopened, spooled
-    from tcdissect.check.results import CaptureResult
+def _judge_each(
+    items: Sequence[Input], judge: Judge, jobs: int, outputs: Container[str], cleanup: ExitStack
+) -> tuple[list[Outcome], dict[str, Writer]]:
+    from tcdissect.campaign import judge_each
     from tcdissect.report.progress import progress
 
+    with progress(len(items), "files") as advance:
+        if _PACKETS not in outputs:
+            return judge_each(items, judge, jobs, advance), {}
+        from tcdissect.cli.listing import listing
+
+        lister = cleanup.enter_context(listing(judge))
+        outcomes = judge_each(items, lister, jobs, advance)
+        return outcomes, {_PACKETS: partial(lister.write, outcomes)}
+
+
+def _judge_one(
+    items: Sequence[Input], judge: Judge, outputs: Container[str], cleanup: ExitStack
+) -> tuple[list[Outcome], dict[str, Writer]]:
+    """Judges one capture or one merged run in this process, and prepares the reports that list its packets."""
+    from tcdissect.campaign import can_be_reopened, spooled
+    from tcdissect.check.results import CaptureResult
+    from tcdissect.report import packets_csv
+    from tcdissect.report.progress import progress
+    from tcdissect.report.spool import Packets
+
+    writers: dict[str, Writer] = {_PACKETS: partial(packets_csv.write, "", ())}
+    if not items:
+        return [], writers
     names = [item.path for item in items]
-    annotator = None
-    if annotate:
-        from tcdissect.report.annotate import Annotator, refuse_unless_annotatable
+    if _ANNOTATE in outputs:
+        from tcdissect.report import annotate
 
         items = [cleanup.enter_context(spooled(item)) for item in items]
         for item in items:
-            refuse_unless_annotatable(item.path)
-        annotator = Annotator()
+            annotate.refuse_unless_annotatable(item.path)
     paths = [item.path for item in items]
+    packets = cleanup.enter_context(closing(Packets()))
     size = sum(map(os.path.getsize, paths)) if all(map(can_be_reopened, paths)) else None
     with progress(size, "octets") as advance:
-        outcome = judge.together(items, annotator.pair if annotator else None, advance)
-    if not annotator or not isinstance(outcome, CaptureResult):
-        return outcome, {}
-    if paths != names:
-        outcome.path, outcome.sources = " + ".join(names), names
-    return outcome, {} if outcome.error else {_ANNOTATE: partial(annotator.write, paths, outcome)}
+        outcome = judge.together(items, packets.add if _ANNOTATE in outputs or _PACKETS in outputs else None, advance)
+    if isinstance(outcome, CaptureResult):
+        if paths != names:
+            outcome.path, outcome.sources = " + ".join(names), names
+        if not outcome.error:
+            writers[_PACKETS] = partial(packets_csv.write, outcome.path, packets.in_frame_order(outcome))
+        if not outcome.error and _ANNOTATE in outputs:
+            writers[_ANNOTATE] = partial(annotate.write, paths, outcome, packets.in_frame_order(outcome))
+    return [outcome], writers
 
 
 def _write_report(option: str, run: Run, file: BinaryIO) -> None:

@@ -1,25 +1,30 @@
 """`--annotate`: the capture again as pcapng, with the result as packet comments.
 
 The comments are a file format, which docs/wireshark.md describes and the Wireshark plugin reads. Each is one line
-that starts with `tcdissect/` and the format's number. Details may be added within a format; nothing else may change.
+that starts with `tcdissect/` and the format's number. Subjects and details may be added within a format;
+nothing else may change.
 """
 
 from __future__ import annotations
 
 import heapq
 import re
-from array import array
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from functools import lru_cache
+from itertools import groupby, zip_longest
 from operator import itemgetter
 from typing import BinaryIO
 
 from tcdissect import __version__
 from tcdissect.capture import open_source, signatures
-from tcdissect.check.results import CaptureResult, Finding, Pair, UeResult
+from tcdissect.check.results import CaptureResult, Finding, Packet, PacketEvidence, UeResult
 from tcdissect.errors import CaptureError, TcdissectError
 from tcdissect.report import pcapng_copy
+from tcdissect.report.run import first_difference
 from tcdissect.report.safe import printable
+from tcdissect.report.spool import Spool
 
 FORMAT = 1
 _PREFIX = f"tcdissect/{FORMAT}: "
@@ -29,8 +34,10 @@ _LONGEST_TEXT = 2000
 _LONGEST_DETAIL = 200
 _LONGEST_MESSAGE = 16_000
 """Octets of a deciphered message. A comment holds 65,535, and RRC carries half of this."""
+_LONGEST_EVIDENCE = 10_000
 _LISTED_FRAMES = 12
-_CHUNK = 10_000
+_RIGHT = ", right"
+"""Ends a link whose SDU has the fate `echoed`, so that the common case needs no comment of its own."""
 
 
 def refuse_unless_annotatable(path: str) -> None:
@@ -41,10 +48,10 @@ def refuse_unless_annotatable(path: str) -> None:
     except CaptureError:
         return
     if source.kind == "trace":
-        raise TcdissectError("--annotate copies frames, and an event trace has none. Use --html or --json for it")
+        raise TcdissectError("an event trace has no frames to annotate. Use `tcdissect check --html` for it")
     if form and form.records == "packed":
         raise TcdissectError(
-            f"--annotate cannot keep the comments and interfaces of a file that is {form.name}. Unpack it first"
+            f"an annotated copy cannot keep the comments and interfaces of a file that is {form.name}. Unpack it first"
         )
 
 
@@ -54,56 +61,68 @@ def is_annotated(path: str) -> bool:
         return bool(re.search(rb"tcdissect/\d+: verdict ", source.stream.peek(signatures.HEAD)))
 
 
-class Annotator:
-    """Collects the pairs while a capture is judged, and then writes the annotated copy."""
+def write(sources: Sequence[str], result: CaptureResult, packets: Iterable[Packet], file: BinaryIO) -> None:
+    """Copies the files that gave `result`. Several are merged by time, as they were for the check."""
+    verdict = _line(f"verdict {result.verdict}", {"version": __version__}, result.reason)
+    with closing(Spool()) as spool:
+        for packet in packets:
+            _spool_packet(packet, spool)
+        comments = heapq.merge(_about_result(result, verdict), _about_packets(spool), key=itemgetter(0))
+        pcapng_copy.write(sources, file, verdict, comments, _without_ours)
 
-    def __init__(self) -> None:
-        self._downlinks = array("I")
-        self._uplinks = array("I")
-        self._latencies = array("d")
 
-    def pair(self, pair: Pair) -> None:
-        self._downlinks.append(pair.downlink)
-        self._uplinks.append(pair.uplink)
-        self._latencies.append(pair.latency)
+def _about_result(result: CaptureResult, verdict: str) -> Iterator[tuple[int, str]]:
+    """Frame numbers, ascending, each with one comment."""
+    by_frame: defaultdict[int, list[str]] = defaultdict(list, {1: [verdict]})
+    for number, finding in enumerate(result.findings, 1):
+        cited = [frame for frame in finding.frames if 1 <= frame <= result.frames]
+        for frame in dict.fromkeys(cited) or [None]:
+            by_frame[frame or 1].append(_finding(number, finding, frame))
+        for packet in finding.packets:
+            if packet.uplink_frame and packet.uplink_frame in cited and (line := _evidence(number, packet)):
+                by_frame[packet.uplink_frame].append(line)
+    for ue in result.ues:
+        for frame, line in _about_ue(ue):
+            by_frame[min(max(frame, 1), result.frames)].append(line)
+    return ((frame, line) for frame in sorted(by_frame) for line in by_frame[frame])
 
-    def write(self, sources: Sequence[str], result: CaptureResult, file: BinaryIO) -> None:
-        """Copies the files that gave `result`. Several are merged by time, as they were for the check."""
-        verdict = _line(f"verdict {result.verdict}", {"version": __version__}, result.reason)
-        pcapng_copy.write(sources, file, verdict, self._comments(result, verdict), _without_ours)
 
-    def _comments(self, result: CaptureResult, verdict: str) -> Iterator[tuple[int, str]]:
-        """Frame numbers, ascending, each with one comment."""
-        by_frame: defaultdict[int, list[str]] = defaultdict(list, {1: [verdict]})
-        for number, finding in enumerate(result.findings, 1):
-            cited = [frame for frame in finding.frames if 1 <= frame <= result.frames]
-            for frame in dict.fromkeys(cited) or [None]:
-                by_frame[frame or 1].append(_finding(number, finding, frame))
-        for ue in result.ues:
-            for frame, line in _about_ue(ue):
-                by_frame[min(max(frame, 1), result.frames)].append(line)
-        return heapq.merge(
-            ((frame, line) for frame in sorted(by_frame) for line in by_frame[frame]),
-            self._links(self._uplinks, "echoes", self._downlinks),
-            self._links(self._downlinks, "is echoed in", self._uplinks),
-            key=itemgetter(0),
-        )
+def _spool_packet(packet: Packet, spool: Spool) -> None:
+    """Adds records of a frame, the frame at the other end of a link or else 0, and a comment."""
+    down, up = packet.downlink_frame, packet.uplink_frame
+    echoed = packet.fate == "echoed"
+    if down and up:
+        latencies = (packet.latency, *getattr(packet, "more_latencies", ()))
+        for frame, latency in zip_longest((up, *packet.more_frames), latencies):
+            end = f"after {(latency or 0) * 1000:z.3f} ms{_RIGHT if echoed else ''}"
+            spool.add((down, frame, f"{_PREFIX}frame {down} is echoed in frame {frame} {end}"))
+            spool.add((frame, down, f"{_PREFIX}frame {frame} echoes frame {down} {end}"))
+    if not echoed:
+        line = _fate(packet.fate, packet.reason, packet.clause)
+        for frame in {down, up, *packet.more_frames} - {None}:
+            spool.add((frame, 0, line))
 
-    def _links(self, frames: array[int], verb: str, others: array[int]) -> Iterator[tuple[int, str]]:
-        """One comment for each two frames, however many SDUs they have in common."""
-        if not frames:
-            return
-        import numpy
 
-        order = numpy.lexsort((numpy.asarray(others), numpy.asarray(frames)))
-        last = None
-        for start in range(0, len(order), _CHUNK):
-            for index in order[start : start + _CHUNK].tolist():
-                frame, other = link = frames[index], others[index]
-                if link != last:
-                    latency = self._latencies[index] * 1000
-                    yield frame, f"{_PREFIX}frame {frame} {verb} frame {other} after {latency:z.3f} ms"
-                last = link
+def _about_packets(spool: Spool) -> Iterator[tuple[int, str]]:
+    """A comment stands once on a frame, however many of its SDUs it is true of."""
+    return ((frame, line) for (frame, _, line), _ in groupby(spool))
+
+
+@lru_cache(maxsize=256)
+def _fate(fate: str, reason: str, clause: str) -> str:
+    return _line(f"fate {fate}", {"clause": clause}, reason)
+
+
+def _evidence(number: int, packet: PacketEvidence) -> str | None:
+    """The expected and the actual octets, if they differ. Of a long SDU, a part that holds the first difference."""
+    expected, actual = packet.expected, packet.actual
+    if not expected or not actual or expected == actual:
+        return None
+    first = first_difference(expected, actual)
+    start = 0 if first < _LONGEST_EVIDENCE else first - _LONGEST_EVIDENCE // 2
+    part = slice(start, start + _LONGEST_EVIDENCE)
+    details = {"from": start or None, "expected": expected[part], "actual": actual[part]}
+    return _line(f"evidence {number}", details)
 
 
 def _about_ue(ue: UeResult) -> Iterator[tuple[int, str]]:
@@ -111,12 +130,19 @@ def _about_ue(ue: UeResult) -> Iterator[tuple[int, str]]:
     yield first, _line(f"UE verdict {ue.verdict}", {"UE": ue.id})
     for loop in ue.loops:
         counts = {name: getattr(loop, name) for name in ("downlink", "expected", "uplink", "matched")}
-        yield loop.frame, _line(f"loop {loop.mode}", {"UE": ue.id, **counts}, loop.setup)
+        yield loop.frame, _line(f"loop {loop.mode}", {"UE": ue.id, **counts, **(loop.fates or {})}, loop.setup)
+        for group in loop.reasons:
+            details = {"clause": group.clause, "count": group.count, "frames": _listed(group.frames)}
+            yield loop.frame, _line(f"fates {group.fate}", details, group.reason)
     for message in ue.messages:
         if message.deciphered and _TC_MESSAGE.match(message.hex):
-            details = {"UE": ue.id, "octets": message.hex[: 2 * _LONGEST_MESSAGE]}
+            details = {"UE": ue.id, "octets": bytes.fromhex(message.hex)[:_LONGEST_MESSAGE]}
             fields = ", ".join(f"{label}: {value}" for label, value in message.details)
             yield message.frame, _line(f"deciphered {message.name}", details, fields)
+
+
+def _listed(frames: Sequence[int]) -> str:
+    return ", ".join(map(str, frames[:_LISTED_FRAMES]))
 
 
 def _finding(number: int, finding: Finding, frame: int | None) -> str:
@@ -135,12 +161,12 @@ def _finding(number: int, finding: Finding, frame: int | None) -> str:
 
 def _line(subject: str, details: Mapping[str, object], text: str = "") -> str:
     """`subject (name value; name value): text`. Only the text may hold a bracket or a semicolon."""
-    listed = "; ".join(
-        f"{name} {value if name == 'octets' else re.sub('[();]', '_', _short(str(value), _LONGEST_DETAIL))}"
-        for name, value in details.items()
-        if value not in (None, "")
-    )
+    listed = "; ".join(f"{name} {_value(value)}" for name, value in details.items() if value not in (None, ""))
     return f"{_PREFIX}{subject} ({listed})" + (f": {_short(text, _LONGEST_TEXT)}" if text else "")
+
+
+def _value(value: object) -> str:
+    return value.hex() if isinstance(value, bytes) else re.sub("[();]", "_", _short(str(value), _LONGEST_DETAIL))
 
 
 def _short(text: str, most: int) -> str:

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from tcdissect.check.results import CaptureResult, CounterEvidence, Verdict, worst
+from tcdissect.check.results import CaptureResult, CounterEvidence, Finding, Verdict, worst
 
 FAILURES_FIRST: tuple[Verdict, ...] = ("fail", "error", "inconclusive", "pass")
 
@@ -58,3 +58,24 @@ def deciding_rules(capture: CaptureResult) -> tuple[str, ...]:
 
 def is_right(counter: CounterEvidence) -> bool:
     return counter.reported is not None and counter.lowest <= counter.reported <= counter.highest
+
+
+def frame_of(finding: Finding) -> int | None:
+    """The frame that shows the first fault."""
+    for packet in finding.packets[:1]:
+        if frame := packet.uplink_frame or packet.downlink_frame:
+            return frame
+    return finding.frames[-1 if finding.count == 1 else 0] if finding.frames else None
+
+
+def first_frame(capture: CaptureResult) -> int:
+    """Where to start reading: at the first finding that cites a frame, or else where the first loop closes."""
+    cited = (frame_of(finding) for finding in capture.findings if finding.rule != "assumption")
+    closed = sorted(loop.frame for ue in capture.ues for loop in ue.loops)
+    return next(filter(None, (*cited, *closed)), 1)
+
+
+def first_difference(expected: bytes, actual: bytes) -> int:
+    """The offset of the first octet that differs, or that only one of them has."""
+    common = min(len(expected), len(actual))
+    return next((at for at in range(common) if expected[at] != actual[at]), common)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import click
 
 from tcdissect.check.results import CaptureResult, Finding, LoopResult, PacketEvidence, Step, TcMessage, UeResult
-from tcdissect.report.run import deciding_rules, is_right
+from tcdissect.report.run import deciding_rules, first_difference, is_right
 from tcdissect.report.safe import printable
 from tcdissect.report.terminal import headed, labelled, wrapped
 from tcdissect.report.wording import cited, counted
@@ -92,7 +92,7 @@ def _octets(evidence: PacketEvidence) -> Iterator[str]:
         return
     both = bool(expected and actual)
     size = max(len(expected), len(actual))
-    first = next(at for at in range(size) if expected[at : at + 1] != actual[at : at + 1])
+    first = first_difference(expected, actual)
     start = max(first // _ROW - 1, 0) * _ROW
     titles = [_title("expected", evidence.expected, None), _title("actual", evidence.actual, evidence.uplink_frame)]
     yield f"   | octet  {titles[0]:<{3 * _ROW}}  {titles[1]}"

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from tcdissect.check.results import FATES
 from tcdissect.tc import MESSAGES
 from tcdissect.tc.layout import Field, fields_of
 
@@ -76,6 +77,12 @@ CHECK_FIELDS = (
     FilterField("finding.advice", "Next step", "string"),
     FilterField("finding.count", "Like faults", "uint32"),
     FilterField("finding.frame", "Also cites frame", "framenum"),
+    FilterField("finding.octet", "First octet of a difference", "uint32"),
+    FilterField("finding.expected", "Expected", "bytes"),
+    FilterField("finding.actual", "Actual", "bytes"),
+    FilterField("fate", "Fate", "string"),
+    FilterField("fate.reason", "Reason", "string"),
+    FilterField("fate.clause", "Clause of the reason", "string"),
     FilterField("echo_in", "Echoed in frame", "framenum", link="RESPONSE"),
     FilterField("echo_of", "Echo of frame", "framenum", link="REQUEST"),
     FilterField("latency", "Latency", "relative_time", "s"),
@@ -84,6 +91,8 @@ CHECK_FIELDS = (
     FilterField("loop.expected", "Expected uplinks", "uint32"),
     FilterField("loop.uplink", "Uplinks", "uint32"),
     FilterField("loop.matched", "Right uplinks", "uint32"),
+    *(FilterField(f"loop.{fate}", f"SDUs {fate}", "uint32") for fate in FATES),
+    FilterField("loop.reason", "Reason for a fate in this loop", "string"),
     FilterField("deciphered", "Deciphered by tcdissect check", "bool"),
 )
 FIELDS = MESSAGE_FIELDS + CONTENT_FIELDS + CHECK_FIELDS
@@ -100,10 +109,22 @@ EXPERTS = (
     Expert("unreadable", "This plugin cannot read the comment. Update it with tcdissect lua", "UNDECODED", "NOTE"),
 )
 
+
+def _fate_is(*fates: str) -> str:
+    return " || ".join(f'tcdissect.fate == "{fate}"' for fate in fates)
+
+
+_FAULTY, _UNKNOWN = _fate_is("wrong", "missing"), _fate_is("unknown")
 COLOURS = (
-    Colour("failure", "tcdissect.expert.fail || tcdissect.expert.malformed", (255, 176, 176), 1),
-    Colour("inconclusive", "tcdissect.expert.inconclusive || tcdissect.expert.no_response", (255, 222, 150), 2),
+    Colour("failure", f"tcdissect.expert.fail || tcdissect.expert.malformed || {_FAULTY}", (255, 176, 176), 1),
+    Colour(
+        "inconclusive",
+        f"tcdissect.expert.inconclusive || tcdissect.expert.no_response || {_UNKNOWN}",
+        (255, 222, 150),
+        2,
+    ),
     Colour("TC message", "tcdissect.message", (200, 208, 255), 4),
+    Colour("not owed", _fate_is("excused", "discarded"), (224, 224, 224), 10),
     Colour("echoed downlink", "tcdissect.echo_in", (214, 248, 248), 6),
     Colour("echo", "tcdissect.echo_of", (214, 248, 214), 7),
 )

@@ -1,16 +1,22 @@
 """Makes the plugin and its colouring rules from the templates, the message table and the rule table."""
 
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
 
-from tcdissect.check.results import Settings
+from tcdissect.check.results import FATES, Settings
 from tcdissect.check.rules import RULES
 from tcdissect.tc import MESSAGES, Type
 from tcdissect.tc.layout import Kind, Repeat, Sized, Switch, Tagged, Word
 from tcdissect.wireshark.fields import COLOURS, EXPERTS, FIELDS
 
 _WIDTH = 116
+_ON_PATH = "tcdissect"
 _NODES = {Word: "word", Sized: "sized", Repeat: "list", Switch: "switch", Tagged: "tagged"}
 _NESTING = ("layout", "fields", "body", "item", "cases")
 _UNUSED = frozenset({"releases", "fixed", "many", "release"})
@@ -21,8 +27,8 @@ class _Entry(NamedTuple):
     value: Any
 
 
-def plugin() -> str:
-    """The text of tcdissect.lua."""
+def plugin(program: str = _ON_PATH) -> str:
+    """The text of tcdissect.lua. Its menu starts `program`, which is quoted for the system's shell."""
     return _render(
         "plugin.lua.j2",
         messages=MESSAGES,
@@ -31,7 +37,24 @@ def plugin() -> str:
         fields=FIELDS,
         experts=EXPERTS,
         colours=COLOURS,
+        fates=FATES,
+        program=program,
         timeout=Settings().timeout,
+    )
+
+
+def this_program() -> str:
+    """How a shell starts this tcdissect, whatever its PATH and its current folder."""
+    if not sys.executable or (os.name == "nt" and {"%", "!", '"'} & set(sys.executable)):  # cmd.exe cannot quote these.
+        return _ON_PATH
+    python = f'"{sys.executable}"' if os.name == "nt" else shlex.quote(sys.executable)
+    return f"{python} -P -m tcdissect"
+
+
+def start_script(plugin: Path, key_tables: Sequence[Path], colours: Path | None) -> str:
+    """The init.lua of `tcdissect open`. It removes the `key_tables`, and adds Wireshark's own rules to `colours`."""
+    return _render(
+        "start.lua.j2", plugin=str(plugin), key_tables=list(map(str, key_tables)), colours=colours and str(colours)
     )
 
 
@@ -61,7 +84,7 @@ def lua(value: Any, indent: int = 0, taken: int = 0) -> str:
     if isinstance(value, float):
         return repr(value)
     if isinstance(value, str):
-        return '"' + "".join(map(_escaped, value.encode())) + '"'
+        return '"' + "".join(map(_escaped, value.encode(errors="surrogateescape"))) + '"'
     entries = _entries(value)
     texts = [key + lua(item, indent + 2, len(key)) for key, item in entries]
     one_line = "{ " + ", ".join(texts) + " }" if texts else "{}"

@@ -1,4 +1,4 @@
-"""Finds the folder from which Wireshark loads a user's Lua plugins."""
+"""Finds the folders from which Wireshark loads a user's Lua plugins and configuration."""
 
 import os
 import re
@@ -37,12 +37,21 @@ def _default_folder() -> Path:
     try:
         if sys.platform != "win32":
             return Path.home() / ".local" / "lib" / "wireshark" / "plugins"
-        if own := os.environ.get("WIRESHARK_CONFIG_DIR"):
-            return Path(own) / "plugins"
-        data = os.environ.get("WIRESHARK_APPDATA") or os.environ.get("APPDATA")
-        return (Path(data) if data else Path.home() / "AppData" / "Roaming") / "Wireshark" / "plugins"
+        return configuration_folder() / "plugins"
     except RuntimeError as error:
         raise TcdissectError("this user has no home folder. Name the plugin folder with --folder") from error
+
+
+def configuration_folder() -> Path:
+    """Where Wireshark keeps the user's configuration."""
+    if named := os.environ.get("WIRESHARK_CONFIG_DIR"):
+        return Path(named)
+    home = Path(os.path.expanduser("~"))
+    if sys.platform == "win32":
+        data = os.environ.get("WIRESHARK_APPDATA") or os.environ.get("APPDATA")
+        return Path(data or home / "AppData" / "Roaming") / "Wireshark"
+    usual, older = Path(os.environ.get("XDG_CONFIG_HOME") or home / ".config") / "wireshark", home / ".wireshark"
+    return older if os.path.isdir(older) and not os.path.isdir(usual) else usual
 
 
 def prepare(folder: Path) -> bytes | None:

@@ -40,7 +40,7 @@ base, frametype = any(tostring), any(tostring)
 wtap_encaps = { USER0 = 45, USER1 = 46, USER2 = 47, USER3 = 48 }
 expert = { group = any(tostring), severity = any(tostring) }
 set_plugin_info = nothing
-Pref = { bool = function(_, default) return default end }
+Pref = any(function() return function(_, default) return default end end)
 function Proto() return { prefs = {} } end
 ProtoField = any(function(kind) return function(name) return { name = name, type = kind } end end)
 ProtoExpert = { new = function(name) return name end }

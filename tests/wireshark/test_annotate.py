@@ -10,24 +10,17 @@ import pytest
 from click.testing import CliRunner
 
 from tcdissect.api import judge
-from tcdissect.check.results import CaptureResult, Finding, Pair, UeResult
+from tcdissect.check.results import CaptureResult, Finding, UeResult
 from tcdissect.cli import group
 from tcdissect.errors import TcdissectError
-from tcdissect.report.annotate import Annotator, refuse_unless_annotatable
+from tcdissect.report.annotate import refuse_unless_annotatable
 from tests.wireshark import frames as f
+from tests.wireshark.copies import annotated, sdu
 
 FLIPPED = f.SAMPLES / "srsran-mode-b-flipped-octet.pcapng"
 CIPHERED = f.SAMPLES / "srsran-mode-b-eea2-mac.pcap"
 ERROR, WARNING, NOTE = "8388608", "6291456", "4194304"
 NAS = [bytes.fromhex(text) for text in ("0f8401", "0f85", "0f86", "0f87")]
-
-
-def annotated(*paths, result=None, pairs=()):
-    annotator, out, paths = Annotator(), io.BytesIO(), list(map(str, paths))
-    for pair in pairs:
-        annotator.pair(pair)
-    annotator.write(paths, result or judge(paths, on_pair=annotator.pair), out)
-    return out.getvalue()
 
 
 def written(folder, content, name="in.pcapng"):
@@ -187,9 +180,9 @@ def test_severities_uncited_findings_and_awkward_text(shark, tmp_path):
         Finding("assumption", "warning", "36.509 5", None, [], "x" * 70_000),
     ]
     result = CaptureResult("in", "inconclusive", 3, findings=findings, ues=[UeResult("\udc80", "pass")])
-    pairs = [Pair(2, 3, 1.5), Pair(2, 3, 1.5), Pair(1, 3, -0.00125)]
+    packets = [sdu(2, 3, 1.5), sdu(2, 3, 1.5), sdu(1, 3, -0.00125)]
     first, second, third = shark.read(
-        annotated(written(tmp_path, f.commented(*[b"x"] * 3)), result=result, pairs=pairs)
+        annotated(written(tmp_path, f.commented(*[b"x"] * 3)), result=result, packets=packets)
     )
     assert (first["finding"], first["capture_finding"], first.expert("severity")) == ([], ["assumption"], [NOTE])
     assert (second["finding"], second.expert("severity")) == (["malformed-message"], [WARNING])

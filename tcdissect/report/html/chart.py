@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from tcdissect.check.results import Finding, Step, TcMessage, UeResult
 from tcdissect.report.html.view import choose
+from tcdissect.report.run import frame_of
 
 _IN_ONE_FRAME = {"state": 1, "finding": 2}
 """What follows from a frame stands after what the frame holds."""
@@ -24,7 +25,7 @@ def sequence(ue: UeResult, findings: list[tuple[int, Finding]], most: int) -> li
     """Of a long run, the entries nearest to its start, its end and its findings."""
     entries = [Entry("message", message.frame, message) for message in ue.messages]
     entries += [Entry(step.kind, step.frame, step) for step in ue.steps]
-    entries += [Entry("finding", _frame_of(finding), finding, index) for index, finding in findings]
+    entries += [Entry("finding", frame_of(finding) or math.inf, finding, index) for index, finding in findings]
     entries.sort(key=lambda entry: (entry.frame, _IN_ONE_FRAME.get(entry.kind, 0)))
     anchors = [-1, *(index for index, entry in enumerate(entries) if entry.kind == "finding"), len(entries)]
 
@@ -41,13 +42,3 @@ def sequence(ue: UeResult, findings: list[tuple[int, Finding]], most: int) -> li
     if expected < len(entries):
         chart.append(Entry("folded", 0, None, len(entries) - expected))
     return chart
-
-
-def _frame_of(finding: Finding) -> float:
-    """The frame that shows the first fault. A finding with no frame goes to the end."""
-    for packet in finding.packets[:1]:
-        if frame := packet.uplink_frame or packet.downlink_frame:
-            return frame
-    if not finding.frames:
-        return math.inf
-    return finding.frames[-1 if finding.count == 1 else 0]

@@ -1,0 +1,60 @@
+"""The other half of Tools > tcdissect > Check this capture, which the plugin calls in two steps.
+
+Lua can start a program only through a shell, so no path is put on a command line: the two talk through a folder.
+"""
+
+import os
+import shlex
+import sys
+import tempfile
+from contextlib import redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
+
+import click
+
+from tcdissect import campaign
+from tcdissect.cli import check
+from tcdissect.errors import TcdissectError
+from tcdissect.report.safe import printable
+
+_SOURCE, _FRAMES, _COPY, _RESULT = "source", "frames-*.pcap", "annotated.pcapng", "result.txt"
+
+
+def prepare() -> None:
+    """Prints a new folder. If the file that Wireshark has open can be found, `source` in it holds its path."""
+    folder = Path(tempfile.mkdtemp(prefix="tcdissect-"))
+    if source := _open_in(os.environ.get("TCDISSECT_WIRESHARK", "")):
+        (folder / _SOURCE).write_bytes(os.fsencode(source))
+    click.echo(os.fsencode(folder))
+
+
+def _open_in(process: str) -> str | None:
+    """The one capture that a process has open. Only Linux shows this."""
+    found = set()
+    for descriptor in Path("/proc", process, "fd").glob("*") if process.isdecimal() else ():
+        with suppress(OSError):
+            path = os.readlink(descriptor)
+            if int(descriptor.name) > 2 and descriptor.samefile(path) and campaign.is_capture(path):
+                found.add(path)
+    return found.pop() if len(found) == 1 else None
+
+
+def judge() -> None:
+    """Reads the folder and the options from standard input, and leaves the result and the annotated copy there."""
+    name, _, options = os.fsdecode(sys.stdin.buffer.read()).partition("\n")
+    folder = Path(name.rstrip("\r"))
+    parts = sorted(map(str, folder.glob(_FRAMES)))
+    captures = parts or [os.fsdecode((folder / _SOURCE).read_bytes())]
+    with (folder / _RESULT).open("w", encoding="utf-8") as result, redirect_stdout(result), redirect_stderr(result):
+        try:
+            words = shlex.split(options.replace("\\", "\\\\") if os.name == "nt" else options)
+            words += ["--merge", "--annotate", str(folder / _COPY), "--", *captures]
+            check.command.main(words, "tcdissect check", standalone_mode=False)
+        except (click.UsageError, ValueError) as error:
+            why = error.format_message() if isinstance(error, click.UsageError) else f"{error}."
+            click.echo(printable(f"Error: {why} Mend the options in Preferences > Protocols > TCDISSECT."))
+        except TcdissectError as error:
+            click.echo(printable(f"Error: {error}"))
+        finally:
+            for part in parts:
+                os.unlink(part)

@@ -1,0 +1,90 @@
+"""A personal configuration folder for one run of Wireshark: a copy of the user's, with ours added.
+
+Wireshark writes only to the copy. The keys are in its tables, which are removed as soon as Wireshark has read them.
+"""
+
+import os
+import re
+import shutil
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from tcdissect.wireshark import generate, keys
+from tcdissect.wireshark.install import FILE_NAME, configuration_folder
+
+_PREFERENCES = {
+    "tcdissect.srsran": "TRUE",
+    "mac-lte.lcid_to_drb_mapping_source": "From configuration protocol",
+    "mac-nr.lcid_to_drb_mapping_source": "From configuration protocol",
+    "rlc-nr.call_pdcp_for_ul_drb": "Use signalled value",
+    "rlc-nr.call_pdcp_for_dl_drb": "Use signalled value",
+    "pdcp-lte.decipher_signalling": "TRUE",
+    "pdcp-lte.decipher_userplane": "TRUE",
+    "pdcp-lte.layer_to_show": "Traffic Info",
+    "pdcp-nr.decipher_signalling": "TRUE",
+    "pdcp-nr.decipher_userplane": "TRUE",
+    "pdcp-nr.layer_to_show": "Traffic Info",
+}
+_HEURISTICS = [f"{layer}_{radio}_udp,1" for layer in ("mac", "rlc", "pdcp") for radio in ("lte", "nr")]
+_DEFAULT_PROFILE = "Default"
+
+
+def table_of(connection: keys.Connection) -> str:
+    return getattr(connection, "table", keys.TABLE)
+
+
+def write(folder: Path, connections: Sequence[keys.Connection]) -> list[str]:
+    """Fills an empty folder, and returns the options that Wireshark needs beside WIRESHARK_CONFIG_DIR."""
+    name = _copy_users(folder)
+    profile = folder if name == _DEFAULT_PROFILE else folder / "profiles" / name
+    preferences, tables = dict(_PREFERENCES), dict[str, list[str]]()
+    for connection in connections:
+        preferences |= getattr(connection, "preferences", {})
+        tables.setdefault(table_of(connection), []).append(connection.row)
+    _append(profile / "preferences", (f"{name}: {value}" for name, value in preferences.items()))
+    _append(profile / "heuristic_protos", _HEURISTICS)
+    for table, rows in tables.items():
+        (profile / table).write_bytes("".join(f"{row}\n" for row in rows).encode())
+
+    colours, plugin, start = profile / "colorfilters", folder / FILE_NAME, folder / "init.lua"
+    own_colours = _read(colours)
+    colours.write_bytes(generate.colouring_rules().encode() + own_colours)
+    plugin.write_bytes(generate.plugin(generate.this_program()).encode())
+    # Wireshark runs init.lua before the personal plugins, so an installed copy of any age gives way to this one.
+    ours = generate.start_script(plugin, [profile / table for table in tables], None if own_colours else colours)
+    start.write_bytes(ours.encode() + _read(start).removeprefix(b"\xef\xbb\xbf"))
+    return ["-C", name, "-X", f"lua_script:{plugin}"]
+
+
+def _copy_users(folder: Path) -> str:
+    """Copies the general files, the plugins and the profile last used, and returns the name of that profile."""
+    source = configuration_folder()
+    _copy_files(source, folder)
+    for plugins, _, _ in os.walk(source / "plugins"):
+        _copy_files(Path(plugins), folder / Path(plugins).relative_to(source))
+    last = re.search(rb"^gui\.last_used_profile: *([^\r\n/\\.][^\r\n/\\]*)", _read(source / "recent_common"), re.M)
+    name = os.fsdecode(last[1]) if last else _DEFAULT_PROFILE
+    if not os.path.isdir(source / "profiles" / name):
+        return _DEFAULT_PROFILE
+    _copy_files(source / "profiles" / name, folder / "profiles" / name)
+    return name
+
+
+def _copy_files(source: Path, target: Path) -> None:
+    """Copies contents, never links, through which Wireshark would write to the user's files."""
+    target.mkdir(parents=True, exist_ok=True)
+    for name in next(os.walk(source), ("", [], []))[2]:
+        with suppress(PermissionError, FileNotFoundError, shutil.SpecialFileError):  # Wireshark cannot read it either.
+            shutil.copyfile(source / name, target / name)
+
+
+def _read(path: Path) -> bytes:
+    with suppress(OSError):
+        return path.read_bytes()
+    return b""
+
+
+def _append(path: Path, lines: Iterable[str]) -> None:
+    with path.open("ab") as file:
+        file.write("".join(f"\n{line}" for line in lines).encode() + b"\n")
