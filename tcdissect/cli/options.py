@@ -14,11 +14,13 @@ _KEYS = {
     "opc": "OPc, for Milenage.",
     "op": "OP, for Milenage, in place of OPc.",
     "kasme": "KASME, for a capture that lacks the authentication.",
+    "kamf": "KAMF, likewise for 5G.",
+    "imsi": "The IMSI, for a 5G capture that conceals it. KAMF depends on it.",
 }
 
 
 def key_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds --k, --opc, --op and --kasme, and passes them on as one argument, `keys`."""
+    """Adds the options in `_KEYS`, and passes them on as one argument, `keys`."""
 
     @functools.wraps(command)
     def with_keys(**arguments: Any) -> None:
@@ -33,7 +35,8 @@ def key_options(command: Callable[..., None]) -> Callable[..., None]:
     decorated: Callable[..., None] = with_keys
     for name, text in reversed(_KEYS.items()):
         variable = f"TCDISSECT_{name.upper()}"
-        decorated = click.option(f"--{name}", metavar="HEX", envvar=variable, show_envvar=True, help=text)(decorated)
+        form = "DIGITS" if name == "imsi" else "HEX"
+        decorated = click.option(f"--{name}", metavar=form, envvar=variable, show_envvar=True, help=text)(decorated)
     return decorated
 
 

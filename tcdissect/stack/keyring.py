@@ -1,11 +1,14 @@
 """The keys that the user gave, and those derived from them while a capture is read."""
 
+import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tcdissect.hexinput import parse_hex
 
 _MOST_DERIVED = 100_000
+_COUNT_SEARCHES = 8
+"""Searches for a high NAS COUNT in one run. With a key that fits no UE, each is time lost."""
 
 
 @dataclass(frozen=True)
@@ -14,15 +17,18 @@ class Keys:
     opc: bytes | None = field(default=None, repr=False)
     op: bytes | None = field(default=None, repr=False)
     kasme: bytes | None = field(default=None, repr=False)
+    kamf: bytes | None = field(default=None, repr=False)
+    imsi: str | None = None
+    """KAMF depends on it, and a 5GS capture need not show it."""
 
     @classmethod
-    def parse(cls, **given: str | bytes | None) -> "Keys":
+    def parse(cls, imsi: str | None = None, **given: str | bytes | None) -> "Keys":
         """Takes each key as octets or as hexadecimal. Raises ValueError, which never quotes a key."""
         keys = {}
         for name, value in given.items():
             if not value:
                 continue
-            size = 32 if name == "kasme" else 16
+            size = 32 if name in ("kasme", "kamf") else 16
             try:
                 keys[name] = parse_hex(value) if isinstance(value, str) else value
                 if len(keys[name]) != size:
@@ -31,7 +37,10 @@ class Keys:
                 raise ValueError(f"--{name} takes {2 * size} hexadecimal digits, and {error}") from None
         if "op" in keys and "opc" in keys:
             raise ValueError("give --op or --opc, not both: OPc is derived from OP")
-        return cls(**keys)
+        digits = imsi.strip().removeprefix("imsi-") if imsi else None
+        if digits is not None and not re.fullmatch(r"[0-9]{6,15}", digits):
+            raise ValueError("--imsi takes the 6 to 15 digits of an IMSI")
+        return cls(imsi=digits, **keys)
 
 
 class Derived(NamedTuple):
@@ -40,7 +49,7 @@ class Derived(NamedTuple):
     ue: str
     frame: int
     name: str
-    """Such as `KASME`, `KNASenc`, `KeNB` or `KUPenc`."""
+    """Such as `KASME`, `KAMF`, `KNASenc`, `KeNB`, `KgNB` or `KUPenc`."""
     key: bytes
     note: str = ""
     ue_tag: int | None = None
@@ -52,12 +61,17 @@ class Keyring:
         self.given = given
         self.derived: list[Derived] = []
         self.plmns: dict[bytes, None] = {}
-        """The networks that the capture names, as NAS codes them. KASME depends on the serving one."""
+        """The networks that the capture names, as NAS codes them. KASME and KAMF depend on the serving one."""
         self.challenged_in_vain = False
         """An authentication in the capture has fitted no key."""
         self.carried: dict[str, bytes] = {}
         """The latest keys that the capture itself carries: `CK`, `IK`, `KNASenc`, `KNASint`, `KRRCenc`, `KRRCint`,
         `KUPenc`. Like any other key, they are proven before use."""
+        self._count_searches = 0
+
+    def may_search_counts(self) -> bool:
+        self._count_searches += 1
+        return self._count_searches <= _COUNT_SEARCHES
 
     def record(self, derived: Derived) -> None:
         if len(self.derived) < _MOST_DERIVED:

@@ -7,32 +7,51 @@ from dataclasses import dataclass, field
 
 from tcdissect import limits
 from tcdissect.errors import LimitError
-from tcdissect.events import Emit, Identity
+from tcdissect.events import Emit, Identity, System
+from tcdissect.stack.keyring import Keyring
 from tcdissect.stack.nas.copies import Copies
 from tcdissect.stack.nas.meaning import Interpreter
+from tcdissect.stack.nas.messages import fiveg_s_tmsi, s_tmsi
 from tcdissect.stack.nas.security import NasSecurity
 from tcdissect.stack.nas.sequence import Sequence
+from tcdissect.stack.nas.systems import nas_system
 
-
-def s_tmsi(mme_code: int, m_tmsi: int) -> str:
-    return f"stmsi-{mme_code:02x}{m_tmsi:08x}"
+__all__ = ["Ue", "Ues", "fiveg_s_tmsi", "s_tmsi"]
 
 
 @dataclass(eq=False)
 class Ue:
     key: str
     interpreter: Interpreter
-    security: NasSecurity = field(default_factory=NasSecurity)
+    keyring: Keyring
+    system: System = "eps"
+    """That of its last NAS message."""
+    securities: dict[System, NasSecurity] = field(default_factory=dict)
     copies: Copies = field(default_factory=Copies)
     imsi: str | None = None
     temporary: str | None = None
     connections: dict[str, int] = field(default_factory=dict)
     """For each view that has seen this UE, how many of its connections are open."""
-    sequences: dict[str, Sequence] = field(default_factory=dict)
+    sequences: dict[tuple[str, System], Sequence] = field(default_factory=dict)
     held_back: list[Callable[[bool], None]] = field(default_factory=list)
     """Delivers a message that waits for proof of plaintext, as readable or not."""
-    user_plane: str | None = None
+    user_planes: dict[System, str] = field(default_factory=dict)
     """The view whose SDUs are judged. The same SDUs in any other view are passed over."""
+
+    @property
+    def user_plane(self) -> str | None:
+        return self.user_planes.get(self.system)
+
+    @property
+    def security(self) -> NasSecurity:
+        return self.security_in(self.system)
+
+    def security_in(self, system: System) -> NasSecurity:
+        if system not in self.securities:
+            self.securities[system] = NasSecurity(nas_system(system), self.keyring)
+        security = self.securities[system]
+        security.authentications.imsi = self.imsi and self.imsi.removeprefix("imsi-")
+        return security
 
 
 class Ues:
@@ -42,12 +61,12 @@ class Ues:
         self.all: dict[str, Ue] = {}
         self._by_identity: dict[str, Ue] = {}
 
-    def new(self) -> Ue:
+    def new(self, keyring: Keyring) -> Ue:
         self._made += 1
         if self._made > limits.UES:
             raise LimitError(f"it holds more than {limits.UES:,} UEs. Filter it down to the UEs under test")
         key = f"ue-{self._made}"
-        ue = self.all[key] = Ue(key, Interpreter(self._emit))
+        ue = self.all[key] = Ue(key, Interpreter(self._emit), keyring)
         return ue
 
     def known_as(self, identity: str) -> Ue | None:
@@ -66,7 +85,8 @@ class Ues:
     def absorb(self, frame: int, time: float, stranger: Ue, known: Ue) -> None:
         """A UE that came under an unknown identity has turned out to be one seen before."""
         self._emit(Identity(time, frame, stranger.key, known.imsi or known.key, same_as=known.key))
-        known.security.take_over(stranger.security)
+        for system, security in stranger.securities.items():
+            known.security_in(system).take_over(security)
         if stranger.temporary:
             self._by_identity[stranger.temporary] = known
 

@@ -1,4 +1,6 @@
-"""LookAhead plain EMM and ESM messages into the events that the model needs."""
+"""Turns plain EMM and ESM messages into the events that the model needs."""
+
+from typing import TYPE_CHECKING
 
 from tcdissect.events import (
     Attach,
@@ -16,12 +18,17 @@ from tcdissect.events import (
 from tcdissect.stack.nas import messages as m
 from tcdissect.stack.nas.sms import Sms
 from tcdissect.stack.nas.tft import read_tft
+from tcdissect.stack.nas.uplink_control import access_events, uplink_limit
+
+if TYPE_CHECKING:
+    from tcdissect.stack.nas.fiveg.meaning import FiveGsReader
 
 _REQUESTS = (m.ACTIVATE_DEFAULT, m.ACTIVATE_DEDICATED, m.MODIFY)
 _BEARER_STATUS, _NEW_QOS, _TFT, _PCO, _EXTENDED_PCO = 0x57, 0x5B, 0x36, 0x27, 0x7B
 _CLOSE_LOOP, _MODES_G_AND_H, _RLC_SAP = b"\x0f\x80", (b"\x06", b"\x07"), b"\x80"
 _DHCPV4_REQUESTED = 0x000B
-_IMSI_DETACH_BY_UE, _IMSI_DETACH_BY_NETWORK, _SWITCH_OFF = 2, 3, 8
+_IMSI_DETACH_BY_UE, _REATTACH_REQUIRED, _IMSI_DETACH_BY_NETWORK, _SWITCH_OFF = 2, 1, 3, 8
+_EMM_CAUSE, _IMSI_UNKNOWN_IN_HSS = 0x53, b"\x02"
 
 
 class Interpreter:
@@ -32,6 +39,7 @@ class Interpreter:
         self._sms = Sms()
         self._dhcp = False
         self._bearers: set[int] = set()
+        self._five_gs: FiveGsReader | None = None
         self.returns_at_rlc = False
         """The last CLOSE UE TEST LOOP asked for data back as raw RLC SDUs on an SRB (modes G and H)."""
 
@@ -41,11 +49,23 @@ class Interpreter:
         if nas.data[:2] == _CLOSE_LOOP:
             self.returns_at_rlc = nas.data[2:3] in _MODES_G_AND_H and nas.data[3:4] >= _RLC_SAP
         try:
-            self._emm(nas, nas.data)
-            self._esm(nas, nas.data)
+            if nas.system == "5gs":
+                self._read_5gs(nas)
+            else:
+                for event in access_events(nas):
+                    self._emit(event)
+                self._emm(nas, nas.data)
+                self._esm(nas, nas.data)
         except (ValueError, IndexError):
             why = f"{'an uplink' if nas.uplink else 'a downlink'} NAS message cannot be decoded"
             self._emit(Gap(nas.time, nas.frame, nas.ue, nas.uplink, None, 1, why, nas.time))
+
+    def _read_5gs(self, nas: Nas) -> None:
+        if self._five_gs is None:
+            from tcdissect.stack.nas.fiveg import meaning
+
+            self._five_gs = meaning.FiveGsReader(self._emit)
+        self._five_gs.read(nas)
 
     def _emm(self, nas: Nas, message: bytes) -> None:
         kind, where = m.emm_type(message), (nas.time, nas.frame, nas.ue)
@@ -59,7 +79,7 @@ class Interpreter:
             self._esm(nas, m.sized(message, 2, 2)[0])
         elif kind == m.DETACH_REQUEST:
             switch_off = nas.uplink and bool(message[2] & _SWITCH_OFF)
-            if switch_off or message[2] & 7 != (_IMSI_DETACH_BY_UE if nas.uplink else _IMSI_DETACH_BY_NETWORK):
+            if switch_off or not _leaves_eps_attached(nas.uplink, message):
                 self._emit(Detach(*where, nas.uplink, switch_off))
         elif kind in (m.DOWNLINK_NAS_TRANSPORT, m.UPLINK_NAS_TRANSPORT):
             self._short_message(nas, m.sized(message, 2)[0])
@@ -93,6 +113,8 @@ class Interpreter:
         elif kind in _REQUESTS:
             self._bearers.add(ebi)
             self._emit(self._request(nas, kind, ebi, message))
+            if limit := uplink_limit(nas, message):
+                self._emit(limit)
         elif kind - 1 in _REQUESTS or kind - 2 in _REQUESTS:  # Each request is followed by its accept and its reject.
             self._emit(BearerAnswer(*where, ebi, accepted=kind - 1 in _REQUESTS))
         elif kind == m.DEACTIVATE:
@@ -109,10 +131,8 @@ class Interpreter:
         tft: Tft | None
         if kind == m.ACTIVATE_DEFAULT:
             qos, at = m.sized(message, 3)
-            address = m.sized(message, m.sized(message, at)[1])[0]
-            version = address[0] & 7  # 1 IPv4, 2 IPv6, 3 both.
-            ipv4 = address[-4:] if version in (1, 3) else None
-            return BearerRequest(*where, ebi, "default", 0, None, qos, ipv4, version in (2, 3), self._dhcp)
+            ipv4, ipv6 = m.pdn_address(m.sized(message, m.sized(message, at)[1])[0])
+            return BearerRequest(*where, ebi, "default", 0, None, qos, ipv4, ipv6, self._dhcp)
         if kind == m.ACTIVATE_DEDICATED:
             qos, at = m.sized(message, 4)
             tft = read_tft(m.sized(message, at)[0])
@@ -120,6 +140,15 @@ class Interpreter:
         optional = m.optional(message, 3)
         tft = read_tft(optional[_TFT]) if _TFT in optional else None
         return BearerRequest(*where, ebi, "modify", 0, tft, optional.get(_NEW_QOS, b""))
+
+
+def _leaves_eps_attached(uplink: bool, request: bytes) -> bool:
+    """Whether a DETACH REQUEST ends non-EPS services alone (TS 24.301 5.5.2.2.1, 5.5.2.3.2)."""
+    kind = request[2] & 7
+    if uplink:
+        return kind == _IMSI_DETACH_BY_UE
+    cause = m.optional(request, 3).get(_EMM_CAUSE)
+    return kind == _IMSI_DETACH_BY_NETWORK or (kind != _REATTACH_REQUIRED and cause == _IMSI_UNKNOWN_IN_HSS)
 
 
 def _asks_for_dhcp(optional: dict[int, bytes]) -> bool:

@@ -36,6 +36,7 @@ _ESM_UPLINK: dict[int, bool | None] = (
 # Optional elements that have a value of fixed size and no length octet.
 _EMM_FIXED = {0x13: 5, 0x17: 1, 0x19: 3, 0x52: 5, 0x53: 1, 0x55: 4, 0x59: 1, 0x5A: 1, 0x5C: 2}
 _ESM_FIXED = {0x32: 1, 0x58: 1}
+_TIMER_UNITS = {0: 2, 2: 360, 7: 0}
 
 
 def security_header(pdu: bytes) -> int:
@@ -83,9 +84,10 @@ def sized(message: bytes, at: int, size: int = 1) -> tuple[bytes, int]:
     return message[at + size : end], end
 
 
-def elements(message: bytes, at: int) -> Iterator[tuple[int, int, int]]:
+def elements(message: bytes, at: int, fixed: dict[int, int] | None = None) -> Iterator[tuple[int, int, int]]:
     """The tag, start and end of the value of each optional element from `at` on (TS 24.007 11.2.4)."""
-    fixed = _EMM_FIXED if message[0] == EMM else _ESM_FIXED
+    if fixed is None:
+        fixed = _EMM_FIXED if message[0] == EMM else _ESM_FIXED
     while at < len(message):
         tag = message[at]
         if tag & 0x80:
@@ -131,7 +133,21 @@ def identity_element(message: bytes) -> bytes | None:
 def imsi_digits(identity: bytes) -> str | None:
     if not identity or identity[0] & 7 != 1:
         return None
-    return "".join(f"{octet & 0xF:x}{octet >> 4:x}" for octet in identity)[1:].rstrip("f")
+    return bcd_digits(identity)[1:].rstrip("f")
+
+
+def bcd_digits(octets: bytes) -> str:
+    return "".join(f"{octet & 0xF:x}{octet >> 4:x}" for octet in octets)
+
+
+def s_tmsi(mme_code: int, m_tmsi: int) -> str:
+    """The name of a UE that has this S-TMSI."""
+    return f"stmsi-{mme_code:02x}{m_tmsi:08x}"
+
+
+def fiveg_s_tmsi(bits: int) -> str:
+    """The name of a UE that has this 5G-S-TMSI: the AMF set (10 bits), the AMF pointer (6) and the 5G-TMSI (32)."""
+    return f"5g-stmsi-{bits:012x}"
 
 
 def guti_parts(identity: bytes) -> tuple[bytes, int, int] | None:
@@ -144,3 +160,20 @@ def guti_parts(identity: bytes) -> tuple[bytes, int, int] | None:
 def plmn_octets(mcc: str, mnc: str) -> bytes:
     """A PLMN identity as NAS codes it (TS 24.008 10.5.1.13)."""
     return bytes.fromhex(mcc[1] + mcc[0] + (mnc[2:] or "f") + mcc[2] + mnc[1] + mnc[0])
+
+
+def plmn_digits(octets: bytes) -> tuple[str, str]:
+    """The MCC and MNC of a PLMN identity."""
+    digits = bcd_digits(octets)
+    return digits[:3], digits[4:] + digits[3:4].strip("f")
+
+
+def pdn_address(value: bytes) -> tuple[bytes | None, bool]:
+    """The IPv4 address of a PDN or PDU address element, and whether it has IPv6 (TS 24.301 9.9.4.9)."""
+    version = value[0] & 7 if value else 0  # 1 IPv4, 2 IPv6, 3 both.
+    return {1: value[1:5], 3: value[9:13]}.get(version), version in (2, 3)
+
+
+def timer_seconds(value: bytes) -> float:
+    """A GPRS timer 2 (TS 24.008 10.5.7.4). It is 0 where the timer is absent or deactivated."""
+    return float((value[0] & 0x1F) * _TIMER_UNITS.get(value[0] >> 5, 60)) if value else 0.0

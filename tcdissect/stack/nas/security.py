@@ -1,36 +1,30 @@
-"""NAS security of one UE (TS 24.301 4.4): finds the keys, follows the COUNTs, verifies and deciphers."""
+"""NAS security of one UE (TS 24.301 4.4, TS 24.501 4.4): finds the keys, follows the COUNTs, verifies and deciphers."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tcdissect.events import Protection
-from tcdissect.security import algorithms, kdf
+from tcdissect.security import algorithms
+from tcdissect.security.kdf import Purpose
 from tcdissect.stack.keyring import Keyring
-from tcdissect.stack.nas import messages as m
+from tcdissect.stack.nas.authentication import Authentications
+from tcdissect.stack.nas.header import INTEGRITY_ONLY, NEW_CONTEXT, PARTLY_CIPHERED, Protected
+from tcdissect.stack.nas.keys import SecurityContext, nas_key
+from tcdissect.stack.nas.messages import is_tc
+from tcdissect.stack.nas.plaintext import Plaintext
+from tcdissect.stack.nas.system import Challenge, NasSystem, RootKey
 
-INTEGRITY_ONLY, NEW_CONTEXT, PARTLY_CIPHERED, SERVICE_REQUEST = 1, 3, 5, 12
-HEADER = 6
-"""Octets before the body: header type, MAC and sequence number."""
+HEADER, SERVICE_REQUEST = 6, 12
 
-_TEST_PLMN = bytes.fromhex("00f110")
 _SEARCHES = 12
 """Messages in a row for which other keys are tried in vain before the search rests."""
-_PROOF = 2
-"""Plausible bodies in a row that show a view to be in plaintext."""
-
-NO_AUTHENTICATION = (
-    "the capture holds no authentication to derive keys from. Capture from the attach on, or give --kasme"
-)
-NO_KEY_FITS = "no key fits the authentication. Give the USIM's key with --k, and for Milenage --opc or --op"
-NO_MAC_FITS = (
-    "the keys derived from the authentication do not verify. Check all of --k; if the serving network's identity "
-    "is not in the capture, give --kasme"
-)
+_INTEGRITY = (algorithms.AES, algorithms.SNOW_3G, algorithms.ZUC)
 DAMAGED = "the proven keys neither verify nor decipher a message. It is damaged, or its authentication is not captured"
-WRONG_KASME = "--kasme does not fit. Give the KASME of this run, or capture from the attach on and give --k"
+
+Record = Callable[[str, bytes, str], None]
+"""Takes the name of a proven key, the key, and a note."""
 
 
 class Opened(NamedTuple):
@@ -40,284 +34,261 @@ class Opened(NamedTuple):
     deciphered: bool = False
     unproven: bool = False
     """It has the form of a TC message, but two octets of ciphertext may. The next message of the view settles it."""
+    mislabelled: bool = False
+    """It was ciphered, though its header says that it is not."""
 
 
-@dataclass
-class _Keys:
-    """One EPS security context."""
-
-    kasme: bytes | None = field(repr=False)
-    integrity: int
-    integrity_key: bytes = field(repr=False)
-    ciphering: int | None = None
-    ciphering_key: bytes = field(default=b"", repr=False)
-    counts: dict[bool, int] = field(default_factory=dict)
-    """The last COUNT, uplink and downlink."""
-
-    def estimate(self, uplink: bool, number: int, modulus: int = 256) -> int:
-        last = self.counts.get(uplink, 0)
-        return last + (number - last) % modulus
-
-    def verify(self, uplink: bool, pdu: bytes) -> int | None:
-        """The COUNT for which the MAC holds."""
-        guess = self.estimate(uplink, pdu[5])
-        for count in dict.fromkeys((guess, guess - 256, guess + 256, pdu[5], guess + 512)):
-            if (
-                count >= 0
-                and algorithms.mac(self.integrity, self.integrity_key, count, 0, not uplink, pdu[5:]) == pdu[1:5]
-            ):
-                return count
-        return None
-
-
-@dataclass
 class NasSecurity:
-    plmns: dict[bytes, None] = field(default_factory=dict)
-    """Identities that the serving network may have."""
-    in_use: bool = False
-    """A protected message has been seen."""
-    _keys: _Keys | None = None
-    _selected: tuple[int, int] | None = None
-    """The ciphering and integrity algorithms of the last SECURITY MODE COMMAND."""
-    _challenge: tuple[bytes, bytes] | None = field(default=None, repr=False)
-    _kasmes: list[bytes] = field(default_factory=list, repr=False)
-    _uplink_counts: list[int] = field(default_factory=list)
-    _failed_searches: int = 0
-    _answered: bool = False
-    _plain_run: dict[str, int] = field(default_factory=dict)
+    """The security contexts of one UE in one system. A key is adopted only once a message proves it."""
+
+    def __init__(self, system: NasSystem, keyring: Keyring) -> None:
+        self.system = system
+        self.authentications = Authentications(system)
+        self.in_use = False
+        """A protected message has been seen."""
+        self._keyring = keyring
+        self._keys: SecurityContext | None = None
+        self._selected: tuple[int, int] | None = None
+        """The ciphering and integrity algorithms of the last SECURITY MODE COMMAND."""
+        self._proven: dict[bytes, SecurityContext] = {}
+        """The latest contexts by their root key. The network may take one into use again, and its COUNTs go on."""
+        self._uplink_counts: list[int] = []
+        self._unplaced: Protected | None = None
+        """The last initial message, if its COUNT is not known."""
+        self._failed_searches = 0
+        self._plaintext = Plaintext(system)
 
     def take_over(self, other: NasSecurity) -> None:
-        self.plmns |= other.plmns
-        if other._challenge:
-            self.authenticate(*other._challenge)
+        self.authentications.take_over(other.authentications)
+        self._failed_searches = 0
         if other._selected:
             self._keys, self._selected = other._keys, other._selected
 
-    def authenticate(self, rand: bytes, autn: bytes) -> None:
-        self._challenge = (rand, autn)
+    def authenticate(self, challenge: Challenge) -> None:
+        self.authentications.add(challenge)
         self._failed_searches = 0
 
     def why_no_key(self, keyring: Keyring) -> str:
         """The cause and the next step, for a finding about anything that stayed ciphered."""
-        if self._keys and self._keys.ciphering:
+        if self._keys and self._keys.ciphering and not self.authentications.by_eap:
             return DAMAGED
-        if keyring.given.kasme and not self._kasmes:
-            return WRONG_KASME
-        if not self._challenge:  # With no key, a UE that returns from idle cannot be told from a new one.
-            return NO_KEY_FITS if keyring.challenged_in_vain else NO_AUTHENTICATION
-        return NO_MAC_FITS if self._answered else NO_KEY_FITS
+        return self.authentications.why_none_fits(keyring, bool(self._proven))
 
-    def kenb_candidates(self, keyring: Keyring) -> Iterator[tuple[int, bytes]]:
-        """Uplink NAS COUNTs and the KeNB of each, likeliest first. The access stratum has to prove one."""
-        last = max(self._uplink_counts, default=-1)
-        counts = dict.fromkeys([*reversed(self._uplink_counts), 0, last + 1, last + 2, last + 3])
-        for kasme in dict.fromkeys(self._kasme_candidates(keyring)):
-            for count in counts:
-                yield count, kdf.kenb(kasme, count)
+    # The access stratum
 
     @property
-    def kasme(self) -> bytes | None:
-        """The proven KASME of the current context."""
-        return self._keys.kasme if self._keys else None
+    def root_key(self) -> bytes | None:
+        """The proven KASME or KAMF of the current context."""
+        return self._keys.root.key if self._keys and self._keys.root else None
 
-    def service_request(self, pdu: bytes) -> None:
-        """A SERVICE REQUEST shows five bits of the COUNT that the next KeNB comes from."""
-        number = pdu[1] & 0x1F
-        self._count(True, self._keys.estimate(True, number, 32) if self._keys else number)
+    kasme = root_key
 
-    def recognises(self, pdu: bytes) -> bool:
-        """Whether this uplink message bears a MAC of this UE."""
-        keys = self._keys
-        if keys is None or not keys.integrity:
-            return False
-        if pdu[0] >> 4 < SERVICE_REQUEST:
-            return len(pdu) > HEADER and keys.verify(True, pdu) is not None
-        count = keys.estimate(True, pdu[1] & 0x1F, 32)
-        return algorithms.mac(keys.integrity, keys.integrity_key, count, 0, False, pdu[:2])[2:] == pdu[2:4]
+    def kenb_candidates(self, keyring: Keyring) -> Iterator[tuple[int, bytes]]:
+        """Uplink NAS COUNTs and the KeNB or KgNB of each, likeliest first. The access stratum has to prove one."""
+        last = max(self._uplink_counts, default=-1)
+        counts = dict.fromkeys([*reversed(self._uplink_counts), 0, last + 1, last + 2, last + 3])
+        for root in self._root_keys():
+            for count in counts:
+                yield count, self.system.base_station_key(root.key, count)
+        request, self._unplaced = self._unplaced, None
+        for keys in self._late_contexts() if request else ():
+            assert request is not None
+            assert keys.root is not None
+            for count in keys.far_counts(True, request):
+                self._uplink_counts.append(count)
+                yield count, self.system.base_station_key(keys.root.key, count)
 
-    def open(
-        self, keyring: Keyring, uplink: bool | None, pdu: bytes, view: str, as_sent: bool, record: Record
-    ) -> Opened:
+    # Messages
+
+    def service_request(self, message: Protected) -> None:
+        """An EPS SERVICE REQUEST shows five bits of the COUNT that the next KeNB comes from."""
+        self._count(True, self._estimate(True, message.number, message.modulus))
+        self._unplaced = None if self.recognises(True, message) else message
+
+    def recognises(self, uplink: bool, message: Protected) -> bool:
+        """Whether this message bears a MAC of this UE's context."""
+        return bool(self._keys and self._keys.integrity and self._keys.verify(uplink, message) is not None)
+
+    def open(self, uplink: bool | None, message: Protected, view: str, as_sent: bool, record: Record) -> Opened:
         """Takes the security header off a protected message."""
-        header, body = pdu[0] >> 4, pdu[HEADER:]
         self.in_use = True
-        command = header == NEW_CONTEXT and m.emm_type(body) == m.SECURITY_MODE_COMMAND and len(body) > 3
-        if command:
-            self._selected = (body[2] >> 4 & 7, body[2] & 7)
-            self._failed_searches = 0
-            self._plain_run.clear()
-            uplink = False
-        if not as_sent and not command and (not any(pdu[1:5]) or self._plain_run.get(view, 0) >= _PROOF):
-            if self._reads_plain(view, uplink, header, body):
-                self._count(bool(m.goes_up(body)), None, pdu[5])
-                return Opened(body)
-        for up in (False, True) if uplink is None else (uplink,):
-            count = self._keys.verify(up, pdu) if self._keys and self._keys.integrity and not command else None
-            if count is None:
-                count = self._search(keyring, up, pdu, command, record)
-            if count is not None:
-                self._count(up, count)
-                return self._verified(keyring, up, pdu, count, record)
-        if command:
+        selected = self.system.selected_algorithms(message.body) if message.header == NEW_CONTEXT else None
+        if selected:
+            self._selected, self._failed_searches, uplink = selected, 0, False
+            self._plaintext.forget()
+        elif not as_sent and (not any(message.mac) or self._plaintext.is_proven(view)):
+            if self._plaintext.reads_plain(view, uplink, message):
+                up = bool(self.system.goes_up(message.body))
+                self._count(up, self._estimate(up, message.number))
+                return Opened(message.body)
+        directions = (False, True) if uplink is None else (uplink,)
+        for find in (self._verify, self._search, self._search_counts) if as_sent else (self._verify, self._search):
+            for up in directions:
+                if (count := find(up, message, bool(selected), record)) is not None:
+                    self._count(up, count)
+                    return self._verified(up, message, count, record)
+        if selected:
             self._keys = None
-        return self._unverified(uplink, pdu, view, as_sent)
+        return self._unverified(uplink, message, view, as_sent)
 
-    def _count(self, uplink: bool, count: int | None, number: int = 0) -> None:
-        if count is None:
-            count = self._keys.estimate(uplink, number) if self._keys else number
+    def _estimate(self, uplink: bool, number: int, modulus: int = 256) -> int:
+        return self._keys.estimate(uplink, number, modulus) if self._keys else number
+
+    def _count(self, uplink: bool, count: int) -> None:
         if self._keys:
             self._keys.counts[uplink] = count
         if uplink:
             self._uplink_counts = [*self._uplink_counts[-15:], count]
 
-    def _kasme_candidates(self, keyring: Keyring) -> Iterator[bytes]:
-        if self.kasme:
-            yield self.kasme
-        if self._challenge:
-            answers = [answer] if (answer := keyring.answer(*self._challenge)) else []
-            self._answered = bool(answers)
-            if "CK" in keyring.carried and "IK" in keyring.carried:
-                answers.append((keyring.carried["CK"], keyring.carried["IK"]))
-            for ck, ik in answers:
-                for plmn in {**self.plmns, **keyring.plmns, _TEST_PLMN: None}:
-                    yield kdf.kasme(ck, ik, plmn, self._challenge[1][:6])
-        if keyring.given.kasme:
-            yield keyring.given.kasme
-        yield from reversed(self._kasmes)
+    # Finding the context. Each of these gives the message's COUNT, and leaves its context as the current one.
 
-    def _search(self, keyring: Keyring, uplink: bool, pdu: bytes, command: bool, record: Record) -> int | None:
-        """Looks for the context that protects this message. Its SECURITY MODE COMMAND may have been lost."""
+    def _verify(self, uplink: bool, message: Protected, command: bool, record: Record) -> int | None:
+        return self._keys.verify(uplink, message) if self._keys and self._keys.integrity and not command else None
+
+    def _search(self, uplink: bool, message: Protected, command: bool, record: Record) -> int | None:
+        """Tries other keys and algorithms, since a SECURITY MODE COMMAND may have been lost."""
         if self._selected and not self._selected[1]:
-            return self._search_without_integrity(keyring, uplink, pdu, command, record)
-        if self._failed_searches >= _SEARCHES and "KNASint" not in keyring.carried:
+            return None if command else self._search_without_integrity(uplink, message, record)
+        if self._failed_searches >= _SEARCHES and "KNASint" not in self._keyring.carried:
             return None
         self._failed_searches += 1
-        for integrity in [self._selected[1]] if command and self._selected else [2, 1, 3]:
-            for keys in self._contexts(keyring, integrity) if integrity in algorithms.KNOWN else ():
-                if self._keys and keys.kasme == self._keys.kasme:
-                    keys.counts = dict(self._keys.counts)
-                if (count := keys.verify(uplink, pdu)) is not None:
+        for integrity in [self._selected[1]] if command and self._selected else _INTEGRITY:
+            for keys in self._contexts(integrity) if integrity in algorithms.KNOWN else ():
+                if (count := keys.verify(uplink, message)) is not None:
                     if not command and self._keys:
                         self._selected = None
+                    if command and not count:
+                        keys.anchored.add(True)  # Both COUNTs start at zero.
                     self._adopt(keys, record)
                     return count
         return None
 
-    def _search_without_integrity(
-        self, keyring: Keyring, uplink: bool, pdu: bytes, command: bool, record: Record
-    ) -> int | None:
-        """Under EIA0 no MAC proves a key. The SECURITY MODE COMPLETE does, by deciphering into itself."""
+    def _search_without_integrity(self, uplink: bool, message: Protected, record: Record) -> int | None:
+        """With null integrity no MAC proves a key. The SECURITY MODE COMPLETE does, by deciphering into itself."""
         ciphering = self._selected[0] if self._selected else 0
-        if command or pdu[0] >> 4 == INTEGRITY_ONLY or ciphering not in (1, 2, 3):
+        if message.header == INTEGRITY_ONLY or ciphering not in (1, 2, 3):
             return None
-        for keys in [self._keys] if self._keys else self._contexts(keyring, 0):
-            count = keys.estimate(uplink, pdu[5])
-            key = self._ciphering_key(keyring, keys, ciphering)
-            if key and m.is_plausible(_decipher(ciphering, key, count, uplink, pdu), uplink):
+        for keys in [self._keys] if self._keys else self._contexts(0):
+            count, key = keys.estimate(uplink, message.number), self._ciphering_key(keys, ciphering)
+            if key and self.system.is_plausible(keys.decipher(uplink, count, message, (ciphering, key)), uplink):
                 if keys is not self._keys:
                     self._adopt(keys, record)
                 return count
         return None
 
-    def _contexts(self, keyring: Keyring, integrity: int) -> Iterator[_Keys]:
-        for kasme in dict.fromkeys(self._kasme_candidates(keyring)):
-            yield _Keys(kasme, integrity, kdf.algorithm_key(kasme, kdf.Purpose.NAS_INT, integrity))
-        if carried := keyring.carried.get("KNASint"):
-            yield _Keys(None, integrity, carried)
+    def _search_counts(self, uplink: bool, message: Protected, command: bool, record: Record) -> int | None:
+        """Tries the values of the overflow counter, which a capture that starts late does not show."""
+        current = None if command else self._keys
+        if not any(message.mac) or (current and (uplink in current.anchored or not current.integrity)):
+            return None
+        if current:
+            current.anchored.add(uplink)
+        for keys in [current] if current else self._late_contexts():
+            if (count := next(keys.far_counts(uplink, message), None)) is not None:
+                if keys is not current:
+                    self._adopt(keys, record)
+                return count
+        return None
 
-    def _adopt(self, keys: _Keys, record: Record) -> None:
+    def _late_contexts(self) -> Iterator[SecurityContext]:
+        """What the user's KASME or KAMF gives, since that alone can be older than the capture."""
+        key = self.system.given_key(self._keyring.given)
+        if key and self._keyring.may_search_counts():
+            told = self._selected[1] if self._selected else self._keys.integrity if self._keys else None
+            yield from (self._context(RootKey(key), each) for each in _INTEGRITY if told in (None, each))
+
+    def _root_keys(self) -> Iterator[RootKey]:
+        earlier = [keys.root for keys in reversed(self._proven.values()) if keys.root]
+        roots = [*earlier[:1], *self.authentications.root_keys(self._keyring), *earlier[1:]]
+        return iter({root.key: root for root in roots}.values())
+
+    def _context(self, root: RootKey, integrity: int) -> SecurityContext:
+        keys = SecurityContext(self.system, root, integrity, nas_key(self.system, root, Purpose.NAS_INT, integrity))
+        if before := self._proven.get(root.key):
+            keys.counts, keys.anchored = dict(before.counts), set(before.anchored)
+        return keys
+
+    def _contexts(self, integrity: int) -> Iterator[SecurityContext]:
+        for root in self._root_keys():
+            yield self._context(root, integrity)
+        if carried := self._keyring.carried.get("KNASint"):
+            keys = SecurityContext(self.system, None, integrity, carried)
+            if self._keys and not self._keys.root:
+                keys.counts = dict(self._keys.counts)
+            yield keys
+
+    def _adopt(self, keys: SecurityContext, record: Record) -> None:
         self._keys, self._failed_searches = keys, 0
-        if keys.kasme and keys.kasme not in self._kasmes:
-            self._kasmes = [*self._kasmes[-6:], keys.kasme]
-            self._uplink_counts = []
-            record("KASME", keys.kasme, "")
-        record("KNASint", keys.integrity_key, f"EIA{keys.integrity}")
+        if keys.root:
+            if not self._proven.pop(keys.root.key, None):
+                self._uplink_counts = []
+                for name, key in (*keys.root.above, (self.system.root_name, keys.root.key)):
+                    record(name, key, "")
+            self._proven = dict([*list(self._proven.items())[-6:], (keys.root.key, keys)])
+        record("KNASint", keys.integrity_key, f"{self.system.integrity_name}{keys.integrity}")
 
-    @staticmethod
-    def _ciphering_key(keyring: Keyring, keys: _Keys, algorithm: int) -> bytes | None:
-        if keys.kasme:
-            return kdf.algorithm_key(keys.kasme, kdf.Purpose.NAS_ENC, algorithm)
-        return keyring.carried.get("KNASenc") if algorithm else bytes(16)
+    # Deciphering
 
-    def _verified(self, keyring: Keyring, uplink: bool, pdu: bytes, count: int, record: Record) -> Opened:
-        keys, header, body = self._keys, pdu[0] >> 4, pdu[HEADER:]
+    def _ciphering_key(self, keys: SecurityContext, algorithm: int) -> bytes | None:
+        if keys.root:
+            return nas_key(self.system, keys.root, Purpose.NAS_ENC, algorithm)
+        return self._keyring.carried.get("KNASenc") if algorithm else bytes(16)
+
+    def _find_cipher(self, keys: SecurityContext, uplink: bool, message: Protected, count: int, record: Record) -> None:
+        told = self._selected is not None and keys.root is not None
+        for algorithm in [self._selected[0]] if self._selected else [0, 2, 1, 3]:
+            key = self._ciphering_key(keys, algorithm) if algorithm in algorithms.KNOWN else None
+            if key and (
+                told or self._plaintext.fits(keys.decipher(uplink, count, message, (algorithm, key)), uplink, message)
+            ):
+                keys.ciphering, keys.ciphering_key = algorithm, key
+                record("KNASenc", key, f"{self.system.ciphering_name}{algorithm}")
+                return
+
+    def _verified(self, uplink: bool, message: Protected, count: int, record: Record) -> Opened:
+        keys, body, plausible = self._keys, message.body, self.system.is_plausible
         assert keys is not None
-        clear = header in (INTEGRITY_ONLY, NEW_CONTEXT)
-        if keys.ciphering is None and (self._selected or not clear):
-            for algorithm in [self._selected[0]] if self._selected else [0, 2, 1, 3]:
-                key = self._ciphering_key(keyring, keys, algorithm) if algorithm in algorithms.KNOWN else None
-                told = self._selected is not None and keys.kasme is not None
-                if key and (told or m.is_plausible(_decipher(algorithm, key, count, uplink, pdu), uplink)):
-                    keys.ciphering, keys.ciphering_key = algorithm, key
-                    record("KNASenc", key, f"EEA{algorithm}")
-                    break
+        keys.anchored.add(uplink)
+        partly = message.header == INTEGRITY_ONLY and bool(self.system.containers(message))
+        mislabelled = message.header == INTEGRITY_ONLY and not plausible(body, uplink)
+        if keys.ciphering is None and (self._selected or not message.in_clear or partly or mislabelled):
+            self._find_cipher(keys, uplink, message, count, record)
         good: Protection = "verified" if keys.integrity else "unknown"
-        if clear or keys.ciphering == 0:
-            return Opened(body, "unciphered" if header == INTEGRITY_ONLY and keys.ciphering else good)
+        if keys.ciphering and (partly or mislabelled):
+            if plausible(plain := keys.decipher(uplink, count, message), uplink):
+                return Opened(plain, good, deciphered=True, mislabelled=mislabelled)
+        if message.in_clear or keys.ciphering == 0:
+            return Opened(body, "unciphered" if message.header == INTEGRITY_ONLY and keys.ciphering else good)
         if keys.ciphering is None:
             return Opened(None)
-        plain = _decipher(keys.ciphering, keys.ciphering_key, count, uplink, pdu)
-        if m.is_tc(body) and m.is_plausible(body, uplink) and not m.is_tc(plain) and not m.is_plausible(plain, uplink):
+        plain = keys.decipher(uplink, count, message)
+        if is_tc(body) and plausible(body, uplink) and not is_tc(plain) and not plausible(plain, uplink):
             return Opened(body, "unciphered")
         return Opened(plain, good, deciphered=True)
 
-    def _unverified(self, uplink: bool | None, pdu: bytes, view: str, as_sent: bool) -> Opened:
-        header, body, keys = pdu[0] >> 4, pdu[HEADER:], self._keys
+    def _unverified(self, uplink: bool | None, message: Protected, view: str, as_sent: bool) -> Opened:
+        header, body, keys, plausible = message.header, message.body, self._keys, self.system.is_plausible
         ciphering = keys.ciphering if keys else self._selected[0] if self._selected else None
         protection: Protection = "bad-mac" if keys and keys.integrity else "unknown"
         if uplink is not None and not keys:
-            self._count(uplink, None, pdu[5])
-        if header in (INTEGRITY_ONLY, NEW_CONTEXT):
+            self._count(uplink, message.number)
+        if message.in_clear:
+            if ciphering != 0 and not plausible(body, None) and not self.system.is_mobility_management(body):
+                return Opened(None)
             return Opened(body, "unciphered" if header == INTEGRITY_ONLY and ciphering else protection)
         if ciphering == 0:
             # A lost SECURITY MODE COMMAND may have turned ciphering on.
-            return Opened(body if m.is_tc(body) or m.is_plausible(body, None) else None, protection)
+            return Opened(body if is_tc(body) or plausible(body, None) else None, protection)
         if keys and ciphering and uplink is not None:
-            count = keys.estimate(uplink, pdu[5])
-            plain = _decipher(ciphering, keys.ciphering_key, count, uplink, pdu)
-            if header != PARTLY_CIPHERED and m.is_plausible(plain, uplink):
+            count = keys.estimate(uplink, message.number)
+            plain = keys.decipher(uplink, count, message)
+            if header != PARTLY_CIPHERED and plausible(plain, uplink):
                 self._count(uplink, count)
                 return Opened(plain, protection, deciphered=True)
-            if as_sent and m.is_tc(body) and m.is_plausible(body, uplink):
+            if as_sent and is_tc(body) and plausible(body, uplink):
                 return Opened(body, protection)
         if as_sent and ciphering:
-            return Opened(body if header == PARTLY_CIPHERED and not _containers(body) else None)
-        if not self._reads_plain(view, uplink, header, body):
+            return Opened(body if header == PARTLY_CIPHERED and not self.system.containers(message) else None)
+        if not self._plaintext.reads_plain(view, uplink, message):
             return Opened(None)
-        return Opened(body, unproven=as_sent and self._plain_run[view] == 1 and len(body) == 2 and m.is_tc(body))
-
-    def _reads_plain(self, view: str, uplink: bool | None, header: int, body: bytes) -> bool:
-        """Judges a body by its form, where neither a key nor a SECURITY MODE COMMAND settles it.
-
-        One implausible body marks the view as ciphered, unless it has been shown to be plain.
-        """
-        run = self._plain_run.get(view, 0)
-        if run >= _PROOF:
-            return m.is_tc(body) or m.is_plausible(body, None)
-        inner = [body[start:end] for start, end in _containers(body)] if header == PARTLY_CIPHERED else []
-        plausible = m.is_plausible(body, uplink) and all(m.is_plausible(i, True) or i[0] & 0xF == 9 for i in inner if i)
-        if header in (INTEGRITY_ONLY, NEW_CONTEXT):
-            return True
-        if run < 0 or not plausible:
-            self._plain_run[view] = -1
-            return False
-        self._plain_run[view] = run + 1
-        return True
-
-
-Record = Callable[[str, bytes, str], None]
-"""Takes the name of a proven key, the key, and a note."""
-
-
-def _containers(body: bytes) -> list[tuple[int, int]]:
-    """The parts of a CONTROL PLANE SERVICE REQUEST that are ciphered (TS 24.301 4.4.5)."""
-    if m.emm_type(body) != m.CONTROL_PLANE_SERVICE_REQUEST:
-        return []
-    return [(start, end) for tag, start, end in m.elements(body, 3) if tag in (m.ESM_CONTAINER, m.NAS_CONTAINER)]
-
-
-def _decipher(algorithm: int, key: bytes, count: int, uplink: bool, pdu: bytes) -> bytes:
-    body = pdu[HEADER:]
-    for start, end in _containers(body) if pdu[0] >> 4 == PARTLY_CIPHERED else [(0, len(body))]:
-        body = body[:start] + algorithms.cipher(algorithm, key, count, 0, not uplink, body[start:end]) + body[end:]
-    return body
+        return Opened(body, unproven=as_sent and not self._plaintext.is_proven(view) and len(body) == 2 and is_tc(body))

@@ -2,14 +2,15 @@
 
 from typing import NamedTuple
 
-_NEW_CONTEXT = (3, 4)
+from tcdissect.stack.nas.header import CIPHERED_NEW_CONTEXT, NEW_CONTEXT, SERVICE_REQUEST, Protected
+
 _SAME_INSTANT = 0.001
 
 
 class _Last(NamedTuple):
     number: int
     time: float
-    pdu: bytes
+    message: Protected | None
 
 
 class Loss(NamedTuple):
@@ -27,34 +28,39 @@ class Sequence:
     def last_downlink(self) -> float | None:
         return self._last[False].time if False in self._last else None
 
-    def is_repeat(self, time: float, pdu: bytes) -> bool:
-        return any(
-            last.pdu == pdu and (any(pdu[1:5]) or time - last.time < _SAME_INSTANT) for last in self._last.values()
-        )
+    def is_repeat(self, time: float, message: Protected) -> bool:
+        for last in self._last.values():
+            if last.message == message and (any(message.mac) or time - last.time < _SAME_INSTANT):
+                return True
+        return False
 
-    def follows(self, uplink: bool, pdu: bytes) -> bool:
-        """Whether this protected message bears the next number."""
-        return uplink in self._last and (pdu[5] - self._last[uplink].number) % 256 == 1
+    def follows(self, uplink: bool, message: Protected) -> bool:
+        """Whether this message bears the next number."""
+        return uplink in self._last and (message.number - self._last[uplink].number) % message.modulus == 1
 
-    def direction_of(self, pdu: bytes) -> bool | None:
-        """Whether a protected message goes up, in a log that does not say."""
-        signed = {uplink: any(last.pdu[1:5]) for uplink, last in self._last.items()}
+    def direction_of(self, message: Protected) -> bool | None:
+        """Whether a message goes up, in a log that does not say."""
+        signed = {uplink: bool(last.message and any(last.message.mac)) for uplink, last in self._last.items()}
         if signed == {True: False, False: True}:  # A UE may log its own messages before it computes their MAC.
-            return not any(pdu[1:5])
-        return self.follows(True, pdu) if self.follows(True, pdu) != self.follows(False, pdu) else None
+            return not any(message.mac)
+        up = self.follows(True, message)
+        return up if up != self.follows(False, message) else None
 
-    def advance(self, time: float, uplink: bool, pdu: bytes) -> Loss | None:
-        """Takes a protected message or a SERVICE REQUEST, which shows only five bits of its number."""
-        header, last = pdu[0] >> 4, self._last.get(uplink)
-        number, modulus = (pdu[1] & 0x1F, 32) if header >= 12 else (pdu[5], 256)
-        step = (number - last.number) % modulus if last else 1
-        if header >= 12 and not last:
+    def spend(self, time: float, token: Protected) -> None:
+        """The UE has used a number on no message. If it skips others, the next message shows them as lost."""
+        if self.follows(True, token):
+            self.advance(time, True, token)
+
+    def advance(self, time: float, uplink: bool, message: Protected) -> Loss | None:
+        last, number = self._last.get(uplink), message.number
+        step = (number - last.number) % message.modulus if last else 1
+        if message.header == SERVICE_REQUEST and not last:  # It shows only five bits of its number.
             return None
-        self._last[uplink] = _Last((last.number + step) % 256 if last else number, time, pdu)
-        if header in _NEW_CONTEXT and number == 0:
+        self._last[uplink] = _Last((last.number + step) % 256 if last else number, time, message)
+        if message.header in (NEW_CONTEXT, CIPHERED_NEW_CONTEXT) and number == 0:
             if not uplink:
-                self._last[True] = _Last(255, time, b"")
+                self._last[True] = _Last(255, time, None)
             return None
         if last is None or step <= 1:
             return None
-        return Loss(step - 1 if step < modulus // 2 else None, last.time)
+        return Loss(step - 1 if step < message.modulus // 2 else None, last.time)

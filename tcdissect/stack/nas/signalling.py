@@ -3,16 +3,22 @@
 import math
 
 from tcdissect import tc
-from tcdissect.events import Gap, Nas, Protection, View
+from tcdissect.events import Gap, Nas, Notice, Protection, System, View
 from tcdissect.stack.context import Context
 from tcdissect.stack.keyring import Derived
+from tcdissect.stack.nas import header as h
 from tcdissect.stack.nas import messages as m
+from tcdissect.stack.nas.authentication import BY_EAP, EAP_CLAUSE
 from tcdissect.stack.nas.copies import Sighting
-from tcdissect.stack.nas.security import HEADER, PARTLY_CIPHERED, SERVICE_REQUEST, Opened
+from tcdissect.stack.nas.security import Opened
 from tcdissect.stack.nas.sequence import Sequence
-from tcdissect.stack.ues import Ue, s_tmsi
+from tcdissect.stack.nas.systems import nas_system
+from tcdissect.stack.ues import Ue
 
 _NO_DIRECTION = "the log does not tell the direction of its control-plane data. Capture RRC or S1AP too"
+_MISLABELLED = 'a NAS message whose header says "integrity protected" alone was ciphered too, and is read as such'
+_UNSUPPORTED = {_NO_DIRECTION: "24.301 8.3.25", f"NAS is ciphered, and {BY_EAP}": EAP_CLAUSE}
+"""The clause for each cause of an unreadable message that is not a missing key."""
 _RECENT_UES = 32
 _PADDING = bytes(4)
 
@@ -22,10 +28,20 @@ class NasConnection:
 
     `as_sent` views show NAS as it travelled; the others are logs from inside the UE, which may hold plaintext under a
     header that says "ciphered". In a `vouched` view, a lower layer reports the loss of a last message. A `starting`
-    link is seen from its first message on.
+    link is seen from its first message on. `system` holds until a PDU shows which it is.
     """
 
-    def __init__(self, context: Context, view: str, *, as_sent: bool, vouched: bool, starting: bool = False) -> None:
+    def __init__(
+        self,
+        context: Context,
+        view: str,
+        *,
+        as_sent: bool,
+        vouched: bool,
+        starting: bool = False,
+        system: System | None = None,
+    ) -> None:
+        self._system = system
         self._context = context
         self._view = view
         self._as_sent = as_sent
@@ -45,11 +61,16 @@ class NasConnection:
     def ue(self) -> Ue:
         if self._ue is None:
             ues = self._context.ues
-            self._bind(ues.only_candidate(self._view, self._starting, self._claimed) or ues.new())
+            self._bind(ues.only_candidate(self._view, self._starting, self._claimed) or ues.new(self._context.keyring))
         assert self._ue is not None
         return self._ue
 
+    @property
+    def system(self) -> System:
+        return self._system or (self._ue.system if self._ue else "eps")
+
     def _bind(self, ue: Ue) -> None:
+        ue.system = self._system or ue.system
         if self._ue is not None and self._open:
             self._ue.connections[self._view] -= 1
         ue.connections[self._view] = ue.connections.get(self._view, 0) + self._open
@@ -67,97 +88,121 @@ class NasConnection:
         self._open = True
 
     def presents(self, identity: str) -> None:
-        """The UE gave this S-TMSI (`ues.s_tmsi`) when it asked for the connection."""
+        """The UE gave this temporary identity (`ues.s_tmsi`, `ues.fiveg_s_tmsi`) when it asked for the connection."""
         self._claimed = identity
         if self._ue is None and (known := self._context.ues.known_as(identity)):
             self._bind(known)
 
     def owns_user_plane(self, view: View) -> bool:
         """Whether this view's SDUs are the ones to judge. Ask before the first of them: it also emits `view`."""
-        if self.ue.user_plane is None:
-            self.ue.user_plane = self._view
+        planes = self.ue.user_planes
+        if self.system not in planes:
+            planes[self.system] = self._view
             self._context.emit(view)
-        return self.ue.user_plane == self._view
+        return planes[self.system] == self._view
+
+    def reestablishes(self, time: float, count_bits: int) -> None:
+        """An NB-IoT UE has spent the uplink COUNT that ends in these five bits on a token (TS 33.401 7.4.4)."""
+        token = h.Protected(h.SERVICE_REQUEST, b"", count_bits, b"")
+        if sequence := self.ue.sequences.get((self._view, self.system)):
+            sequence.spend(time, token)
 
     def nas(
         self, frame: int, time: float, uplink: bool | None, pdu: bytes, cut: int = 0, deciphered: bool = False
     ) -> None:
         """Takes one NAS PDU. `uplink` is None where the view does not tell it. PDCP may have `deciphered` it."""
-        self._context.saw("NAS")
-        header = m.security_header(pdu)
-        short = header >= SERVICE_REQUEST
-        if (
-            cut
-            or len(pdu) < (4 if short else HEADER + 1 if header else 1)
-            or PARTLY_CIPHERED < header < SERVICE_REQUEST
-        ):
-            why = "a NAS message is cut short by the snap length" if cut else "a NAS message is damaged"
-            self._context.skip(frame, time, why)
-            for up in (False, True) if uplink is None else (uplink,):
-                self._context.emit(Gap(time, frame, self.ue.key, up, None, 1, why, time))
+        self._system = h.system_of(pdu) or self._system
+        self._context.saw("5GS NAS" if self.system == "5gs" else "NAS")
+        if cut:
+            self._lose(frame, time, uplink, "a NAS message is cut short by the snap length")
             return
-        clear = pdu if not header else pdu[HEADER:] if header in (1, 3) else b""
-        if not self._identify(frame, time, clear) and self._ue is None and header and uplink:
-            recent = list(self._context.ues.all.values())[-_RECENT_UES:]
-            if owner := next((ue for ue in recent if ue.security.recognises(pdu)), None):
-                self._bind(owner)
-        ue = self.ue
-        if self._claimed and self._first and not ue.temporary:
-            self._context.ues.name(frame, time, ue, self._claimed)
-        sequence = ue.sequences.setdefault(self._view, Sequence(self._vouched))
-        if header and sequence.is_repeat(time, pdu):
+        try:
+            message = h.split(pdu)
+        except ValueError:
+            self._lose(frame, time, uplink, "a NAS message is damaged")
+            return
+        ue = self._owner(frame, time, uplink, pdu, message)
+        sequence = ue.sequences.get((self._view, ue.system))
+        if sequence is None:
+            sequence = ue.sequences[self._view, ue.system] = Sequence(self._vouched)
+        if message and sequence.is_repeat(time, message):
             self._context.ignore("NAS message captured twice")
             return
-        if short:
-            uplink, opened = True, Opened(pdu)
-            ue.security.service_request(pdu)
-        elif header:
-            opened = ue.security.open(
-                self._context.keyring,
-                uplink,
-                pdu,
-                self._view,
-                self._as_sent,
-                lambda name, key, note: self._context.keyring.record(Derived(ue.key, frame, name, key, note)),
-            )
-        else:
-            opened = Opened(pdu, "absent" if ue.security.in_use or not uplink else "unknown")
-        if uplink is None:
-            uplink = self._direction(sequence, header, pdu, opened.body)
+        opened = self._open_message(frame, uplink, pdu, message)
+        if message and message.header == h.SERVICE_REQUEST:
+            uplink = True
+        if uplink is None and opened.body is not None:
+            uplink = ue.security.system.goes_up(opened.body)
+        if uplink is None and message:
+            uplink = sequence.direction_of(message)
         protection = opened.protection if self._as_sent else "unknown"
-        if header and uplink is not None:
-            if protection == "bad-mac" and not sequence.follows(uplink, pdu):
+        if message and uplink is not None:
+            if protection == "bad-mac" and not sequence.follows(uplink, message):
                 protection = "unknown"  # What was lost before it may have changed the keys.
-            if loss := sequence.advance(time, uplink, pdu):
-                why = f"NAS sequence numbers show a lost {'uplink' if uplink else 'downlink'} message"
-                # A UE also spends numbers on connection attempts that never reach the capture.
-                proven = not (uplink and (short or header == 1 or (self._first and self._starting)))
-                self._context.emit(Gap(time, frame, ue.key, uplink, None, loss.messages, why, loss.since, proven))
+            self._advance(frame, time, sequence, uplink, message)
         self._first = False
-        opened = opened._replace(deciphered=opened.deciphered or deciphered)
-        if ue.held_back and header in (2, 4):
+        if deciphered:
+            opened = opened._replace(deciphered=True)
+        if ue.held_back and message and message.header in (h.CIPHERED, h.CIPHERED_NEW_CONTEXT):
             ue.held_back.pop()(opened.body is not None)
 
         def deliver(readable: bool) -> None:
-            self._deliver(frame, time, uplink, pdu, opened if readable else Opened(None), protection)
+            sent = message.body if message else pdu
+            self._deliver(frame, time, uplink, sent, opened if readable else Opened(None), protection)
 
         if opened.unproven:
             ue.held_back.append(deliver)
         else:
             deliver(True)
 
-    @staticmethod
-    def _direction(sequence: Sequence, header: int, pdu: bytes, body: bytes | None) -> bool | None:
-        if body is not None and (implied := m.goes_up(body)) is not None:
-            return implied
-        return sequence.direction_of(pdu) if header else None
+    def _lose(self, frame: int, time: float, uplink: bool | None, why: str) -> None:
+        self._context.skip(frame, time, why)
+        for up in (False, True) if uplink is None else (uplink,):
+            self._context.emit(Gap(time, frame, self.ue.key, up, None, 1, why, time))
+
+    def _owner(self, frame: int, time: float, uplink: bool | None, pdu: bytes, message: h.Protected | None) -> Ue:
+        """The UE of this message: by the identity in it, else by the connection, else by its MAC."""
+        clear = pdu if not message else message.body if message.in_clear else b""
+        if clear:
+            self._identify(frame, time, clear)
+        if self._ue is None and message and uplink is not None:
+            for ue in list(self._context.ues.all.values())[-_RECENT_UES:]:
+                if self.system in ue.securities and ue.securities[self.system].recognises(uplink, message):
+                    self._bind(ue)
+                    break
+        ue = self.ue
+        ue.system = self.system
+        if self._claimed and self._first and not ue.temporary:
+            self._context.ues.name(frame, time, ue, self._claimed)
+        return ue
+
+    def _open_message(self, frame: int, uplink: bool | None, pdu: bytes, message: h.Protected | None) -> Opened:
+        ue = self.ue
+        if message is None:
+            return Opened(pdu, "absent" if ue.security.in_use or not uplink else "unknown")
+        if message.header == h.SERVICE_REQUEST:
+            ue.security.service_request(message)
+            return Opened(pdu)
+
+        def record(name: str, key: bytes, note: str) -> None:
+            self._context.keyring.record(Derived(ue.key, frame, name, key, note))
+
+        return ue.security.open(uplink, message, self._view, self._as_sent, record)
+
+    def _advance(self, frame: int, time: float, sequence: Sequence, uplink: bool, message: h.Protected) -> None:
+        if loss := sequence.advance(time, uplink, message):
+            why = f"NAS sequence numbers show a lost {'uplink' if uplink else 'downlink'} message"
+            # A UE also spends numbers on connection attempts that never reach the capture.
+            initial = message.header in (h.SERVICE_REQUEST, h.INTEGRITY_ONLY) or (self._first and self._starting)
+            proven = not (uplink and initial)
+            self._context.emit(Gap(time, frame, self.ue.key, uplink, None, loss.messages, why, loss.since, proven))
 
     def _deliver(
-        self, frame: int, time: float, uplink: bool | None, pdu: bytes, opened: Opened, protection: Protection
+        self, frame: int, time: float, uplink: bool | None, sent: bytes, opened: Opened, protection: Protection
     ) -> None:
         body, problem = opened.body, None
         if body is None:
-            body = pdu[HEADER:]
+            body = sent
             problem = f"NAS is ciphered, and {self.ue.security.why_no_key(self._context.keyring)}"
         elif uplink is None and m.esm_type(body) == m.ESM_DATA_TRANSPORT:
             problem = _NO_DIRECTION
@@ -165,42 +210,42 @@ class NasConnection:
             body = _unpadded(body)
         if not problem:
             self._identify(frame, time, body)
-        ue = self.ue
+        ue, emit = self.ue, self._context.emit
         report_unreadable(self._context, ue, frame, time)
-        nas = Nas(time, frame, ue.key, bool(uplink), body, protection, opened.deciphered)
+        if opened.mislabelled:
+            clause = "24.501 9.3.1" if self.system == "5gs" else "24.301 9.3.1"
+            emit(Notice(time, frame, ue.key, "assumption", _MISLABELLED, clause))
+        nas = Nas(time, frame, ue.key, bool(uplink), body, protection, opened.deciphered, system=self.system)
         if ue.copies.is_new(Sighting(frame, time, uplink, {self._view}, body, problem)):
-            if m.emm_type(body) == m.AUTHENTICATION_REQUEST and len(body) >= 36:
-                ue.security.authenticate(body[3:19], body[20:36])
+            if challenge := nas_system(self.system).challenge(body):
+                ue.security_in(self.system).authenticate(challenge)
+                if not challenge.rand:
+                    emit(Notice(time, frame, ue.key, "unsupported", BY_EAP, EAP_CLAUSE, bystander=True))
             ue.interpreter.read(nas)
         elif not problem:
             self._context.ignore("NAS message also seen in another view")
             if m.is_tc(body) and protection not in ("unknown", "verified"):
                 nas.copy = True
-                self._context.emit(nas)
+                emit(nas)
 
-    def _identify(self, frame: int, time: float, message: bytes) -> bool:
+    def _identify(self, frame: int, time: float, message: bytes) -> None:
         """Learns from an identity in the message, moving the link to another UE if that is what it shows."""
-        element, ues = m.identity_element(message), self._context.ues
-        digits, guti = m.imsi_digits(element or b""), m.guti_parts(element or b"")
-        if not digits and not guti:
-            return False
-        identity = s_tmsi(*guti[1:]) if guti else f"imsi-{digits}"
-        known, ue = ues.known_as(identity), self._ue
-        if m.goes_up(message):
-            if known and ue is not known and (digits or ue is None or m.emm_type(message) == m.ATTACH_REQUEST):
-                if ue and not ue.imsi and digits:
-                    ues.absorb(frame, time, ue, known)
-                self._bind(known)
-            elif not known and digits and (ue is None or ue.imsi):
-                self._bind(ues.new())
-            elif ue is None:
-                self._claimed = identity
-        ues.name(frame, time, self.ue, identity)
-        if guti:
-            self.ue.security.plmns[guti[0]] = None
-        elif digits and len(digits) > 5:
-            self.ue.security.plmns |= dict.fromkeys(m.plmn_octets(digits[:3], digits[3:end]) for end in (5, 6))
-        return True
+        system, ues = nas_system(self.system), self._context.ues
+        if not (identity := system.identity(message)):
+            return
+        if identity.name:
+            known, ue, permanent = ues.known_as(identity.name), self._ue, identity.permanent
+            if system.goes_up(message):
+                if known and ue is not known and (permanent or ue is None or identity.anew):
+                    if ue and not ue.imsi and permanent:
+                        ues.absorb(frame, time, ue, known)
+                    self._bind(known)
+                elif not known and permanent and (ue is None or ue.imsi):
+                    self._bind(ues.new(self._context.keyring))
+                elif ue is None:
+                    self._claimed = identity.name
+            ues.name(frame, time, self.ue, identity.name)
+        self.ue.security_in(self.system).authentications.learn(identity)
 
 
 def _unpadded(message: bytes) -> bytes:
@@ -213,11 +258,11 @@ def _unpadded(message: bytes) -> bytes:
 
 def report_unreadable(context: Context, ue: Ue, frame: int, time: float, final: bool = False) -> None:
     for lost in ue.copies.given_up(math.inf if final else time):
-        ciphered = lost.problem != _NO_DIRECTION
-        context.undeciphered += ciphered
+        context.undeciphered += lost.problem != _NO_DIRECTION
         for uplink in (False, True) if lost.uplink is None else (lost.uplink,):
             gap = Gap(time, lost.frame, ue.key, uplink, None, 1, lost.problem or "", lost.time)
-            gap.rule = "ciphered" if ciphered else "unsupported"
+            gap.clause = _UNSUPPORTED.get(gap.why)
+            gap.rule = "unsupported" if gap.clause else "ciphered"
             context.emit(gap)
 
 

@@ -11,7 +11,7 @@ _OPERATIONS: dict[int, Literal["create", "delete", "add", "replace", "remove"]] 
     4: "replace",
     5: "remove",
 }
-_UPLINK_BY_DIRECTION = (None, False, True, True)
+UPLINK_BY_DIRECTION = (None, False, True, True)
 _MASKED = {16: "remote-ipv4", 17: "local-ipv4", 32: "remote-ipv6", 112: "traffic-class"}
 _PREFIXED = {33: "remote-ipv6", 35: "local-ipv6"}
 _EXACT = {48: ("protocol", 0xFF), 96: ("spi", 0xFFFF_FFFF), 128: ("flow-label", 0xF_FFFF)}
@@ -35,12 +35,13 @@ def read_tft(value: bytes) -> Tft:
 
 
 def _filter(item: Any) -> PacketFilter:
-    uplink = _UPLINK_BY_DIRECTION[item["Dir"].get_val()]
-    components = tuple(_component(part.to_bytes()) for part in item["Cont"])
+    uplink = UPLINK_BY_DIRECTION[item["Dir"].get_val()]
+    components = tuple(component(part.to_bytes()) for part in item["Cont"])
     return PacketFilter(item["Id"].get_val(), item["Precedence"].get_val(), uplink, components)
 
 
-def _component(octets: bytes) -> tuple[str, int, int]:
+def component(octets: bytes) -> tuple[str, int, int]:
+    """One packet filter component, from its type on. QoS rules code theirs alike."""
     kind, value = octets[0], octets[1:]
     if kind in _MASKED:
         half = len(value) // 2

@@ -1,0 +1,1 @@
+"""5GS NAS (TS 24.501). An LTE run imports none of it."""
