@@ -10,7 +10,7 @@ from typing import NamedTuple
 from tcdissect.security import algorithms, kdf
 from tcdissect.security.kdf import Purpose
 from tcdissect.stack.context import Context
-from tcdissect.stack.keyring import Derived
+from tcdissect.stack.keyring import Derived, Keyring
 from tcdissect.stack.nas.signalling import NasConnection
 
 MAC_OCTETS = 4
@@ -92,8 +92,47 @@ class _Root(NamedTuple):
     cell: tuple[int, int] | None = None
 
 
+class Hierarchy(NamedTuple):
+    """How one system derives the keys of its access stratum, and what it calls them."""
+
+    root: str
+    letter: str
+    """With which the names of its algorithms start."""
+    srb_sn_bits: int
+    candidates: Callable[[NasConnection, Keyring], Iterable[bytes]]
+    master: Callable[[NasConnection, Keyring], bytes | None]
+    next_hop: Callable[[bytes, bytes], bytes]
+    star: Callable[[bytes, int, int], bytes]
+    algorithm_key: Callable[[bytes, Purpose, int], bytes]
+    why_no_key: Callable[[NasConnection, Keyring], str]
+    no_cell_fits: str
+
+
+EPS = Hierarchy(
+    "KeNB",
+    "E",
+    5,
+    lambda link, keyring: (kenb for _, kenb in link.ue.security.kenb_candidates(keyring)),
+    lambda link, keyring: link.ue.security.kasme or keyring.given.kasme,
+    kdf.next_hop,
+    kdf.kenb_star,
+    kdf.algorithm_key,
+    lambda link, keyring: NO_KENB_FITS if link.ue.security.kasme else link.ue.security.why_no_key(keyring),
+    NO_CELL_FITS,
+)
+
+
 class AsKeys:
-    def __init__(self, context: Context, link: NasConnection, cells: Cells, tag: int | None, from_start: bool) -> None:
+    def __init__(
+        self,
+        context: Context,
+        link: NasConnection,
+        cells: Cells,
+        tag: int | None,
+        from_start: bool,
+        hierarchy: Hierarchy = EPS,
+    ) -> None:
+        self.hierarchy, self.srb_sn_bits = hierarchy, hierarchy.srb_sn_bits
         self._context, self._cells, self._tag = context, cells, tag
         self.link = link
         self.commanded = False
@@ -119,6 +158,15 @@ class AsKeys:
     @property
     def proven(self) -> bool:
         return self._root is not None
+
+    @property
+    def root_key(self) -> bytes | None:
+        """The proven KeNB or KgNB."""
+        return self._root.kenb if self._root else None
+
+    @property
+    def integrity(self) -> int | None:
+        return self._integrity
 
     @property
     def undecided(self) -> bool:
@@ -150,10 +198,9 @@ class AsKeys:
         self._searches = self._data_searches = 0
 
     def why_not(self) -> str:
-        security = self.link.ue.security
         if self._move and self._kenbs:
-            return NO_CELL_FITS
-        return NO_KENB_FITS if security.kasme else security.why_no_key(self._context.keyring)
+            return self.hierarchy.no_cell_fits
+        return self.hierarchy.why_no_key(self.link, self._context.keyring)
 
     # Signalling
 
@@ -209,7 +256,7 @@ class AsKeys:
                 key = self._key(root, Purpose.RRC_ENC, cipher) if cipher else bytes(16)
                 for count in counts if key else ():
                     clear = algorithms.cipher(cipher, key or b"", count, bearer, not up, body)
-                    signed = bytes([count & 0x1F]) + clear[:-MAC_OCTETS]
+                    signed = (count % (1 << self.srb_sn_bits)).to_bytes(self.srb_sn_bits // 8 + 1) + clear[:-MAC_OCTETS]
                     for check, check_key in check_keys:
                         # Under EIA0 the zeros prove a key only by coming out of the cipher.
                         if (check or cipher) and clear.endswith(
@@ -232,7 +279,7 @@ class AsKeys:
                     self._adopt(frame, root, self._integrity, cipher)
                     if root.kenb is None:
                         self.user_key = key
-                        self._record(frame, "KUPenc", key, f"EEA{cipher}")
+                        self.record(frame, "KUPenc", key, f"{self.hierarchy.letter}EA{cipher}")
                     return
 
     # The hierarchy
@@ -240,7 +287,7 @@ class AsKeys:
     def _key(self, root: _Root, purpose: Purpose, algorithm: int) -> bytes | None:
         if root.kenb is None:
             return self._context.keyring.carried.get(_CARRIED[purpose])
-        return kdf.algorithm_key(root.kenb, purpose, algorithm)
+        return self.hierarchy.algorithm_key(root.kenb, purpose, algorithm)
 
     def _roots(self, cells: Callable[[Move], Iterable[tuple[int, int]]]) -> Iterator[_Root]:
         keyring, move = self._context.keyring, self._move
@@ -250,12 +297,12 @@ class AsKeys:
             bases = list(self._bases(move))
             for cell in cells(move):
                 for hop, base in bases:
-                    yield _Root(kdf.kenb_star(base, *cell), hop, cell)
+                    yield _Root(self.hierarchy.star(base, *cell), hop, cell)
         if not move or not self._kenbs or move.anew or move.chaining_count is None:
-            for _, kenb in self.link.ue.security.kenb_candidates(keyring):
+            for kenb in self.hierarchy.candidates(self.link, keyring):
                 yield _Root(kenb)
                 for cell in self._cells.likely(move)[:2] if move else ():
-                    yield _Root(kdf.kenb_star(kenb, *cell), 0, cell)
+                    yield _Root(self.hierarchy.star(kenb, *cell), 0, cell)
 
     def _bases(self, move: Move) -> Iterator[tuple[int, bytes]]:
         """KeNB for a horizontal derivation, or NH for a vertical one (TS 36.331 5.3.5.4)."""
@@ -265,7 +312,7 @@ class AsKeys:
                 yield from ((hop, kenb) for kenb in self._kenbs)
             elif self._kasme and self._hops:
                 while len(self._hops) <= hop:
-                    self._hops.append(kdf.next_hop(self._kasme, self._hops[-1]))
+                    self._hops.append(self.hierarchy.next_hop(self._kasme, self._hops[-1]))
                 yield hop, self._hops[hop]
 
     def _adopt(self, frame: int, root: _Root, integrity: int | None, ciphering: int | None) -> None:
@@ -273,20 +320,24 @@ class AsKeys:
             self._kenbs = [root.kenb, *self._kenbs[:1]]
             self._hop = root.hop or 0
             if root.hop is None:
-                self._kasme, self._hops = self.link.ue.security.kasme or self._context.keyring.given.kasme, [root.kenb]
+                self._kasme, self._hops = self.hierarchy.master(self.link, self._context.keyring), [root.kenb]
             if root.cell:
                 self._cells.note(root.cell[:1], root.cell[1:])
-            self._record(frame, "KeNB", root.kenb, "")
+            self.record(frame, self.hierarchy.root, root.kenb, "")
         if (root, integrity) != (self._root, self._integrity) and integrity is not None:
-            self._record(frame, "KRRCint", self._key(root, Purpose.RRC_INT, integrity), f"EIA{integrity}")
+            self.record(
+                frame, "KRRCint", self._key(root, Purpose.RRC_INT, integrity), f"{self.hierarchy.letter}IA{integrity}"
+            )
         if (root, ciphering) != (self._root, self.ciphering) and ciphering in algorithms.KNOWN:
             assert ciphering is not None
-            self._record(frame, "KRRCenc", self._key(root, Purpose.RRC_ENC, ciphering), f"EEA{ciphering}")
+            self.record(
+                frame, "KRRCenc", self._key(root, Purpose.RRC_ENC, ciphering), f"{self.hierarchy.letter}EA{ciphering}"
+            )
             if root.kenb:  # A carried KUPenc is no kin of the proven keys, and needs a proof of its own.
                 self.user_key = self._key(root, Purpose.UP_ENC, ciphering)
-                self._record(frame, "KUPenc", self.user_key, f"EEA{ciphering}")
+                self.record(frame, "KUPenc", self.user_key, f"{self.hierarchy.letter}EA{ciphering}")
         self._root, self._integrity, self.ciphering = root, integrity, ciphering
 
-    def _record(self, frame: int, name: str, key: bytes | None, note: str) -> None:
+    def record(self, frame: int, name: str, key: bytes | None, note: str) -> None:
         if key:
             self._context.keyring.record(Derived(self.link.ue.key, frame, name, key, note, self._tag))

@@ -4,17 +4,19 @@ A key names a UE as the frames do: by RNTI and UE id at MAC, and by UE id alone 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import islice, product
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from tcdissect import limits
 from tcdissect.events import ANY_BEARER, Gap, Reject
 from tcdissect.stack.nas.signalling import NasConnection
 from tcdissect.stack.radio.bearers import Ending
+from tcdissect.stack.radio.connection import Connection
 from tcdissect.stack.radio.keys import AsKeys, Move
 from tcdissect.stack.radio.logged import LoggedNasConnection
-from tcdissect.stack.radio.lookahead import LookAhead
+from tcdissect.stack.radio.lookahead import LookAhead, Wait
 from tcdissect.stack.radio.lte import rrc
 from tcdissect.stack.radio.lte.rrc import Message
 from tcdissect.stack.radio.rrc_connection import RrcConnection
@@ -23,7 +25,10 @@ from tcdissect.stack.ues import Ue
 
 LOGGED = 1 << 32
 """Marks the keys of RLC, PDCP and RRC logs."""
+NR = 1 << 33
+"""Marks the keys of NR."""
 
+_VIEW = LOGGED | NR
 _LINGER, _NB_IOT_LINGER = 0.25, 10.0
 """Seconds for which a UE may still send after its release (TS 36.331 5.3.8.3)."""
 _RETIRED = 2.0
@@ -31,7 +36,6 @@ _REPEAT = 1.0
 _ANSWER_WITHIN = 10.0
 _SETTING_UP = 16
 _CONTENTION_IDENTITY = 6
-_TRUNCATED_RESUME_BITS = 12
 NO_RNTI = 1
 """What stands for the RNTI of a frame that has none."""
 _STILL_CONNECTED = 10.0
@@ -44,6 +48,18 @@ def mac_key(rnti: int, tag: int) -> int:
 
 def _rnti(key: int) -> int:
     return key & 0xFFFF
+
+
+class NrSide(Protocol):
+    """What stands in for LTE's messages and connections under the keys of NR."""
+
+    def decode(self, name: str, octets: bytes) -> Message | None: ...
+
+    def connect(
+        self, view: str, link: NasConnection, tag: int, time: float, changed: Callable[[Connection], None], fresh: bool
+    ) -> Connection: ...
+
+    def find(self, lane: int, frame: int, time: float, pdu: bytes, cut: int) -> Wait | None: ...
 
 
 class _Request(NamedTuple):
@@ -69,20 +85,23 @@ class _Entry:
 
 
 class RntiTable:
+    nr: NrSide
+    """It is set before the first key of NR comes."""
+
     def __init__(self, point: CapturePoint, lookahead: LookAhead) -> None:
         self._point, self._context, self._lookahead = point, point.context, lookahead
-        self.at: dict[int, RrcConnection] = {}
+        self.at: dict[int, Connection] = {}
         self.narrow: set[int] = set()
         """The keys whose frames are marked as NB-IoT."""
         self._sps: dict[int, int] = {}
         """The key that goes with each semi-persistent RNTI."""
         self._first_tag: int | None = None
-        self._open: dict[RrcConnection, _Entry] = {}
-        self._by_ue: dict[tuple[bool, str], RrcConnection] = {}
+        self._open: dict[Connection, _Entry] = {}
+        self._by_ue: dict[tuple[bool, str], Connection] = {}
         self._requests: dict[int, list[_Request]] = {}
-        self._moving: dict[RrcConnection, None] = {}
-        self._closing: dict[RrcConnection, float] = {}
-        self._suspended: list[RrcConnection] = []
+        self._moving: dict[Connection, None] = {}
+        self._closing: dict[Connection, float] = {}
+        self._suspended: list[Connection] = []
         self._retired: dict[int, float] = {}
         self._mixed: set[int] = set()
         """The keys under which several UEs were connected at once. Nothing more is read from them."""
@@ -97,6 +116,9 @@ class RntiTable:
     def _tag(self, key: int) -> int:
         return key >> 16 & 0xFFFF ^ ((self._first_tag or 0) if key & LOGGED else 0)
 
+    def decode(self, key: int, name: str, octets: bytes) -> Message | None:
+        return self.nr.decode(name, octets) if key & NR else rrc.decode(name, octets, key in self.narrow)
+
     # CCCH
 
     def request(self, key: int, frame: int, time: float, octets: bytes) -> None:
@@ -105,7 +127,7 @@ class RntiTable:
         if entry and entry.request == octets and time - entry.time < _REPEAT:
             self._context.ignore("CCCH message sent or captured again")
             return
-        message = rrc.decode(rrc.UL_CCCH, octets, key in self.narrow)
+        message = self.decode(key, rrc.UL_CCCH, octets)
         self._context.saw("RRC")
         if key in self.at and self.at[key].released:  # A live connection goes on until a request is answered.
             self._unmap(key)
@@ -133,7 +155,7 @@ class RntiTable:
         ):
             self._context.ignore("CCCH message sent or captured again")
             return
-        message = rrc.decode(rrc.DL_CCCH, octets, key in self.narrow)
+        message = self.decode(key, rrc.DL_CCCH, octets)
         if message is None:
             self._context.skip(frame, time, "an RRC message cannot be decoded")
             return
@@ -160,11 +182,11 @@ class RntiTable:
             (ue,) = ues.all.values()
         if ue:
             wait = max(message.fields.get(name, 0) for name in ("waitTime", "extendedWaitTime"))
-            self._context.emit(Reject(time, frame, ue.key, "RRCConnectionReject", wait))
+            self._context.emit(Reject(time, frame, ue.key, message.name, wait))
 
     # Dedicated channels
 
-    def of(self, key: int, frame: int, time: float, first: bool, setup_complete: bool) -> RrcConnection | None:
+    def of(self, key: int, frame: int, time: float, first: bool, setup_complete: bool) -> Connection | None:
         """The connection of a PDU on a dedicated channel. None for one that trails a release.
 
         The `first` PDU of a bearer has the sequence number 0 on SRB1.
@@ -200,7 +222,7 @@ class RntiTable:
         same_tag = [other for other in self.at if other >> 16 == key >> 16]
         return self._sps.get(_rnti(key)) or (same_tag[0] if len(same_tag) == 1 else key)
 
-    def complete_handover(self, connection: RrcConnection, frame: int, time: float) -> None:
+    def complete_handover(self, connection: Connection, frame: int, time: float) -> None:
         connection.complete_handover(frame, time)
         self._changed(connection)
 
@@ -213,21 +235,21 @@ class RntiTable:
         requests = self._requests.get(key)
         return requests[-1].message.kind if requests and requests[-1].message else None
 
-    def _peers(self, key: int) -> list[RrcConnection]:
+    def _peers(self, key: int) -> list[Connection]:
         """The live connections in the same kind of log."""
-        return [c for c, entry in self._open.items() if entry.key & LOGGED == key & LOGGED and not c.released]
+        return [c for c, entry in self._open.items() if not (entry.key ^ key) & _VIEW and not c.released]
 
-    def _renamed(self, key: int) -> RrcConnection | None:
+    def _renamed(self, key: int) -> Connection | None:
         """A log may give a UE its id only once the connection is set up."""
         for connection, entry in islice(reversed(self._open.items()), _SETTING_UP):
-            if not connection.used and not (entry.key ^ key) & (LOGGED | 0xFFFF):
+            if not connection.used and not (entry.key ^ key) & (_VIEW | 0xFFFF):
                 entry.aliases.append(key)
                 self.at[key] = connection
                 return connection
         return None
 
-    def _handed_over(self, key: int, frame: int, time: float) -> RrcConnection | None:
-        moving = [(c, c.handover.rnti) for c in self._moving if c.handover and not (self._open[c].key ^ key) & LOGGED]
+    def _handed_over(self, key: int, frame: int, time: float) -> Connection | None:
+        moving = [(c, c.handover.rnti) for c in self._moving if c.handover and not (self._open[c].key ^ key) & _VIEW]
         named = [c for c, rnti in moving if rnti == (self._tag(key) if key & LOGGED else _rnti(key))]
         if not named and (not key & LOGGED or len(moving) != 1):
             return None
@@ -236,7 +258,7 @@ class RntiTable:
         self.complete_handover(connection, frame, time)
         return connection
 
-    def _start(self, key: int, frame: int, time: float) -> RrcConnection:
+    def _start(self, key: int, frame: int, time: float) -> Connection:
         request = next(reversed(self._requests.pop(key, [])), None)
         old = self.at.get(key) if key & LOGGED or _rnti(key) == NO_RNTI else None
         connection = self._new(key, time, fresh=True)
@@ -249,7 +271,7 @@ class RntiTable:
         self._changed(connection)
         return connection
 
-    def _reestablish(self, key: int, frame: int, time: float, chaining_count: int | None) -> RrcConnection:
+    def _reestablish(self, key: int, frame: int, time: float, chaining_count: int | None) -> Connection:
         request = next(reversed(self._requests.pop(key, [])), None)
         peers = [connection for connection in self._peers(key) if connection.used]
         if request and request.message:
@@ -271,15 +293,12 @@ class RntiTable:
         connection.reestablish(frame, time, Move(chaining_count), Ending.FAILURE)
         return connection
 
-    def _resume(self, key: int, frame: int, time: float) -> RrcConnection | None:
+    def _resume(self, key: int, frame: int, time: float) -> Connection | None:
         message = self._requests.pop(key)[-1].message
         assert message is not None
         for connection in [connection for connection in self._closing if connection.suspended]:
             self._close(connection, Ending.RELEASE)
-        identity = message.fields.number("resumeID")
-        mask = -1 if identity is not None else (1 << _TRUNCATED_RESUME_BITS) - 1
-        identity = message.fields.number("truncatedResumeID") if identity is None else identity
-        fitting = [c for c in self._suspended if not ((c.resume_identity or 0) ^ (identity or 0)) & mask]
+        fitting = [connection for connection in self._suspended if connection.is_resumed_by(message.fields)]
         if not fitting and len(self._suspended) != 1:
             return None
         connection = (fitting or self._suspended)[-1]
@@ -290,7 +309,7 @@ class RntiTable:
         self._changed(connection)
         return connection
 
-    def _stranger(self, key: int, frame: int, time: float, first: bool) -> RrcConnection:
+    def _stranger(self, key: int, frame: int, time: float, first: bool) -> Connection:
         """A UE whose arrival is not in the capture. With a `first` PDU, it has come from another connection."""
         self._requests.pop(key, None)
         peers = [connection for connection in self._peers(key) if connection.used] if first else []
@@ -307,7 +326,7 @@ class RntiTable:
 
     # Keeping the tables
 
-    def _new(self, key: int, time: float, fresh: bool) -> RrcConnection:
+    def _new(self, key: int, time: float, fresh: bool) -> Connection:
         if len(self._open) >= limits.RRC_CONNECTIONS:
             for old in sorted(self._open, key=lambda old: old.last_time)[: limits.RRC_CONNECTIONS // 4]:
                 self._close(old, Ending.FAILURE)
@@ -319,15 +338,17 @@ class RntiTable:
             if key & LOGGED
             else NasConnection(self._context, view, as_sent=True, vouched=True, starting=fresh)
         )
-        keys = AsKeys(self._context, link, self._point.cells, self._tag(key), fresh)
-        connection = RrcConnection(
-            UeContext(self._point, view, link, keys, key in self.narrow, time), self._changed, fresh
-        )
+        if key & NR:
+            connection = self.nr.connect(view, link, self._tag(key), time, self._changed, fresh)
+        else:
+            keys = AsKeys(self._context, link, self._point.cells, self._tag(key), fresh)
+            ue_context = UeContext(self._point, view, link, keys, key in self.narrow, time)
+            connection = RrcConnection(ue_context, self._changed, fresh)
         self._open[connection] = _Entry(key)
         self._map(connection, key)
         return connection
 
-    def _map(self, connection: RrcConnection, key: int) -> None:
+    def _map(self, connection: Connection, key: int) -> None:
         entry = self._open[connection]
         self._retire(connection)
         self._unmap(key)
@@ -340,7 +361,7 @@ class RntiTable:
         if old and (old.released or not old.used):
             self._close(old, Ending.RELEASE if old.released else Ending.CAPTURE)
 
-    def _retire(self, connection: RrcConnection) -> None:
+    def _retire(self, connection: Connection) -> None:
         for key in (self._open[connection].key, *self._open[connection].aliases):
             if self.at.get(key) is connection:
                 del self.at[key]
@@ -349,7 +370,7 @@ class RntiTable:
         while len(self._retired) > limits.RRC_CONNECTIONS:
             del self._retired[next(iter(self._retired))]
 
-    def _changed(self, connection: RrcConnection) -> None:
+    def _changed(self, connection: Connection) -> None:
         self._lookahead.routes.clear()
         if connection not in self._open:
             return
@@ -387,7 +408,7 @@ class RntiTable:
         for connection in [connection for connection, due in self._closing.items() if time > due]:
             self._close(connection, Ending.RELEASE)
 
-    def _close(self, connection: RrcConnection, ending: Ending) -> None:
+    def _close(self, connection: Connection, ending: Ending) -> None:
         self._retire(connection)
         entry = self._open.pop(connection)
         self._closing.pop(connection, None)

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal
 
-from tcdissect.events import ANY_BEARER, Category, DrbRelease, Gap, Rat, RatChange, Reestablishment, Reject, RrcRelease
+from tcdissect.events import ANY_BEARER, Category, DrbRelease, Gap, Rat, Reestablishment, Reject
 from tcdissect.stack import capability
 from tcdissect.stack.radio.bearers import DataBearer, Ending, SignallingBearer
+from tcdissect.stack.radio.connection import Connection, Handover
 from tcdissect.stack.radio.keys import Move
 from tcdissect.stack.radio.lookahead import Taker, Wait
 from tcdissect.stack.radio.lte import setup as setups
@@ -21,7 +22,6 @@ from tcdissect.stack.radio.lte.rrc import Fields, Message
 from tcdissect.stack.radio.lte.setup import Setup
 from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS, SRB2
 from tcdissect.stack.radio.ue_context import UeContext
-from tcdissect.stack.radio.uplink_buffer import BufferWatch
 
 BY_DRB = 128
 """RLC and PDCP logs name a DRB, not its logical channel. Their channel is the DRB identity plus this."""
@@ -31,6 +31,7 @@ SOME_SRB, SOME_DRB, MODEM_DRB = -1, -2, -3
 _UNNAMED = "the PDCP log names no bearer, and several DRBs are set up. Log the bearer id too"
 _DTCH = range(3, 11)
 _GUESSES, _GUESS_EVERY = 4, 64
+_TRUNCATED_RESUME_BITS = 12
 _OTHER_RATS: dict[str, Rat] = {"utra": "utra", "geran": "geran", "cdma2000": "cdma2000", "nr": "nr"}
 _ANSWERED = ("ueCapabilityEnquiry", "rrcConnectionReconfiguration", "ueInformationRequest", "securityModeCommand")
 
@@ -41,17 +42,10 @@ def _other_rat(target: str | tuple[str, object] | None) -> Rat | None:
     return _OTHER_RATS.get(name.partition("-")[0]) if isinstance(name, str) else None
 
 
-class Handover(NamedTuple):
-    time: float
-    rnti: int | None
-    message: Message
-
-
-class RrcConnection:
-    def __init__(self, ue_context: UeContext, changed: Callable[[RrcConnection], None], fresh: bool) -> None:
-        """A `fresh` connection is seen from its start. `changed` hears of each message."""
-        self.ue_context, self.link, self._keys, self._changed = ue_context, ue_context.link, ue_context.keys, changed
-        self._point, self._context, self._emit = ue_context.point, ue_context.context, ue_context.context.emit
+class RrcConnection(Connection):
+    def __init__(self, ue_context: UeContext, changed: Callable[[Connection], None], fresh: bool) -> None:
+        """A `fresh` connection is seen from its start."""
+        super().__init__(ue_context, changed)
         self._fresh = self._fresh_drbs = fresh
         self._srbs: dict[int, SignallingBearer] = {}
         self._drbs: dict[int, DataBearer] = {}
@@ -60,16 +54,7 @@ class RrcConnection:
         self._guesses: dict[int, int] = {}
         self._troubled: dict[int, float] = {}
         self._reports = self._moved_fully = False
-        self._last_message = b""
-        self.rrc_logged = False
-        """A log of RRC messages serves it, so the same messages in lower layers are passed over."""
-        self.buffer = BufferWatch(ue_context)
-        self.used = False
-        self.sps_rnti: int | None = None
-        self.handover: Handover | None = None
-        self.released: tuple[int, float] | None = None
-        self.suspended = False
-        self.resume_identity: int | None = None
+        self._resume_identity = 0
 
     @property
     def last_time(self) -> float:
@@ -232,14 +217,6 @@ class RrcConnection:
 
     # Messages
 
-    def logged_message(self, frame: int, time: float, uplink: bool, message: Message) -> None:
-        """Takes a message from a log of RRC."""
-        first, self.rrc_logged, self.used = not self.rrc_logged, True, True
-        if not (first and message.data == self._last_message):
-            if message.kind == "securityModeCommand":
-                self._keys.select(message.algorithms)
-            self.message(frame, time, uplink, message)
-
     def message(self, frame: int, time: float, uplink: bool, message: Message) -> None:
         self._context.saw("RRC")
         self._last_message, fields, kind = message.data, message.fields, message.kind
@@ -266,7 +243,7 @@ class RrcConnection:
                 self._emit(Category(time, frame, self.link.ue.key, find))
         elif kind == "rrcConnectionRelease":
             self.suspended = str(fields.get("releaseCause")).startswith("rrc-Suspend")
-            self.resume_identity = fields.number("resumeIdentity")
+            self._resume_identity = fields.number("resumeIdentity") or 0
             if wait := fields.get("extendedWaitTime") or fields.get("extendedWaitTime-CPdata"):
                 self._emit(Reject(time, frame, self.link.ue.key, "RRCConnectionRelease", wait, refused=False))
             if rat := _other_rat(fields.get("redirectedCarrierInfo")):
@@ -288,16 +265,6 @@ class RrcConnection:
         for pdu in pdus:
             self.link.nas(frame, time, uplink, pdu, deciphered=deciphered)
         self._set_rat(frame, time, "nb-iot" if self.ue_context.nb_iot else "eutra")
-
-    def _set_rat(self, frame: int, time: float, rat: Rat, followed: bool = True) -> None:
-        key = self.link.ue.key
-        if self._point.rats.get(key, "eutra") != rat:
-            self._point.rats[key] = rat
-            self._emit(RatChange(time, frame, key, rat, followed))
-
-    def _release(self, frame: int, time: float) -> None:
-        self.released = frame, time
-        self.link.close()
 
     def _leave(self, frame: int, time: float, fields: Fields) -> None:
         self._set_rat(frame, time, _other_rat(fields.get("targetRAT-Type")) or "cdma2000", followed=False)
@@ -368,6 +335,12 @@ class RrcConnection:
         self.ue_context.since, self.ue_context.awaits_keys = time, True
         self._keys.move(move)
 
+    def is_resumed_by(self, request: Fields) -> bool:
+        if "resumeID" in request:
+            return self._resume_identity == request.number("resumeID")
+        difference = self._resume_identity ^ (request.number("truncatedResumeID") or 0)
+        return not difference & (1 << _TRUNCATED_RESUME_BITS) - 1
+
     def resume(self, frame: int, time: float) -> None:
         """Takes up a suspended connection, with its bearers and its chain of keys (TS 36.331 5.3.3.4a)."""
         self.link.reopen()
@@ -380,22 +353,7 @@ class RrcConnection:
         for drb in self._drbs.values():
             drb.announce(frame, time)
 
-    def lose_sight(self, frame: int, time: float, why: str, proven: bool) -> None:
-        """The UE may have gone on where the capture does not follow it."""
-        for uplink in (False, True):
-            self.ue_context.signalling_gap(frame, time, uplink, why, self.ue_context.heard, proven)
-            if self.ue_context.judged:
-                self._emit(Gap(time, frame, self.link.ue.key, uplink, ANY_BEARER, None, why, self.last_time, proven))
-
-    def end(self, frame: int, time: float, ending: Ending) -> None:
-        if self.released:
-            (frame, time), ending = self.released, Ending.RELEASE
-        self.ue_context.catch_up()
+    def _end_bearers(self, frame: int, time: float, ending: Ending) -> None:
         bearers: list[SignallingBearer | DataBearer] = [*self._srbs.values(), *self._drbs.values()]
         for bearer in bearers:
             bearer.end(frame, time, ending, self._reports)
-        if self.handover:
-            self.lose_sight(frame, time, "the UE was handed over to a cell that is not in the capture", proven=False)
-        self.link.close()
-        if ending is not Ending.CAPTURE and self.link.bound:
-            self._emit(RrcRelease(time, frame, self.link.ue.key, self.ue_context.shows_access))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import gc
+import importlib
 import io
 import re
 from collections.abc import Iterator
@@ -84,6 +85,11 @@ class Message:
     _value: Any
 
     @property
+    def name(self) -> str:
+        """As its specification writes it."""
+        return re.sub("^(rrc|.)", lambda start: start[0].upper(), self.kind)
+
+    @property
     def nas(self) -> list[bytes]:
         return [*self.fields.items("dedicatedInfoNASList"), *self.fields.all("dedicatedInfoNAS")]
 
@@ -123,27 +129,31 @@ class Message:
         names = [self.fields.get(name) for name in ("cipheringAlgorithm", "integrityProtAlgorithm")]
         if None in names:
             return None
-        ciphering, integrity = (int(name[3]) if name[:3] in ("eea", "eia") else 7 for name in names)
+        ciphering, integrity = (int(name[3]) if name[:3] in ("eea", "eia", "nea", "nia") else 7 for name in names)
         return ciphering, integrity
 
 
 @cache
-def _definitions() -> Any:
+def definitions(module: str = "RRCLTE") -> Any:
     collecting = gc.isenabled()
     gc.disable()  # The module makes some 100,000 lasting objects, and collecting among them doubles its time.
     try:
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            from pycrate_asn1dir import RRCLTE
+            loaded = importlib.import_module(f"pycrate_asn1dir.{module}")
             from pycrate_asn1rt.asnobj import ASN1Obj
     finally:
         if collecting:
             gc.enable()
     ASN1Obj._SILENT = True
-    return RRCLTE
+    return loaded
 
 
 def _decoded(module: str, name: str, data: bytes) -> tuple[Any, Any, int] | None:
-    codec = getattr(getattr(_definitions(), module), name)
+    return decode_with(getattr(getattr(definitions(), module), name), data)
+
+
+def decode_with(codec: Any, data: bytes) -> tuple[Any, Any, int] | None:
+    """The codec, the value and the number of its octets."""
     from pycrate_core.charpy import Charpy
 
     source = Charpy(data)
@@ -166,7 +176,11 @@ def decode(channel: str, data: bytes, nb_iot: bool = False) -> Message | None:
     if not (decoded := _decoded(module, name, data)):
         return None
     codec, value, size = decoded
+    return Message(kind_of(value), Fields(value), data[:size], codec, value)
+
+
+def kind_of(value: Any) -> str:
     choice = value["message"]
     while _is_choice(choice[1]):
         choice = choice[1]
-    return Message(_base(choice[0]), Fields(value), data[:size], codec, value)
+    return _base(choice[0])

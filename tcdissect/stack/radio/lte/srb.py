@@ -5,7 +5,7 @@ from collections.abc import Callable
 from tcdissect.events import Gap, SrbSdu
 from tcdissect.stack.radio.keys import MAC_OCTETS, Move
 from tcdissect.stack.radio.lte import rrc
-from tcdissect.stack.radio.lte.pdcp import SAME_INSTANT
+from tcdissect.stack.radio.lte.pdcp import SAME_INSTANT, header_octets
 from tcdissect.stack.radio.lte.rlc import Loss
 from tcdissect.stack.radio.lte.rrc import Message
 from tcdissect.stack.radio.ue_context import UeContext
@@ -13,7 +13,6 @@ from tcdissect.stack.radio.ue_context import UeContext
 SRB1, SRB2, SRB1BIS = 1, 2, 3
 """The logical channels. SRB1bis serves NB-IoT until security starts, and has no PDCP."""
 
-_NEVER_CIPHERED = ("securityModeCommand", "securityModeComplete", "securityModeFailure", "rrcConnectionResume")
 _PLAIN_PROOF = 3
 """Short messages in a row that show a log to hold plaintext."""
 _HYPERFRAMES = 4
@@ -23,12 +22,16 @@ OnMessage = Callable[[int, float, bool, Message], None]
 
 
 class Srb:
+    _NEVER_CIPHERED = ("securityModeCommand", "securityModeComplete", "securityModeFailure", "rrcConnectionResume")
+
     def __init__(
         self, ue_context: UeContext, channel: int, uplink: bool, on_message: OnMessage, *, fresh: bool, over_rlc: bool
     ) -> None:
         self._ue_context, self._context, self._keys = ue_context, ue_context.context, ue_context.keys
         self._channel, self._uplink, self._on_message, self._over_rlc = channel, uplink, on_message, over_rlc
         self._class = rrc.UL_DCCH if uplink else rrc.DL_DCCH
+        self._without_pdcp = channel == SRB1BIS and ue_context.nb_iot
+        self._header, self._mask = header_octets(self._keys.srb_sn_bits), (1 << self._keys.srb_sn_bits) - 1
         self._count = 0
         self._in_step = self._started = fresh
         self._last = b""
@@ -46,7 +49,7 @@ class Srb:
         self._ue_context.signalling_gap(frame, time, self._uplink, f"{loss.why} on an SRB", since)
 
     def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
-        same_number = time - self._last_time < SAME_INSTANT and pdu[:1] == self._last[:1]
+        same_number = time - self._last_time < SAME_INSTANT and pdu[: self._header] == self._last[: self._header]
         if not self._over_rlc and (pdu == self._last or (same_number and len(pdu) == len(self._last))):
             self._context.ignore("PDCP PDU sent or captured again")
             return
@@ -56,7 +59,7 @@ class Srb:
             return
         link = self._ue_context.link
         raw = self._uplink and self._channel != SRB1 and link.bound and link.ue.interpreter.returns_at_rlc
-        if self._channel == SRB1BIS:
+        if self._without_pdcp:
             message = rrc.decode(self._class, pdu, nb_iot=True)
             if raw and not (message and message.data == pdu and self._expected(message)):
                 message = None
@@ -68,7 +71,7 @@ class Srb:
             self._on_message(frame, time, self._uplink, message)
         elif raw:  # Modes G and H hand the data straight to RLC (TS 36.509 5.4.4e, 5.4.4f).
             self._context.emit(SrbSdu(time, frame, link.ue.key, True, pdu))
-        elif self._channel == SRB1BIS or self._keys.ciphering == 0 or self._keys.proven or self._logs_plain:
+        elif self._without_pdcp or self._keys.ciphering == 0 or self._keys.proven or self._logs_plain:
             self._damaged(frame, time, "an RRC message cannot be decoded")
         else:
             self._context.undeciphered += 1
@@ -80,9 +83,10 @@ class Srb:
         """How unlikely it is that a PDU whose log names no bearer is this one's: its MAC-I tells, or its number."""
         if pdu == self._last or not pdu:
             return 0
-        if self._keys.proven and self._keys.open(frame, self._uplink, self._channel - 1, self._counts(pdu), pdu[1:]):
+        body = pdu[self._header :]
+        if self._keys.proven and self._keys.open(frame, self._uplink, self._channel - 1, self._counts(pdu), body):
             return 0
-        return 1 + (pdu[0] - self._count & 0x1F)
+        return 1 + self._step(pdu)
 
     def _damaged(self, frame: int, time: float, why: str) -> None:
         self._context.skip(frame, time, why)
@@ -97,9 +101,9 @@ class Srb:
         return message.well_formed and (message.holds_nas or (self._ue_context.asked and not message.nas))
 
     def _among_raw(self, frame: int, pdu: bytes) -> Message | None:
-        if len(pdu) <= 1 + MAC_OCTETS or pdu[0] > 0x1F:
+        if len(pdu) <= self._header + MAC_OCTETS or int.from_bytes(pdu[: self._header]) > self._mask:
             return None
-        counts, body = self._counts(pdu), pdu[1:]
+        counts, body = self._counts(pdu), pdu[self._header :]
         if self._keys.proven and (opened := self._keys.open(frame, True, self._channel - 1, counts, body)):
             self._count = opened[0] + 1
             return self._decode(opened[1])
@@ -109,16 +113,19 @@ class Srb:
             return message
         return None
 
+    def _step(self, pdu: bytes) -> int:
+        return int.from_bytes(pdu[: self._header]) - self._count & self._mask
+
     def _counts(self, pdu: bytes) -> list[int]:
-        count = self._count + (pdu[0] - self._count & 0x1F)
-        return [count + 32 * hyperframe for hyperframe in range(1 if self._in_step else _HYPERFRAMES)]
+        count = self._count + self._step(pdu)
+        return [count + (self._mask + 1) * hyperframe for hyperframe in range(1 if self._in_step else _HYPERFRAMES)]
 
     def _numbered(self, frame: int, time: float, pdu: bytes) -> Message | None:
-        if len(pdu) < 2:
+        if len(pdu) <= self._header:
             return None
-        if not self._over_rlc and self._started and pdu[0] - self._count & 0x1F:
+        if not self._over_rlc and self._started and self._step(pdu):
             self.lose(frame, time, Loss("PDCP sequence numbers show a lost message", self._last_time, 1))
-        counts, body, keys = self._counts(pdu), pdu[1:], self._keys
+        counts, body, keys = self._counts(pdu), pdu[self._header :], self._keys
         self._count, self._started = counts[0] + 1, True
         if keys.ciphering == 0 and (keys.commanded or keys.proven or not any(body[-MAC_OCTETS:])):
             message = self._decode(body)
@@ -137,7 +144,7 @@ class Srb:
         if opened := keys.open(frame, self._uplink, self._channel - 1, counts, body):
             self._count, self._in_step = opened[0] + 1, True
             message = self._decode(opened[1])
-            if message and message.kind not in _NEVER_CIPHERED:
+            if message and message.kind not in self._NEVER_CIPHERED:
                 keys.plain[self._uplink] = opened[1] == body
             return message
         return self._unproven(counts[0], body)
@@ -159,7 +166,7 @@ class Srb:
         if not message or not self._fills(message, body):
             keys.plain_run = 0 if self._logs_plain else -1
             return None
-        if message.kind in _NEVER_CIPHERED:
+        if message.kind in self._NEVER_CIPHERED:
             return message
         certain = message.holds_nas or not any(body[-MAC_OCTETS:])
         if keys.plain_run < 0 and not certain and not self._logs_plain:

@@ -4,13 +4,14 @@ from functools import partial
 
 from tcdissect import limits
 from tcdissect.stack.context import Context
+from tcdissect.stack.radio.connection import Connection
 from tcdissect.stack.radio.lookahead import ACCESS, BUFFER, KEY_SHIFT, RESOLUTION, LookAhead, Wait, route
 from tcdissect.stack.radio.lte import mac, rrc
 from tcdissect.stack.radio.lte.broadcast import Broadcast
 from tcdissect.stack.radio.lte.rlc_pdu import Format
 from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS
 from tcdissect.stack.radio.lte.system_information import SystemInformation
-from tcdissect.stack.radio.rntis import RntiTable
+from tcdissect.stack.radio.rntis import NR, RntiTable
 from tcdissect.stack.radio.rrc_connection import SOME_SRB, RrcConnection
 from tcdissect.stack.radio.ue_context import CapturePoint
 from tcdissect.stack.radio.uplink_buffer import REQUEST, SPARE_GRANT
@@ -107,15 +108,21 @@ class Uu:
             if not cut:
                 (connections.request if uplink else connections.answer)(key, frame, time, pdu)
             return None
+        if key & NR:
+            return connections.nr.find(lane, frame, time, pdu, cut)
         # The first PDU of a bearer: data, starting an SDU, with the number 0, and no length indicator or one.
         first = channel in (SRB1, SRB1BIS) and uplink and len(pdu) > 3 and pdu[0] & 0xD3 == 0x80 and not pdu[1]
         first &= channel == SRB1 or key in connections.narrow
-        if first and (known := connections.at.get(key)) and not known.restarts(channel, uplink, pdu, cut):
+        if (
+            first
+            and isinstance(known := connections.at.get(key), RrcConnection)
+            and not known.restarts(channel, uplink, pdu, cut)
+        ):
             first = False
         sdu = pdu[4 if pdu[0] & 4 else 2 :] if first else b""
         opens = self._is_setup_complete(channel, sdu, whole=first and not pdu[0] & 0xC and not cut)
         connection = connections.of(key, frame, time, first, opens)
-        if connection is None:
+        if not isinstance(connection, RrcConnection):
             return None
         if connection.handover:
             same_rnti = channel == ACCESS and connection.handover.rnti == key & 0xFFFF
@@ -151,16 +158,16 @@ class Uu:
         """Takes a PDU from a PDCP log, in its turn. `sn_bits` is 0 where the log has taken the header off."""
         first = channel in (SRB1, SOME_SRB) and uplink and pdu[:1] == b"\0"
         opens = first and self._is_setup_complete(channel, pdu, not cut)
-        if connection := self.connections.of(key, frame, time, first, opens):
+        if isinstance(connection := self.connections.of(key, frame, time, first, opens), RrcConnection):
             connection.pdcp(channel, uplink, sn_bits, rohc, frame, time, pdu, cut)
-            self._hand_over_at_once(connection, frame, time)
+            self.hand_over_at_once(connection, frame, time)
 
     def rrc(self, key: int, name: str, nb_iot: bool, frame: int, time: float, octets: bytes, cut: int) -> None:
         """Takes a message of the class `name` from a log of RRC."""
         self._context.saw("RRC")
         self.mark(key, nb_iot)
         if name in (rrc.UL_DCCH, rrc.DL_DCCH):
-            self.lookahead.call(partial(self._dedicated, key, name, nb_iot), frame, time, octets, cut)
+            self.lookahead.call(partial(self._dedicated, key, name), frame, time, octets, cut)
         elif name in (rrc.UL_CCCH, rrc.DL_CCCH):
             self.rlc(key, mac.CCCH, name == rrc.UL_CCCH, None, frame, time, octets, cut)
         elif name == rrc.BCCH and not cut:
@@ -168,22 +175,22 @@ class Uu:
         else:
             self._context.ignore("paging and other broadcast")
 
-    def _dedicated(self, key: int, name: str, nb_iot: bool, frame: int, time: float, octets: bytes, cut: int) -> None:
+    def _dedicated(self, key: int, name: str, frame: int, time: float, octets: bytes, cut: int) -> None:
         uplink = name == rrc.UL_DCCH
-        message = None if cut else rrc.decode(name, octets, nb_iot)
+        message = None if cut else self.connections.decode(key, name, octets)
         opens = message is not None and message.kind == "rrcConnectionSetupComplete"
         connection = self.connections.of(key, frame, time, True, opens)
         if connection is None:
             return
         if message:
             connection.logged_message(frame, time, uplink, message)
-            self._hand_over_at_once(connection, frame, time)
+            self.hand_over_at_once(connection, frame, time)
         else:
             why = "the snap length cut an RRC message" if cut else "an RRC message cannot be decoded"
             self._context.skip(frame, time, why)
             connection.ue_context.signalling_gap(frame, time, uplink, why, time)
 
-    def _hand_over_at_once(self, connection: RrcConnection, frame: int, time: float) -> None:
+    def hand_over_at_once(self, connection: Connection, frame: int, time: float) -> None:
         """Above RLC, nothing marks the moment of a handover but its command."""
         if connection.handover and not connection.ue_context.over_rlc:
             self.connections.complete_handover(connection, frame, time)
