@@ -16,12 +16,13 @@ local floor, format = math.floor, string.format
 local file
 
 ------------------------------------------------------------------------------------------------------------------------
--- The messages of TS 36.509 clause 6 by their type, and the rules of `tcdissect check`.
+-- The messages of TS 36.509 and 38.509 by their type, and the rules of `tcdissect check`.
 --
 -- A layout is a row of nodes. A `word` is an integer that holds fields; `sized` is a length and a body that fills it;
 -- a `list` repeats a word to the end of that length; a `switch` follows an earlier field; `tagged` is optional.
 
 local CLOSE_LOOP = 0x80
+local FIRST_5GS_TYPE, LAST_5GS_TYPE = 0xA0, 0xBF
 
 local MESSAGES = {
   [0x80] = { name = "CLOSE UE TEST LOOP", uplink = false, clause = "6.1", answer = 129, layout = {
@@ -47,6 +48,7 @@ local MESSAGES = {
             highest = 12160,
             step = 8,
           },
+          { name = "nr_drb", label = "NR DRB", width = 1, shift = 5, meanings = { "no", "yes" } },
           { name = "drb_identity", label = "DRB identity", width = 5, offset = 1 },
         } },
       } } } },
@@ -148,6 +150,7 @@ local MESSAGES = {
       label = "UE positioning technology",
       width = 8,
       names = { "AGNSS", "OTDOA", "MBS", "WLAN", "Bluetooth", "Sensor" },
+      ignorable = true,
     } },
   } } },
   [0x89] = {
@@ -248,7 +251,7 @@ local MESSAGES = {
   [0x91] = { name = "ANTENNA INFORMATION RESPONSE", uplink = true, clause = "6.18", layout = {
     { node = "word", size = 1, fields = { { name = "carrier", label = "Carrier number", width = 3, highest = 4 } } },
     { node = "word", size = 1, fields = { { name = "receivers", label = "Number of receivers", width = 3 } } },
-    { node = "word", size = 2, fields = { {
+    { node = "word", size = 2, fixed = 32768, checked = 49152, fields = { {
       name = "rsap_dbm",
       label = "RSAP",
       width = 14,
@@ -259,6 +262,8 @@ local MESSAGES = {
     { node = "list", label = "Further receivers", most = 7, counted_by = "receivers", item = {
       node = "word",
       size = 4,
+      fixed = 2147483648,
+      checked = 3221225472,
       fields = {
         { name = "rsap_dbm", label = "RSAP", width = 14, shift = 16, unit = "dBm", divisor = -100, highest = 12000 },
         { name = "rsarp_deg", label = "RSARP", width = 16, unit = "degrees", divisor = 100, highest = 35999 },
@@ -276,6 +281,241 @@ local MESSAGES = {
     } },
   } } },
   [0xAD] = { name = "SET UL MESSAGE RESPONSE", uplink = true, clause = "6.19.2" },
+  [0xA0] = { name = "ACTIVATE BEAMLOCK", uplink = false, clause = "6", answer = 161, spec = "38.509", layout = { {
+    node = "word",
+    size = 1,
+    fields = {
+      { name = "tx", label = "Lock the transmit beam", width = 1, meanings = { "no", "yes" } },
+      { name = "rx", label = "Lock the receive beam", width = 1, shift = 1, meanings = { "no", "yes" } },
+    },
+  } } },
+  [0xA1] = { name = "ACTIVATE BEAMLOCK COMPLETE", uplink = true, clause = "6", spec = "38.509" },
+  [0xA2] = { name = "DEACTIVATE BEAMLOCK", uplink = false, clause = "6", answer = 163, spec = "38.509" },
+  [0xA3] = { name = "DEACTIVATE BEAMLOCK COMPLETE", uplink = true, clause = "6", spec = "38.509" },
+  [0xA6] = {
+    name = "NSSAI DELETE REQUEST",
+    uplink = false,
+    clause = "5.7",
+    answer = 167,
+    spec = "38.509",
+    layout = {
+      { node = "word", size = 1, fields = { {
+        name = "nssai",
+        label = "NSSAI to delete",
+        width = 2,
+        names = { "default configured", "configured", "allowed" },
+      } } },
+      { node = "switch", on = "nssai", cases = {
+        {},
+        { { node = "word", size = 3, fields = { { name = "plmn", label = "PLMN", width = 24, plmn = true } } } },
+        {
+          { node = "word", size = 3, fields = { { name = "plmn", label = "PLMN", width = 24, plmn = true } } },
+          { node = "word", size = 1, fields = { {
+            name = "access",
+            label = "Access type",
+            width = 2,
+            names = { "3GPP", "non-3GPP", "both" },
+          } } },
+        },
+      } },
+    },
+  },
+  [0xA7] = { name = "NSSAI DELETE RESPONSE", uplink = true, clause = "5.7", spec = "38.509" },
+  [0xA8] = { name = "SET UAI REQUEST", uplink = false, clause = "5.8", answer = 169, spec = "38.509", layout = { {
+    node = "word",
+    size = 1,
+    fields = { { name = "preferred_rrc_state", label = "Preferred RRC state, as coded", width = 2 } },
+  } } },
+  [0xA9] = { name = "SET UAI RESPONSE", uplink = true, clause = "5.8", spec = "38.509" },
+  [0xA4] = {
+    name = "SS-RSRPB REPORT REQUEST",
+    uplink = false,
+    clause = "5.5",
+    answer = 165,
+    spec = "38.509",
+    confirmed = false,
+  },
+  [0xA5] = { name = "SS-RSRPB REPORT RESPONSE", uplink = true, clause = "5.5", spec = "38.509", confirmed = false },
+  [0xAA] = {
+    name = "UE TEST LOOP NR SIDELINK PACKET COUNTER REQUEST",
+    uplink = false,
+    clause = "5.9",
+    answer = 171,
+    spec = "38.509",
+    confirmed = false,
+  },
+  [0xAB] = {
+    name = "UE TEST LOOP NR SIDELINK PACKET COUNTER RESPONSE",
+    uplink = true,
+    clause = "5.9",
+    spec = "38.509",
+    confirmed = false,
+  },
+  [0xAE] = {
+    name = "ACTIVATE POWER LIMIT REQUEST",
+    uplink = false,
+    clause = "5.11.2",
+    answer = 175,
+    spec = "38.509",
+    confirmed = false,
+  },
+  [0xAF] = {
+    name = "ACTIVATE POWER LIMIT RESPONSE",
+    uplink = true,
+    clause = "5.11.2",
+    spec = "38.509",
+    confirmed = false,
+  },
+  [0xB0] = {
+    name = "DEACTIVATE POWER LIMIT REQUEST",
+    uplink = false,
+    clause = "5.11.3",
+    answer = 177,
+    spec = "38.509",
+    confirmed = false,
+  },
+  [0xB1] = {
+    name = "DEACTIVATE POWER LIMIT RESPONSE",
+    uplink = true,
+    clause = "5.11.3",
+    spec = "38.509",
+    confirmed = false,
+  },
+  [0xB2] = {
+    name = "SET MUSIM UAI REQUEST",
+    uplink = false,
+    clause = "6",
+    answer = 179,
+    spec = "38.509",
+    confirmed = false,
+  },
+  [0xB3] = { name = "SET MUSIM UAI RESPONSE", uplink = true, clause = "6", spec = "38.509", confirmed = false },
+}
+
+-- What 5GS lays out differently.
+local IN_5GS = {
+  [0x80] = {
+    name = "CLOSE UE TEST LOOP",
+    uplink = false,
+    clause = "6.3.1",
+    answer = 129,
+    spec = "38.509",
+    layout = {
+      { node = "word", size = 1, fields = { {
+        name = "mode",
+        label = "UE test loop mode",
+        width = 4,
+        names = { "A", "B", "C", "D", "E", "F", "G", "H", "I" },
+      } } },
+      { node = "switch", on = "mode", cases = {
+        { { node = "sized", size = 1, body = { {
+          node = "list",
+          label = "LB setup list",
+          name = "lb",
+          most = 8,
+          item = { node = "word", size = 3, fields = {
+            {
+              name = "ul_sdu_bits",
+              label = "Uplink PDCP SDU size",
+              width = 16,
+              shift = 8,
+              unit = "bits",
+              highest = 12160,
+              step = 8,
+            },
+            { name = "nr_drb", label = "NR DRB", width = 1, shift = 5, meanings = { "no", "yes" } },
+            { name = "drb_identity", label = "DRB identity", width = 5, offset = 1 },
+          } },
+        } } } },
+        { { node = "word", size = 1, fields = { { name = "delay_s", label = "Delay", width = 8, unit = "s" } } } },
+        {
+          { node = "word", size = 1, fields = { {
+            name = "broadcast",
+            label = "MBS delivery",
+            width = 1,
+            meanings = { "multicast", "broadcast" },
+          } } },
+          { node = "switch", on = "broadcast", cases = {
+            { { node = "word", size = 2, fields = { {
+              name = "mrb_identity",
+              label = "MRB identity, as coded",
+              width = 9,
+              shift = 7,
+            } } } },
+            { { node = "word", size = 2, fields = { {
+              name = "mtch_lcid",
+              label = "MTCH logical channel, as coded",
+              width = 5,
+              shift = 7,
+            } } } },
+          } },
+        },
+        { { node = "sized", size = 2, body = {
+          { node = "word", size = 1, fields = { {
+            name = "announce",
+            label = "Discovery",
+            width = 1,
+            meanings = { "monitor", "announce" },
+          } } },
+          { node = "list", label = "Monitor list", most = 400, item = {
+            node = "word",
+            size = 2,
+            little = true,
+            fields = { { name = "codes", label = "ProSe App Code, low 9 bits", width = 9 } },
+          } },
+        } } },
+        { { node = "sized", size = 1, body = {
+          { node = "word", size = 1, fields = {
+            { name = "transmit", label = "Communication", width = 1, meanings = { "receive", "transmit" } },
+            { name = "v2x", label = "Sidelink", width = 1, shift = 1, meanings = { "ProSe", "V2X" } },
+          } },
+          { node = "switch", on = "v2x", cases = {
+            { { node = "list", label = "Monitor list", most = 16, item = { node = "word", size = 1, fields = {
+              { name = "ids", label = "Destination ID", width = 8 },
+            } } } },
+            { { node = "list", label = "Monitor list", most = 16, item = {
+              node = "word",
+              size = 3,
+              little = true,
+              fields = { { name = "ids", label = "Destination ID", width = 24 } },
+            } } },
+          } },
+        } } },
+        { { node = "word", size = 2, little = true, fields = { {
+          name = "g_rnti",
+          label = "G-RNTI",
+          width = 16,
+        } } } },
+        {
+          { node = "word", size = 1, fields = {
+            {
+              name = "rlc_sap",
+              label = "Return path",
+              width = 1,
+              shift = 7,
+              meanings = { "EMM or SM-TL", "RLC SDU on SRB" },
+            },
+            { name = "repetitions", label = "Repetitions", width = 7 },
+          } },
+          { node = "word", size = 1, fields = { { name = "delay_s", label = "Delay", width = 8, unit = "s" } } },
+        },
+        {
+          { node = "word", size = 1, fields = {
+            {
+              name = "rlc_sap",
+              label = "Return path",
+              width = 1,
+              shift = 7,
+              meanings = { "EMM or SM-TL", "RLC SDU on SRB" },
+            },
+            { name = "repetitions", label = "Repetitions", width = 7 },
+          } },
+          { node = "word", size = 1, fields = { { name = "delay_s", label = "Delay", width = 8, unit = "s" } } },
+        },
+        {},
+      } },
+    },
+  },
 }
 
 local RULES = {
@@ -394,7 +634,13 @@ local function with_unit(value, unit)
   return unit and text .. " " .. unit or text
 end
 
+local function plmn_of(coded)
+  local mcc_2, mcc_1, mnc_3, mcc_3, mnc_2, mnc_1 = format("%06x", coded):match("(.)(.)(.)(.)(.)(.)")
+  return coded == 0 and "all" or mcc_1 .. mcc_2 .. mcc_3 .. "-" .. mnc_1 .. mnc_2 .. (mnc_3 == "f" and "" or mnc_3)
+end
+
 local function value_of(field, coded)
+  if field.plmn then return plmn_of(coded) end
   if field.names then return field.names[coded + 1] or format("%d", coded) end
   if field.signed and coded >= 2 ^ (field.width - 1) then coded = coded - floor(2 ^ field.width) end
   if field.divisor then return coded == 0 and 0 or coded / field.divisor end
@@ -402,7 +648,8 @@ local function value_of(field, coded)
 end
 
 local function out_of_range(field, coded)
-  if field.names and coded >= #field.names then return "a reserved value" end
+  if field.names and coded >= #field.names and not field.ignorable then return "a reserved value" end
+  if field.plmn and coded ~= 0 and plmn_of(coded):find("%a") then return "which holds a digit that is not decimal" end
   if field.highest and coded > field.highest then
     return "beyond the limit of " .. with_unit(value_of(field, field.highest))
   end
@@ -448,10 +695,21 @@ local function add_item(items, name, label, at, size, value, text)
   return item
 end
 
+local function check_fixed_bits(message, word, number, start)
+  local found, wanted = "", ""
+  for bit = 8 * word.size - 1, 0, -1 do
+    if bits(word.checked, bit, 1) == 1 then
+      found, wanted = format("%s%d", found, bits(number, bit, 1)), format("%s%d", wanted, bits(word.fixed or 0, bit, 1))
+    end
+  end
+  if found ~= wanted then complain(message, "the fixed bits at octet %d are %s, not %s", start, found, wanted) end
+end
+
 function readers.word(message, word, stop, items)
   local start = message.at
   local number = take(message, word.size, stop, word.fields[1] and word.fields[1].label or "a field", word.little)
   if not number then return false end
+  if word.checked then check_fixed_bits(message, word, number, start) end
   for _, field in ipairs(word.fields) do
     local shift = field.shift or 0
     local coded = bits(number, shift, field.width)
@@ -520,16 +778,18 @@ function readers.tagged(message, node, stop, items)
 end
 
 -- Decodes one or more octets as a plain TC message. Whatever is wrong with it is listed in `problems`.
-local function decode(octets)
+local function decode(octets, system)
   local first, number = octets:byte(1, 2)
-  local message = { octets = octets, type = number, kind = MESSAGES[number or -1], skip = floor(first / 16) }
+  local kind = system == "5gs" and IN_5GS[number or -1] or MESSAGES[number or -1]
+  local message = { octets = octets, system = system, type = number, kind = kind, skip = floor(first / 16) }
   message.at, message.items, message.latest, message.problems = 2, {}, {}, {}
-  if message.kind then
-    message.name = message.kind.name
-    fill(message, message.kind.layout or {}, #octets, message.items)
+  if kind then
+    message.name, message.unconfirmed = kind.name, kind.confirmed == false
+    if not message.unconfirmed then fill(message, kind.layout or {}, #octets, message.items) end
   elseif number then
     message.name = format("UNKNOWN TC MESSAGE 0x%02X", number)
-    complain(message, "TS 36.509 has no message of type 0x%02x", number)
+    message.unconfirmed = number >= FIRST_5GS_TYPE and number <= LAST_5GS_TYPE
+    if not message.unconfirmed then complain(message, "TS 36.509 has no message of type 0x%02x", number) end
   else
     message.name = "EMPTY TC MESSAGE"
     complain(message, "it ends before the message type")
@@ -555,6 +815,8 @@ local fields = {
   copy_of = ProtoField.framenum("tcdissect.copy_of", "Copy of frame", base.NONE, frametype.NONE),
   mode = ProtoField.string("tcdissect.mode", "UE test loop mode"),
   ul_sdu_bits = ProtoField.uint32("tcdissect.ul_sdu_bits", "Uplink PDCP SDU size"),
+  nr_drb = ProtoField.uint32("tcdissect.nr_drb", "NR DRB", base.DEC,
+    { [0] = "no", "yes" }),
   drb_identity = ProtoField.uint32("tcdissect.drb_identity", "DRB identity"),
   delay_s = ProtoField.uint32("tcdissect.delay_s", "Delay"),
   mbsfn_area = ProtoField.uint32("tcdissect.mbsfn_area", "MBSFN area identity"),
@@ -596,6 +858,18 @@ local fields = {
   rsarp_deg = ProtoField.double("tcdissect.rsarp_deg", "RSARP"),
   use_preconfigured = ProtoField.uint32("tcdissect.use_preconfigured", "Use preconfigured UE capability", base.DEC,
     { [0] = "no", "yes" }),
+  tx = ProtoField.uint32("tcdissect.tx", "Lock the transmit beam", base.DEC,
+    { [0] = "no", "yes" }),
+  rx = ProtoField.uint32("tcdissect.rx", "Lock the receive beam", base.DEC,
+    { [0] = "no", "yes" }),
+  nssai = ProtoField.string("tcdissect.nssai", "NSSAI to delete"),
+  plmn = ProtoField.string("tcdissect.plmn", "PLMN"),
+  access = ProtoField.string("tcdissect.access", "Access type"),
+  preferred_rrc_state = ProtoField.uint32("tcdissect.preferred_rrc_state", "Preferred RRC state, as coded"),
+  broadcast = ProtoField.uint32("tcdissect.broadcast", "MBS delivery", base.DEC,
+    { [0] = "multicast", "broadcast" }),
+  mrb_identity = ProtoField.uint32("tcdissect.mrb_identity", "MRB identity, as coded"),
+  mtch_lcid = ProtoField.uint32("tcdissect.mtch_lcid", "MTCH logical channel, as coded"),
   verdict = ProtoField.string("tcdissect.verdict", "Verdict"),
   ue = ProtoField.string("tcdissect.ue", "UE"),
   ue_verdict = ProtoField.string("tcdissect.ue_verdict", "Verdict on the UE"),
@@ -642,6 +916,10 @@ local experts = {
     "The skip indicator is not 0, so the receiver ignores the message", expert.group.PROTOCOL, expert.severity.NOTE),
   cut = ProtoExpert.new("tcdissect.expert.cut",
     "The snap length cut the message short", expert.group.UNDECODED, expert.severity.NOTE),
+  unconfirmed = ProtoExpert.new("tcdissect.expert.unconfirmed",
+    "The layout of this 5G message is not known, so its body is not read", expert.group.UNDECODED, expert.severity.NOTE),
+  heuristic = ProtoExpert.new("tcdissect.expert.heuristic",
+    "To read NR MAC, turn on mac_nr_udp in Analyze > Enabled Protocols", expert.group.UNDECODED, expert.severity.NOTE),
   fail = ProtoExpert.new("tcdissect.expert.fail",
     "Finding that fails the UE", expert.group.PROTOCOL, expert.severity.ERROR),
   inconclusive = ProtoExpert.new("tcdissect.expert.inconclusive",
@@ -676,20 +954,7 @@ local wireshark = {
   number = extractor("frame.number"),
   encapsulation = extractor("frame.encap_type"),
   comment = extractor("frame.comment"),
-  nas = extractor("nas-eps"),
-  nas_tmsi = extractor("nas-eps.emm.m_tmsi", "nas_eps.emm.m_tmsi"),
-  procedure = extractor("s1ap.procedureCode"),
-  enb_id = extractor("s1ap.ENB_UE_S1AP_ID"),
-  mme_id = extractor("s1ap.MME_UE_S1AP_ID"),
-  s1_tmsi = extractor("s1ap.m_TMSI"),
-  rrc = extractor("lte_rrc"),
-  rrc_uplink = extractor("lte-rrc.UL_DCCH_Message_element"),
-  rrc_downlink = extractor("lte-rrc.DL_DCCH_Message_element"),
-  rrc_tmsi = extractor("lte-rrc.m_TMSI"),
-  rnti = extractor("mac-lte.rnti"),
-  mac_ue = extractor("mac-lte.ueid"),
-  pdcp_ue = extractor("pdcp-lte.ueid"),
-  pdcp = extractor("pdcp-lte"),
+  mac_nr = extractor("mac-nr"),
 }
 
 -- Adds a field that stands for no octets of the frame.
@@ -718,19 +983,31 @@ local function duration(microseconds)
 end
 
 ------------------------------------------------------------------------------------------------------------------------
--- Finding TC messages: which UE a NAS message belongs to, and whether its body is plaintext (TS 24.301 4.4, 9.3).
---
--- S1AP and RRC show NAS as it was sent. A log of bare NAS may hold plaintext behind a header that says "ciphered".
+-- Which UE a NAS message belongs to, and which way it travels.
 
-local ESM, EMM, TC = 2, 7, 15
-local SECURITY_HEADER, NEW_CONTEXT = 6, 3
-local CIPHERED_HEADERS = { [2] = true, [4] = true }
-local SECURITY_MODE_COMMAND = 0x5D
-local GIVES_GUTI = { [0x42] = true, [0x49] = true, [0x50] = true }
-local S1_UPLINK = { [5] = false, [6] = false, [7] = false, [9] = false, [11] = false, [12] = true, [13] = true }
-local INITIAL_UE_MESSAGE = 12
-local LEAST_PADDING, LONGEST_MESSAGE = 4, 1700
-local PROOF = 2 -- Bodies in a row that must look plain before the next is taken for plain, whatever it holds.
+-- S1AP and NGAP. `uplink` has the direction of each procedure that carries NAS, by its code.
+local CORES = {
+  { name = "s1", initial_ue_message = 12,
+    uplink = { [5] = false, [6] = false, [7] = false, [9] = false, [11] = false, [13] = true },
+    procedure = extractor("s1ap.procedureCode"), tmsi = extractor("s1ap.m_TMSI"),
+    ran_id = extractor("s1ap.ENB_UE_S1AP_ID"), core_id = extractor("s1ap.MME_UE_S1AP_ID") },
+  { name = "ng", initial_ue_message = 15,
+    uplink = { [4] = false, [14] = false, [26] = false, [28] = false, [29] = false, [46] = true },
+    procedure = extractor("ngap.procedureCode"), tmsi = extractor("ngap.fiveG_TMSI"),
+    ran_id = extractor("ngap.RAN_UE_NGAP_ID"), core_id = extractor("ngap.AMF_UE_NGAP_ID") },
+}
+
+-- LTE and NR. The TMSI is the last 32 bits of its field, which Wireshark fills up to octets with `tmsi_padding` bits.
+local RADIOS = {
+  { name = "lte", rrc = extractor("lte_rrc"), tmsi = extractor("lte-rrc.m_TMSI"), tmsi_padding = 0,
+    up = extractor("lte-rrc.UL_DCCH_Message_element"), down = extractor("lte-rrc.DL_DCCH_Message_element"),
+    rnti = extractor("mac-lte.rnti"), mac_ue = extractor("mac-lte.ueid"),
+    pdcp = extractor("pdcp-lte"), pdcp_ue = extractor("pdcp-lte.ueid") },
+  { name = "nr", rrc = extractor("nr-rrc"), tmsi = extractor("nr-rrc.ng_5G_S_TMSI_Part1"), tmsi_padding = 1,
+    up = extractor("nr-rrc.UL_DCCH_Message_element"), down = extractor("nr-rrc.DL_DCCH_Message_element"),
+    rnti = extractor("mac-nr.rnti"), mac_ue = extractor("mac-nr.ueid"),
+    pdcp = extractor("pdcp-nr"), pdcp_ue = extractor("pdcp-nr.ueid") },
+}
 
 local function new_ue()
   return { plain_run = 0, pending = {}, last = {} }
@@ -756,58 +1033,96 @@ local function last_between(extract, nas, from, to)
   return found
 end
 
--- A frame may hold S1AP PDUs of several UEs. Each starts with its procedure code.
-local function s1_sender(nas, pinfo)
-  local procedure = last_between(wireshark.procedure, nas, 0, nas.offset) or wireshark.procedure()
+-- A frame may hold PDUs of several UEs. Each starts with its procedure code.
+local function core_sender(core, nas, pinfo)
+  local procedure = last_between(core.procedure, nas, 0, nas.offset) or core.procedure()
   local from, to = procedure.offset, math.huge
-  for _, later in ipairs({ wireshark.procedure() }) do
+  for _, later in ipairs({ core.procedure() }) do
     if later.offset > from then to = math.min(to, later.offset) end
   end
   local function identity(extract) return number_in(last_between(extract, procedure, from, to)) end
 
   local one, other = tostring(pinfo.src), tostring(pinfo.dst)
   if one > other then one, other = other, one end
-  local connection = format("s1 %s %s %d", one, other, identity(wireshark.enb_id))
-  if procedure.value == INITIAL_UE_MESSAGE then
-    local ue = file.by_tmsi[format("s1 %d", identity(wireshark.s1_tmsi))] or new_ue()
-    file.ues[connection], ue.mme_id = ue, nil
+  local connection = format("%s %s %s %d", core.name, one, other, identity(core.ran_id))
+  if procedure.value == core.initial_ue_message then
+    local ue = file.by_tmsi[format("core %d", identity(core.tmsi))] or new_ue()
+    file.ues[connection], ue.core_id = ue, nil
     return ue, true
   end
-  -- After a handover, only the MME and its id for the UE are the same.
-  local mme_id = identity(wireshark.mme_id)
-  local at_one, at_other = format("mme %s %d", one, mme_id), format("mme %s %d", other, mme_id)
+  -- After a handover, only the MME or AMF and its id for the UE are the same.
+  local core_id = identity(core.core_id)
+  local at_one, at_other = format("node %s %d", one, core_id), format("node %s %d", other, core_id)
   local ue = file.ues[connection]
-  if not ue or (ue.mme_id or mme_id) ~= mme_id then
+  if not ue or (ue.core_id or core_id) ~= core_id then
     ue = file.ues[at_one] or file.ues[at_other]
-    if not ue or ue.mme_id ~= mme_id then ue = new_ue() end
+    if not ue or ue.core_id ~= core_id then ue = new_ue() end
   end
-  file.ues[connection], file.ues[at_one], file.ues[at_other], ue.mme_id = ue, ue, ue, mme_id
-  return ue, S1_UPLINK[procedure.value]
+  file.ues[connection], file.ues[at_one], file.ues[at_other], ue.core_id = ue, ue, ue, core_id
+  return ue, core.uplink[procedure.value]
 end
 
-local function radio_key()
-  return format("radio %d %d", number_in(wireshark.rnti()), number_in(wireshark.mac_ue() or wireshark.pdcp_ue()))
+local function radio_key(radio)
+  return format("%s %d %d", radio.name, number_in(radio.rnti()), number_in(radio.mac_ue() or radio.pdcp_ue()))
 end
 
--- The view, the UE, and whether the message travels up (nil where the view does not tell).
+-- The view, the UE, whether the message travels up (nil where the view does not tell), and whether PDCP carried it.
 local function origin(nas, pinfo)
-  if wireshark.procedure() then return "s1", s1_sender(nas, pinfo) end
-  if not wireshark.rrc() then return "log", ue_at(format("log %d", number_in(wireshark.encapsulation()))) end
-  local up, down = wireshark.rrc_uplink() ~= nil, wireshark.rrc_downlink() ~= nil
-  if up == down then up = nil end
-  return "radio", ue_at(radio_key()), up
+  for _, core in ipairs(CORES) do
+    if core.procedure() then return "core", core_sender(core, nas, pinfo) end
+  end
+  for _, radio in ipairs(RADIOS) do
+    if radio.rrc() then
+      local up, down = radio.up() ~= nil, radio.down() ~= nil
+      if up == down then up = nil end
+      return "radio", ue_at(radio_key(radio)), up, radio.pdcp() ~= nil
+    end
+  end
+  return "log", ue_at(format("log %d", number_in(wireshark.encapsulation())))
 end
 
--- A UE that comes back from idle has a new C-RNTI, and gives its M-TMSI in RRCConnectionRequest.
+-- A UE that comes back from idle has a new C-RNTI, and gives its TMSI in RRCConnectionRequest or RRCSetupRequest.
+local function radio_with_tmsi()
+  for _, radio in ipairs(RADIOS) do
+    if radio.tmsi() and radio.rnti() then return radio end
+  end
+end
+
 local function follow_radio_identity()
-  local tmsi = wireshark.rrc_tmsi()
-  if tmsi and wireshark.rnti() then file.ues[radio_key()] = file.by_tmsi[format("radio %d", number_in(tmsi))] end
+  local radio = radio_with_tmsi()
+  if not radio then return end
+  local tmsi = bits(number_in(radio.tmsi()), radio.tmsi_padding, 32)
+  file.ues[radio_key(radio)] = file.by_tmsi[format("radio %d", tmsi)]
 end
 
-local function looks_like_emm_or_esm(body)
-  local first, second, third = body:byte(1, 3)
-  if first == EMM then return second and second >= 0x41 and second <= 0x69 end
-  return first % 16 == ESM and third and third >= 0xC1 and third <= 0xEB
+------------------------------------------------------------------------------------------------------------------------
+-- Finding TC messages: whether the body of a NAS message is plaintext (TS 24.301 and 24.501, 4.4 and 9.3).
+--
+-- S1AP, NGAP and RRC show NAS as it was sent. A log of bare NAS may hold plaintext behind a header that says "ciphered".
+
+local ESM, EMM, TC, SM_5GS, MM_5GS = 2, 7, 15, 0x2E, 0x7E
+local NEW_CONTEXT = 3
+local CIPHERED_HEADERS = { [2] = true, [4] = true }
+local SECURITY_MODE_COMMAND = 0x5D
+local LEAST_PADDING, LONGEST_MESSAGE = 4, 1700
+local PROOF = 2 -- Bodies in a row that must look plain before the next is taken for plain, whatever it holds.
+
+-- EPS and 5GS NAS. `type_at` is the octet of a mobility management message, from 1, that holds its type.
+local EPS = { name = "eps", nas = extractor("nas-eps"), tmsi = extractor("nas-eps.emm.m_tmsi", "nas_eps.emm.m_tmsi"),
+  header_size = 6, mobility = EMM, type_at = 2, gives_guti = { [0x42] = true, [0x49] = true, [0x50] = true } }
+local FIVE_GS = { name = "5gs", nas = extractor("nas-5gs"), tmsi = extractor("nas-5gs.5g_tmsi", "nas_5gs.5g_tmsi"),
+  header_size = 7, mobility = MM_5GS, type_at = 3, gives_guti = { [0x42] = true, [0x54] = true } }
+
+function EPS.header_type(pdu) return pdu:byte(1) % 16 == EMM and floor(pdu:byte(1) / 16) or 0 end
+function FIVE_GS.header_type(pdu) return pdu:byte(1) == MM_5GS and (pdu:byte(2) or 0) % 16 or 0 end
+function EPS.is_session_management(first) return first % 16 == ESM end
+function FIVE_GS.is_session_management(first) return first == SM_5GS end
+
+local function looks_like_nas(system, body)
+  local first, number = body:byte(1), body:byte(system.type_at)
+  if first == system.mobility then return number and number >= 0x41 and number <= 0x69 end
+  number = body:byte(system.type_at + 1)
+  return system.is_session_management(first) and number and number >= 0xC1 and number <= 0xEB
 end
 
 local function is_srsran_log()
@@ -815,33 +1130,36 @@ local function is_srsran_log()
 end
 
 -- Some modems fill a logged message up with zeros.
-local function decode_padded(body)
+local function decode_padded(body, system)
   local shortest = #body
   while body:byte(shortest) == 0 do shortest = shortest - 1 end
   for size = math.max(2, shortest), math.min(#body - LEAST_PADDING, LONGEST_MESSAGE) do
-    local message = decode(body:sub(1, size))
+    local message = decode(body:sub(1, size), system)
     if not message.problems[1] then return message end
   end
-  return decode(body)
+  return decode(body, system)
 end
 
 -- What may be said of a body behind a "ciphered" header: "plain", "likely" (plain if it is well formed) or nil.
-local function trust_in(view, ue, pdu)
+local function trust_in(system, view, ue, pdu)
   if ue.cipher == 0 then return "plain" end
   if ue.cipher and view ~= "log" then return nil end
+  local lacks_mac = pdu:sub(system.header_size - 4, system.header_size - 1) == "\0\0\0\0"
+  -- srsRAN logs a few 5GS messages after ciphering them, among others that it logs before.
+  if system == FIVE_GS and is_srsran_log() then return lacks_mac and "plain" or "likely" end
   if ue.plain_run >= PROOF then return "plain" end
   if ue.garbled then return nil end
   if view == "log" then
     if is_srsran_log() then return "plain" end
-    if pdu:sub(2, 5) == "\0\0\0\0" and (not ue.cipher or ue.plain_run > 0) then return "plain" end -- No MAC yet.
+    if lacks_mac and (not ue.cipher or ue.plain_run > 0) then return "plain" end
     if ue.plain_run > 0 then return "likely" end
   end
   return not file.ciphering and "likely" or nil
 end
 
--- Learns what an EMM or ESM message, or what is neither, tells of a UE's security.
-local function learn(view, ue, nas, body, behind_cipher, trust)
-  if not looks_like_emm_or_esm(body) then
+-- Learns what any other NAS message, or ciphertext, tells of a UE's security.
+local function learn(system, view, ue, nas, body, behind_cipher, trust)
+  if not looks_like_nas(system, body) then
     if behind_cipher then
       ue.garbled, ue.plain_run = true, 0
       if ue.cipher == 0 then ue.cipher = nil end -- The capture may lack the command that turned ciphering on.
@@ -850,12 +1168,13 @@ local function learn(view, ue, nas, body, behind_cipher, trust)
   end
   ue.has_nas = true
   if behind_cipher then ue.plain_run = ue.plain_run + 1 end
-  if trust ~= "plain" or body:byte(1) ~= EMM then return end
-  if body:byte(2) == SECURITY_MODE_COMMAND and #body > 2 then
-    ue.cipher, ue.plain_run, ue.garbled = bits(body:byte(3), 4, 3), 0, false
+  if trust ~= "plain" or body:byte(1) ~= system.mobility then return end
+  local number, algorithms = body:byte(system.type_at, system.type_at + 1)
+  if number == SECURITY_MODE_COMMAND and algorithms then
+    ue.cipher, ue.plain_run, ue.garbled = bits(algorithms, 4, 3), 0, false
     file.ciphering = file.ciphering or ue.cipher ~= 0
-  elseif GIVES_GUTI[body:byte(2)] then
-    local tmsi = last_between(wireshark.nas_tmsi, nas, nas.offset, nas.offset + nas.len)
+  elseif system.gives_guti[number] then
+    local tmsi = last_between(system.tmsi, nas, nas.offset, nas.offset + nas.len)
     if tmsi then file.by_tmsi[format("%s %d", view, tmsi.value)] = ue end
     file.has_radio_tmsi = file.has_radio_tmsi or view == "radio"
   end
@@ -867,27 +1186,27 @@ local function range_of(field)
   return readable and range and range:len() > 0 and range or nil
 end
 
--- The TC message in one instance of nas-eps, if it surely holds one.
-local function message_in(nas, pdu, tvb, pinfo)
-  local view, ue, uplink = origin(nas, pinfo)
-  local header = pdu:byte(1) % 16 == EMM and floor(pdu:byte(1) / 16) or 0
-  local start = header == 0 and 0 or SECURITY_HEADER
+-- The TC message in one instance of nas-eps or nas-5gs, if it surely holds one.
+local function message_in(system, nas, pdu, tvb, pinfo)
+  local view, ue, uplink, in_pdcp = origin(nas, pinfo)
+  local header = system.header_type(pdu)
+  local start = header == 0 and 0 or system.header_size
   local body = pdu:sub(start + 1)
   if header > 4 or body == "" then return end
 
   local trust = "plain"
-  if CIPHERED_HEADERS[header] then trust = trust_in(view, ue, pdu) end
+  if CIPHERED_HEADERS[header] then trust = trust_in(system, view, ue, pdu) end
   -- In a capture that starts late, Wireshark takes PDCP ciphertext for RRC, and may find NAS in it.
-  if trust and header ~= NEW_CONTEXT and not ue.has_nas and wireshark.pdcp() then trust = "likely" end
-  if body:byte(1) % 16 ~= TC then return learn(view, ue, nas, body, CIPHERED_HEADERS[header], trust) end
+  if trust and header ~= NEW_CONTEXT and not ue.has_nas and in_pdcp then trust = "likely" end
+  if body:byte(1) % 16 ~= TC then return learn(system, view, ue, nas, body, CIPHERED_HEADERS[header], trust) end
   if not trust then return end
 
-  local message = (view == "log" and not is_srsran_log() and decode_padded or decode)(body)
+  local message = (view == "log" and not is_srsran_log() and decode_padded or decode)(body, system.name)
   if message.kind and uplink ~= nil and uplink ~= message.kind.uplink then
     complain(message, "it travels %s, but only the %s sends it", uplink and "up" or "down",
       uplink and "test system" or "UE")
   end
-  if trust == "likely" and (message.problems[1] or message.skip ~= 0) then return end
+  if trust == "likely" and (message.problems[1] or message.unconfirmed or message.skip ~= 0) then return end
   ue.has_nas = true
   if CIPHERED_HEADERS[header] then ue.plain_run = ue.plain_run + 1 end
   message.cut = tvb:reported_len() > tvb:len() and nas.source:len() == tvb:len() and nas.offset + #pdu == tvb:len()
@@ -895,21 +1214,27 @@ local function message_in(nas, pdu, tvb, pinfo)
   return message
 end
 
-local function find_messages(tvb, pinfo)
-  follow_radio_identity()
-  local messages, outer = {}, nil
-  for index, nas in ipairs({ wireshark.nas() }) do
+local function add_messages(system, messages, tvb, pinfo)
+  local outer
+  for index, nas in ipairs({ system.nas() }) do
     local range = range_of(nas)
     local contained = range and outer and nas.offset > outer.offset and nas.offset < outer.offset + outer.len
     if range and not (contained and nas.source:len() == outer.source:len()) then
       outer = nas
-      local message = message_in(nas, range:bytes():raw(), tvb, pinfo)
+      local message = message_in(system, nas, range:bytes():raw(), tvb, pinfo)
       if message then
-        message.instance = index
+        message.instance, message.nas = index, system.nas
         table.insert(messages, message)
       end
     end
   end
+end
+
+local function find_messages(tvb, pinfo)
+  follow_radio_identity()
+  local messages = {}
+  add_messages(EPS, messages, tvb, pinfo)
+  add_messages(FIVE_GS, messages, tvb, pinfo)
   return messages
 end
 
@@ -950,7 +1275,7 @@ local function follow(message, pinfo)
   -- With one pass, silence can be told only on a later frame.
   message.overdue = {}
   for _, request in ipairs(ue.pending) do
-    if not (request.told or request.problems[1]) and message.time - request.time > TIMEOUT then
+    if not (request.told or request.problems[1] or request.unconfirmed) and message.time - request.time > TIMEOUT then
       request.told = true
       table.insert(message.overdue, request)
     end
@@ -963,7 +1288,7 @@ end
 
 local function is_unanswered(message)
   local owes = message.kind and message.kind.answer and message.skip == 0 and not message.problems[1]
-  return owes and not message.response and not message.original
+  return owes and not (message.response or message.original or message.unconfirmed)
 end
 
 ------------------------------------------------------------------------------------------------------------------------
@@ -1005,7 +1330,7 @@ end
 
 local function octets_of(message)
   if not message.instance then return new_source(message.octets, "Deciphered TC message")() end
-  local nas = select(message.instance, wireshark.nas())
+  local nas = select(message.instance, message.nas())
   local range = nas and range_of(nas)
   return range and range:len() >= message.start + #message.octets and range(message.start, #message.octets)
 end
@@ -1021,7 +1346,8 @@ local function draw_message(message, pinfo, root)
   tree:add(fields.skip, octets(0, 1), message.skip)
   if message.type then tree:add(fields.type, octets(1, 1), message.type) end
   if kind then
-    name:append_text(" (TS 36.509 " .. kind.clause .. ")")
+    local spec = kind.spec or message.system == "5gs" and "38.509, as in TS 36.509" or "36.509"
+    name:append_text(format(" (TS %s %s)", spec, kind.clause))
     add_derived(tree, "direction", kind.uplink and "ul" or "dl")
   end
   draw_items(message.items, octets, tree)
@@ -1030,6 +1356,8 @@ local function draw_message(message, pinfo, root)
   if message.skip ~= 0 then tree:add_proto_expert_info(experts.ignored) end
   if message.cut then
     tree:add_proto_expert_info(experts.cut)
+  elseif message.unconfirmed then
+    tree:add_proto_expert_info(experts.unconfirmed)
   elseif message.problems[1] then
     title = title .. ", malformed"
     for _, problem in ipairs(message.problems) do
@@ -1045,6 +1373,7 @@ end
 -- The octets of a wrong echo: where it differs from what was expected, and where the frame holds them.
 
 local MOST_DIFFERENCES, SHOWN_OCTETS, CONTEXT = 8, 16, 12
+local ALIKE_BY_CHANCE = 1 -- So many equal octets do not end a difference.
 
 -- The stretches of `actual` that differ, each as an offset and a size. What only one side has is the last.
 local function differences(expected, actual)
@@ -1052,7 +1381,11 @@ local function differences(expected, actual)
   for at = 0, common - 1 do
     if expected:byte(at + 1) ~= actual:byte(at + 1) then
       local last = found[#found]
-      if last and last.at + last.size == at then last.size = last.size + 1 else found[#found + 1] = { at = at, size = 1 } end
+      if last and last.at + last.size + ALIKE_BY_CHANCE >= at then
+        last.size = at + 1 - last.at
+      else
+        found[#found + 1] = { at = at, size = 1 }
+      end
     end
   end
   if #expected ~= #actual then found[#found + 1] = { at = common, size = math.abs(#expected - #actual) } end
@@ -1081,16 +1414,29 @@ local function search(sources, sdu, from, to)
   end
 end
 
+local function in_hex(octets)
+  local shown = octets:sub(1, SHOWN_OCTETS):gsub(".", function(octet) return format("%02x ", octet:byte()) end)
+  return octets == "" and "nothing" or #octets > SHOWN_OCTETS and shown .. "..." or shown:sub(1, -2)
+end
+
+local function describe(difference, evidence)
+  local at, size = difference.at, difference.size
+  local first = (whole_number(evidence.details.from) or 0) + at
+  local expected, actual = evidence.expected:sub(at + 1, at + size), evidence.actual:sub(at + 1, at + size)
+  local place = size == 1 and format("Octet %d", first) or format("Octets %d to %d", first, first + size - 1)
+  difference.octet, difference.expected, difference.actual = math.min(first, 2 ^ 32 - 1), expected, actual
+  difference.text = format("%s: expected %s, actual %s", place, in_hex(expected), in_hex(actual))
+end
+
 -- Gives each difference its range. A frame may hold the whole SDU, one segment of it, or only ciphertext.
 local function locate(evidence, tvb)
-  local expected, actual = evidence.expected, evidence.actual
-  local found, sources = differences(expected, actual), data_sources(tvb)
+  local actual, own = evidence.actual, nil
+  local found, sources = differences(evidence.expected, actual), data_sources(tvb)
   local whole, whole_start = search(sources, actual, 0, #actual)
-  local own
-  evidence.expected_tvb = new_source(expected, "Expected uplink")
   for index = 1, math.min(#found, MOST_DIFFERENCES) do
     local difference = found[index]
-    local at, size = difference.at, math.min(difference.size, #actual - difference.at)
+    describe(difference, evidence)
+    local at, size = difference.at, #difference.actual
     if size == 0 then at, size = #actual - 1, 1 end -- It is too short: its last octet shows where it stops.
     local source, start = whole, whole_start
     if not source then source, start = search(sources, actual, math.max(at - CONTEXT, 0), at + size + CONTEXT) end
@@ -1100,29 +1446,21 @@ local function locate(evidence, tvb)
     end
     difference.range = source(start + at, size)
   end
-  evidence.differences = found
-end
-
-local function in_hex(octets)
-  local shown = octets:sub(1, SHOWN_OCTETS):gsub(".", function(octet) return format("%02x ", octet:byte()) end)
-  return octets == "" and "nothing" or #octets > SHOWN_OCTETS and shown .. "..." or shown:sub(1, -2)
+  evidence.differences, evidence.expected_source = found, new_source(evidence.expected, "Expected uplink")
 end
 
 local function draw_differences(evidence, tree)
-  local first = whole_number(evidence.details.from) or 0
   for index, difference in ipairs(evidence.differences) do
     if not difference.range then
-      tree:add(format("and %d more differences", #evidence.differences - index + 1))
+      tree:add(format("Further differences: %d", #evidence.differences - index + 1))
       break
     end
-    local at, size = difference.at, difference.size
-    local expected, actual = evidence.expected:sub(at + 1, at + size), evidence.actual:sub(at + 1, at + size)
-    local place = size == 1 and format("Octet %d", first + at)
-      or format("Octets %d to %d", first + at, first + at + size - 1)
-    local branch = tree:add(fields["finding.octet"], difference.range, first + at)
-    branch:set_text(format("%s: expected %s, actual %s", place, in_hex(expected), in_hex(actual)))
-    if expected ~= "" then branch:add(fields["finding.expected"], evidence.expected_tvb(at, #expected)) end
-    if actual ~= "" then branch:add(fields["finding.actual"], difference.range) end
+    local branch = tree:add(fields["finding.octet"], difference.range, floor(difference.octet))
+    branch:set_text(difference.text)
+    if difference.expected ~= "" then
+      branch:add(fields["finding.expected"], evidence.expected_source(difference.at, #difference.expected))
+    end
+    if difference.actual ~= "" then branch:add(fields["finding.actual"], difference.range) end
   end
 end
 
@@ -1200,7 +1538,7 @@ local function remember(note, frame, messages)
     for _, message in ipairs(messages) do
       if message.instance and message.octets == note.octets then return end
     end
-    local message = decode(note.octets)
+    local message = decode(note.octets, note.details.system)
     message.ue = ue_at("named " .. (note.details.UE or ""))
     table.insert(messages, message)
   end
@@ -1292,17 +1630,17 @@ function painters.unreadable(_, tree)
   tree:add_proto_expert_info(experts.unreadable)
 end
 
--- Sorts the evidence by the number of its finding, and returns the first octets that differ.
+-- Sorts the evidence by the number of its finding, and returns the first difference.
 local function gather_evidence(notes, tvb)
   local first
   for _, note in ipairs(notes) do
     if note.subject == "evidence" then
       locate(note, tvb)
-      local range = note.differences[1] and note.differences[1].range
+      local difference = note.differences[1]
       notes.evidence = notes.evidence or {}
-      notes.evidence[note.word] = notes.evidence[note.word] or { range = range }
+      notes.evidence[note.word] = notes.evidence[note.word] or { range = difference and difference.range }
       table.insert(notes.evidence[note.word], note)
-      first = first or range
+      first = first or difference
     end
   end
   return first
@@ -1314,28 +1652,28 @@ local function draw_notes(notes, tvb, pinfo, root)
   for _, note in ipairs(notes) do
     local paint = painters[note.subject]
     if paint then
-      tree = tree or (differing and root:add(protocol, differing) or root:add(protocol)):set_generated()
+      tree = tree or (differing and root:add(protocol, differing.range) or root:add(protocol)):set_generated()
       words[#words + 1] = paint(note, tree, frame, notes)
     end
   end
   if words[1] then
     local text = table.concat(words, ", ")
-    tree:append_text(": " .. text)
+    tree:append_text(": " .. text .. (differing and ". " .. differing.text or ""))
     return text
   end
 end
 
 ------------------------------------------------------------------------------------------------------------------------
--- srsRAN's link types 147 to 150, and its MAC frames on UDP. These link types are free for anyone's use, so a frame
+-- srsRAN's link types 147 to 152, and its MAC frames on UDP. These link types are free for anyone's use, so a frame
 -- that lacks srsRAN's form still goes to whatever the DLT_USER table names.
 
 protocol.prefs.srsran = Pref.bool("Open srsRAN's captures", true,
-  "Reads link types 147 to 150 as MAC, NAS, MAC behind UDP and S1AP, and UDP port 5847 as MAC")
+  "Reads link types 147 to 152 as MAC, NAS, MAC behind UDP, S1AP, 5GS NAS and NGAP, and UDP port 5847 as MAC")
 
 local srsran = Proto("srsran_udp", "srsRAN MAC on UDP")
 local MAC_SIGNATURE, MAC_PORT, UDP_HEADER = "mac-lte", 5847, 8
-local INFO_LAYER = "pdcp-lte.layer_to_show"
-local frees_info
+local LTE_INFO, NR_INFO = "pdcp-lte.layer_to_show", "pdcp-nr.layer_to_show"
+local locks_info = {}
 
 local function builtin(name)
   local exists, dissector = pcall(Dissector.get, name)
@@ -1343,7 +1681,7 @@ local function builtin(name)
 end
 
 local mac, nas_eps, udp, s1ap = builtin("mac-lte-framed"), builtin("nas-eps"), builtin("udp"), builtin("s1ap")
-local users = builtin("user_dlt")
+local nas_5gs, ngap, users = builtin("nas-5gs"), builtin("ngap"), builtin("user_dlt")
 
 -- A damaged frame raises an error here, which Wireshark has by then shown as a malformed packet.
 local function hand_over(dissector, tvb, pinfo, tree)
@@ -1353,17 +1691,17 @@ local function hand_over(dissector, tvb, pinfo, tree)
 end
 
 -- While it shows "RLC Info", PDCP locks the Info column for the rest of the frame. The user's setting is put back.
-local function hand_to_mac(tvb, pinfo, tree)
-  if frees_info then set_preference(INFO_LAYER, "show-traffic") end
-  local taken = hand_over(mac, tvb, pinfo, tree)
-  if frees_info then set_preference(INFO_LAYER, "show-rlc") end
+local function hand_to_radio(dissector, info, tvb, pinfo, tree)
+  if locks_info[info] then set_preference(info, "show-traffic") end
+  local taken = hand_over(dissector, tvb, pinfo, tree)
+  if locks_info[info] then set_preference(info, "show-rlc") end
   return taken
 end
 
 local function signed_mac(tvb, start, pinfo, tree)
   local context = start + #MAC_SIGNATURE
   if tvb:len() <= context or tvb:raw(start, #MAC_SIGNATURE) ~= MAC_SIGNATURE then return false end
-  return hand_to_mac(tvb(context):tvb(), pinfo, tree)
+  return hand_to_radio(mac, LTE_INFO, tvb(context):tvb(), pinfo, tree)
 end
 
 local function starts_like(tvb, pattern)
@@ -1371,26 +1709,40 @@ local function starts_like(tvb, pattern)
 end
 
 local function reads_mac(tvb, pinfo, tree) -- Radio type, direction, RNTI type, and a tag.
-  return starts_like(tvb, "^[\1\2][\0\1][\0-\10][\1-\17]") and hand_to_mac(tvb, pinfo, tree)
+  return starts_like(tvb, "^[\1\2][\0\1][\0-\10][\1-\17]") and hand_to_radio(mac, LTE_INFO, tvb, pinfo, tree)
+end
+
+local function reads_5gs_nas(tvb, pinfo, tree)
+  local discriminator = tvb:len() > 0 and tvb(0, 1):uint()
+  return (discriminator == MM_5GS or discriminator == SM_5GS) and hand_over(nas_5gs, tvb, pinfo, tree)
 end
 
 local function reads_nas(tvb, pinfo, tree)
+  if reads_5gs_nas(tvb, pinfo, tree) then return true end
   local discriminator = tvb:len() > 0 and tvb(0, 1):uint() % 16
   return (discriminator == ESM or discriminator == EMM or discriminator == TC) and hand_over(nas_eps, tvb, pinfo, tree)
 end
 
 local function reads_udp(tvb, pinfo, tree)
   if signed_mac(tvb, UDP_HEADER, pinfo, tree) then return true end
-  return starts_like(tvb, "^........%l+%-[ln][tr]") and hand_over(udp, tvb, pinfo, tree) -- Such as rlc-lte or mac-nr.
+  if not starts_like(tvb, "^........%l+%-[ln][tr]") then return false end -- Such as rlc-lte or mac-nr.
+  -- Only Wireshark's own heuristics read these, and Lua cannot turn one on.
+  local taken = hand_to_radio(udp, NR_INFO, tvb, pinfo, tree)
+  if starts_like(tvb, "^........mac%-nr") and not wireshark.mac_nr() then
+    tree:add(protocol):add_proto_expert_info(experts.heuristic)
+  end
+  return taken
 end
 
-local function reads_s1ap(tvb, pinfo, tree) -- Kind of PDU, procedure code, criticality.
-  return starts_like(tvb, "^[\0\32\64].[\0\64\128]") and hand_over(s1ap, tvb, pinfo, tree)
+local function reader_of(application_protocol)
+  return function(tvb, pinfo, tree) -- Kind of PDU, procedure code, criticality.
+    return starts_like(tvb, "^[\0\32\64].[\0\64\128]") and hand_over(application_protocol, tvb, pinfo, tree)
+  end
 end
 
 -- A dissector is not told which table entry called it, so each link type has a protocol of its own.
 local link_types, claims = DissectorTable.get("wtap_encap"), {}
-for index, reads in ipairs({ reads_mac, reads_nas, reads_udp, reads_s1ap }) do
+for index, reads in ipairs({ reads_mac, reads_nas, reads_udp, reader_of(s1ap), reads_5gs_nas, reader_of(ngap) }) do
   local number = 146 + index
   local link = Proto(format("srsran_link_%d", number), format("srsRAN link type %d", number))
   local encapsulation = wtap_encaps[format("USER%d", index - 1)]
@@ -1406,7 +1758,9 @@ end
 DissectorTable.get("udp.port"):add(MAC_PORT, srsran)
 
 local function claim_link_types()
-  frees_info = get_preference and get_preference(INFO_LAYER) == "show-rlc"
+  for _, info in ipairs({ LTE_INFO, NR_INFO }) do
+    locks_info[info] = get_preference and get_preference(info) == "show-rlc"
+  end
   for encapsulation, link in pairs(claims) do
     link_types:add(encapsulation, not protocol.prefs.srsran and users or link)
   end
@@ -1625,7 +1979,7 @@ if gui_enabled() then
 end
 
 ------------------------------------------------------------------------------------------------------------------------
--- The post-dissector. Wireshark's NAS dissector calls its own TC dissector directly, so this one runs after both.
+-- The post-dissector. Wireshark's NAS dissectors hand no TC message to a plugin, so this one runs after them.
 
 function protocol.init()
   file = {
@@ -1656,7 +2010,7 @@ function protocol.dissector(tvb, pinfo, tree)
     file.looks_ahead = not pinfo.visited and wireshark.number() ~= nil
   end
   local notes = read_comments(wireshark.comment())
-  local signals = wireshark.nas() or (file.has_radio_tmsi and wireshark.rrc_tmsi())
+  local signals = EPS.nas() or FIVE_GS.nas() or (file.has_radio_tmsi and radio_with_tmsi())
   if not (notes or signals) then return end
 
   local titles = {}

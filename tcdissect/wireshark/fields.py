@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from tcdissect.check.results import FATES
-from tcdissect.tc import MESSAGES
+from tcdissect.tc import IN_5GS, MESSAGES
 from tcdissect.tc.layout import Field, fields_of
 
 
@@ -36,14 +36,14 @@ class Colour(NamedTuple):
 
 
 def _type(field: Field) -> str:
-    if field.names:
+    if field.names or field.plmn:
         return "string"
     return "double" if field.divisor != 1 else "int32" if field.signed else "uint32"
 
 
 def _from_table() -> tuple[FilterField, ...]:
     found: dict[str, FilterField] = {}
-    for field in (field for kind in MESSAGES for field in fields_of(kind.layout)):
+    for field in (field for kind in (*MESSAGES, *IN_5GS.values()) for field in fields_of(kind.layout)):
         found[field.name] = FilterField(field.name, field.label, _type(field), field.unit, field.meanings)
         if real := field.real:
             found[real.name] = FilterField(real.name, f"{field.label} in {real.unit}", "double", real.unit)
@@ -103,6 +103,8 @@ EXPERTS = (
     Expert("no_request", "The capture holds no request for this answer", "SEQUENCE", "NOTE"),
     Expert("ignored", "The skip indicator is not 0, so the receiver ignores the message", "PROTOCOL", "NOTE"),
     Expert("cut", "The snap length cut the message short", "UNDECODED", "NOTE"),
+    Expert("unconfirmed", "The layout of this 5G message is not known, so its body is not read", "UNDECODED", "NOTE"),
+    Expert("heuristic", "To read NR MAC, turn on mac_nr_udp in Analyze > Enabled Protocols", "UNDECODED", "NOTE"),
     Expert("fail", "Finding that fails the UE", "PROTOCOL", "ERROR"),
     Expert("inconclusive", "Finding that leaves the verdict open", "PROTOCOL", "WARN"),
     Expert("warning", "Finding that changes no verdict", "PROTOCOL", "NOTE"),

@@ -11,15 +11,16 @@ import jinja2
 
 from tcdissect.check.results import FATES, Settings
 from tcdissect.check.rules import RULES
-from tcdissect.tc import MESSAGES, Type
+from tcdissect.tc import IN_5GS, MESSAGES, Type
 from tcdissect.tc.layout import Kind, Repeat, Sized, Switch, Tagged, Word
+from tcdissect.tc.table import TYPES_FOR_5GS
 from tcdissect.wireshark.fields import COLOURS, EXPERTS, FIELDS
 
 _WIDTH = 116
 _ON_PATH = "tcdissect"
 _NODES = {Word: "word", Sized: "sized", Repeat: "list", Switch: "switch", Tagged: "tagged"}
 _NESTING = ("layout", "fields", "body", "item", "cases")
-_UNUSED = frozenset({"releases", "fixed", "many", "release"})
+_UNUSED = frozenset({"releases", "default", "many", "release"})
 
 
 class _Entry(NamedTuple):
@@ -32,7 +33,9 @@ def plugin(program: str = _ON_PATH) -> str:
     return _render(
         "plugin.lua.j2",
         messages=MESSAGES,
+        in_5gs=IN_5GS.values(),
         types=Type,
+        types_for_5gs=TYPES_FOR_5GS,
         rules=RULES.values(),
         fields=FIELDS,
         experts=EXPERTS,

@@ -37,7 +37,7 @@ function tree.append_text() return tree end
 function tree.set_generated() return tree end
 
 base, frametype = any(tostring), any(tostring)
-wtap_encaps = { USER0 = 45, USER1 = 46, USER2 = 47, USER3 = 48 }
+wtap_encaps = { USER0 = 45, USER1 = 46, USER2 = 47, USER3 = 48, USER4 = 49, USER5 = 50 }
 expert = { group = any(tostring), severity = any(tostring) }
 set_plugin_info = nothing
 Pref = any(function() return function(_, default) return default end end)
