@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from tcdissect import api
-from tcdissect.capture.source import STDIN, open_source
+from tcdissect.capture.source import STDIN, Reader, open_source
 from tcdissect.check.results import CaptureResult, Pair, Settings
 from tcdissect.errors import CaptureError, NotACaptureError, TcdissectError
 from tcdissect.report.run import PassedOver, Run
@@ -45,6 +45,7 @@ class Judge:
     settings: Settings
     keys: Keys
     digest: bool = False
+    reader: Reader = "native"
 
     def __call__(self, item: Input) -> Outcome:
         return self.together([item])

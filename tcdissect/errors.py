@@ -13,5 +13,9 @@ class NotACaptureError(CaptureError):
     """A file does not start like any capture or event trace."""
 
 
+class UnreadLogError(NotACaptureError):
+    """A file is a log or an export of a known kind that is not read. The message tells how to get one that is."""
+
+
 class LimitError(CaptureError):
     """A file goes past one of the limits in `tcdissect.limits`."""

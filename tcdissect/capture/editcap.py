@@ -17,6 +17,11 @@ from tcdissect.errors import CaptureError, LimitError
 STALL_SECONDS = 60.0
 """How long editcap may give nothing before it is ended."""
 
+INSTALL = (
+    "Install Wireshark with its tools tshark and editcap (https://www.wireshark.org/download.html, "
+    "`apt install tshark` or `brew install wireshark`)"
+)
+
 _MESSAGE_OCTETS = 4096
 _NO_WINDOW = getattr(subprocess, "CREATE_NO_WINDOW", 0)
 
@@ -32,11 +37,11 @@ def usual_folders() -> list[str]:
     return [os.path.join(root, "Wireshark") for root in roots] + [f"/{bundle}", os.path.expanduser(f"~/{bundle}")]
 
 
-def find() -> str | None:
-    """The path of editcap. The current folder, where the captures lie, is never searched."""
+def find(name: str = "editcap") -> str | None:
+    """The path of one of Wireshark's programs. The current folder, where the captures lie, is never searched."""
     folders = [folder for folder in os.get_exec_path() if os.path.isabs(folder)]
     beside_tshark = [os.path.dirname(os.path.realpath(path)) for path in _programs("tshark", folders)]
-    return next(_programs("editcap", folders + beside_tshark + usual_folders()), None)
+    return next(_programs(name, folders + beside_tshark + usual_folders()), None)
 
 
 def _programs(name: str, folders: list[str]) -> Iterator[str]:
@@ -82,7 +87,12 @@ def frames(program: str, path: str, relabel: bool) -> Iterator[Frame]:
 
 def _reason(messages: bytes, path: str) -> str:
     """editcap's complaint on one line. It exits with 0 even when it stops early, so only this tells."""
-    text = messages.decode(errors="replace").partition("editcap: ")[2]
+    return one_line(messages.partition(b"editcap: ")[2], path)
+
+
+def one_line(message: bytes, path: str) -> str:
+    """What one of Wireshark's programs said, less the name of the file, which may be a temporary one."""
+    text = message.decode(errors="replace")
     return re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", text.replace(f' "{path}"', "")).strip(" .")[:300]
 
 

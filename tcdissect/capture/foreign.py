@@ -13,10 +13,6 @@ from tcdissect.capture.signatures import Form
 from tcdissect.capture.stream import DamageError, Frame, Stream
 from tcdissect.errors import CaptureError, NotACaptureError
 
-_INSTALL = (
-    "Install Wireshark with its tools tshark and editcap (https://www.wireshark.org/download.html, "
-    "`apt install tshark` or `brew install wireshark`)"
-)
 _LINE_FORMS = ("dct2000", "phone")
 _ETHERTYPES = (b"\x08\x00", b"\x86\xdd", b"\x81\x00", b"\x88\xa8", b"\x08\x06")
 
@@ -30,8 +26,8 @@ def frames(stream: Stream, path: str | None) -> Iterator[Frame]:
     program = editcap.find()
     if program is None:
         other_way = ", or unpack the file" if form.records == "packed" else ""
-        raise CaptureError(f"it is {form.name}, which is read through Wireshark. {_INSTALL}{other_way}")
-    with _on_disk(stream, path, form) as file:
+        raise CaptureError(f"it is {form.name}, which is read through Wireshark. {editcap.INSTALL}{other_way}")
+    with on_disk(stream, path, form) as file:
         try:
             yield from _packed(program, file, form) if form.records == "packed" else _read(program, file, form.records)
         except editcap.RefusedError as refusal:
@@ -86,16 +82,16 @@ def _packed(program: str, file: str, form: Form) -> Iterator[Frame]:
 
 
 @contextmanager
-def _on_disk(stream: Stream, path: str | None, form: Form) -> Iterator[str]:
-    """A file that editcap can open and seek in: the input itself, or else a copy that is deleted afterwards."""
+def on_disk(stream: Stream, path: str | None, form: Form) -> Iterator[str]:
+    """A file that Wireshark can open and seek in: the input itself, or else a copy that is deleted afterwards."""
     head = stream.peek(4)
     chunks: Iterable[bytes] = iter(stream.read, b"")
     if form.is_text and (text.encoding_of(head) != "utf-8" or head[0] in b"\xef \t\r\n"):
         chunks = _plain_text(chunks, text.encoding_of(head))
     elif path and os.path.isfile(path) and not stream.packed and form.records not in _LINE_FORMS:
+        yield os.path.realpath(path)
         for _ in chunks:  # Whoever opened it counts and hashes its octets.
             pass
-        yield os.path.realpath(path)
         return
     if form.records in _LINE_FORMS:
         chunks = _whole_lines(chunks)

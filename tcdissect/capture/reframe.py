@@ -1,6 +1,9 @@
 """Puts a PDU and its context into one of the framings that the stack reads."""
 
 import struct
+import zlib
+from functools import lru_cache
+from ipaddress import ip_address
 
 from tcdissect.capture.stream import NO_LINK
 
@@ -9,11 +12,20 @@ Packet = tuple[int, bytes]
 
 ETHERNET, RAW_IP, UDP_FRAMED, EXPORTED_PDU = 1, 101, 149, 252
 NO_PACKET: Packet = (NO_LINK, b"")
+LOST = -2
+"""The link type of a record that is too damaged to tell what it held. Its octets say why, in words."""
 UPLINK, DOWNLINK = 0, 1
 DCCH, BCCH, CCCH, PCCH = 1, 2, 3, 4
 """Logical channels as pdcp-lte numbers them."""
 
 _DISSECTOR, _SOURCE_PORT, _DESTINATION_PORT = 12, 25, 26
+_ORIGIN = 0x7463
+"""An item of our own in an Exported PDU: 1 for the uplink, and the SIM or 0."""
+_UDP, _SCTP, _GTPU_PORT = 17, 132, 2152
+_SCTP_USERS = {"S1AP": (36412, 18), "NGAP": (38412, 60)}
+"""The port and the payload protocol."""
+_HERE = {4: bytes([192, 0, 0, 8]), 16: bytes.fromhex("0100" + "00" * 13 + "08")}
+"""Addresses that no host has (RFC 7600, RFC 6666)."""
 _PAYLOAD = b"\x01"
 
 
@@ -69,12 +81,14 @@ def pdcp(
     return _udp(b"pdcp-lte" + bytes([headerless, 1 + user_plane, rohc]), tags, pdu)
 
 
-def exported(dissector: str, pdu: bytes, ue: int | None = None) -> Packet:
+def exported(dissector: str, pdu: bytes, ue: int | None = None, *, uplink: bool | None = None, sim: int = 0) -> Packet:
     """The framing has no tag for a UE, so both ports hold its id."""
     name = dissector.encode()
     items = [(_DISSECTOR, name + bytes(-len(name) % 4))]
     if ue is not None:
         items += [(_SOURCE_PORT, ue.to_bytes(4)), (_DESTINATION_PORT, ue.to_bytes(4))]
+    if uplink is not None:
+        items.append((_ORIGIN, bytes([uplink, sim, 0, 0])))
     header = b"".join(struct.pack(">HH", tag, len(value)) + value for tag, value in items)
     return EXPORTED_PDU, header + bytes(4) + pdu
 
@@ -83,3 +97,58 @@ def rrc(pdu: bytes, direction: int, channel: int, ue: int | None = None, on_bch:
     way = "ul" if direction == UPLINK else "dl"
     names = {DCCH: f"{way}_dcch", CCCH: f"{way}_ccch", PCCH: "pcch", BCCH: "bcch_bch" if on_bch else "bcch_dl_sch"}
     return exported(f"lte_rrc.{names[channel]}", pdu, ue)
+
+
+def lost(why: str) -> Packet:
+    return LOST, why.encode()
+
+
+def ip(source: bytes, destination: bytes, ident: int, protocol: int, payload: bytes, cut: int = 0) -> Packet:
+    """`cut` more octets belong to the payload. A length that does not fit is given as 0, as under offload."""
+    size = len(payload) + cut + 20 * (len(source) == 4)
+    size *= size <= 0xFFFF
+    if len(source) == 4:
+        header = struct.pack(">BxHH2xBB2x", 0x45, size, ident, 64, protocol) + source + destination
+        return RAW_IP, header[:10] + (-int.from_bytes(header) % 0xFFFF).to_bytes(2) + header[12:] + payload
+    return RAW_IP, struct.pack(">B3xHBB", 0x60, size, protocol, 64) + source + destination + payload
+
+
+def udp(source: bytes, destination: bytes, ident: int, payload: bytes, cut: int = 0, port: int = _GTPU_PORT) -> Packet:
+    header = struct.pack(">HHH2x", port, port, min(8 + len(payload) + cut, 0xFFFF))
+    return ip(source, destination, ident, _UDP, header + payload, cut)
+
+
+class Wire:
+    """The packets that a node has exchanged with its peers, from a log that gives their payload and the peer."""
+
+    def __init__(self) -> None:
+        self._sent = 0
+        self._chunks: dict[tuple[bytes, bytes, str], int] = {}
+
+    def _ends(self, peer: str, outward: bool) -> tuple[bytes, bytes, int]:
+        """Source, destination, and an identification that shows the packet to be no copy."""
+        self._sent += 1
+        there = _packed(peer)
+        here = _HERE[len(there)]
+        return (here if outward else there), (there if outward else here), self._sent % 0xFFFF + 1
+
+    def gtpu(self, peer: str, outward: bool, message: bytes, cut: int) -> Packet:
+        return udp(*self._ends(peer, outward), message, cut)
+
+    def sctp(self, peer: str, outward: bool, user: str, message: bytes, cut: int) -> Packet:
+        source, destination, ident = self._ends(peer, outward)
+        port, protocol = _SCTP_USERS[user]
+        number = self._chunks[source, destination, user] = self._chunks.get((source, destination, user), 0) + 1
+        tag = zlib.crc32(source + destination) or 1
+        header = struct.pack(">HHI4x", port, port, tag)
+        chunk = struct.pack(">xBHI2xHI", 3, 16 + len(message) + cut, number, number & 0xFFFF, protocol) + message
+        return ip(source, destination, ident, _SCTP, header + chunk + bytes(0 if cut else -len(chunk) % 4), cut)
+
+
+@lru_cache(maxsize=256)
+def _packed(address: str) -> bytes:
+    try:
+        parsed = ip_address(address)
+    except ValueError:
+        return bytes(4)
+    return (getattr(parsed, "ipv4_mapped", None) or parsed).packed

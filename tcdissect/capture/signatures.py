@@ -51,12 +51,8 @@ _TEXT = (
 )
 _TEXT_HEAD = 4096
 
-_SAVE = "In Wireshark, save the capture as pcapng"
 _NO_CAPTURES = (
-    (r'"?No\.["\s,]+"?Time\b|Frame \d+: \d+ bytes', "a packet list printed by Wireshark", _SAVE),
-    (r"(?s)<\?xml.*<p[ds]ml", "a dissection exported by Wireshark", _SAVE),
     (r"<\?xml", "XML, but no TS 32.423 trace", WANTED),
-    (r"0{4,8}:? +([0-9a-fA-F]{2} ?){6}", "a hex dump", "Turn it into a capture with Wireshark's text2pcap"),
     (r"[^\n,]*(,[^\n,]*){2,}\n[^\n,]*(,[^\n,]*){2,}\n", "text, perhaps CSV", WANTED),
 )
 

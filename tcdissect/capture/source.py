@@ -6,14 +6,17 @@ import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Literal
 
-from tcdissect.capture import pcap, pcapng, signatures, text
-from tcdissect.capture.stream import GZIP_MAGIC, WANTED, DamageError, Frame, Stream
+from tcdissect.capture import logs, pcap, pcapng, signatures, text
+from tcdissect.capture.notes import Notes
+from tcdissect.capture.stream import GZIP_MAGIC, NO_LINK, WANTED, DamageError, Frame, Stream
 from tcdissect.errors import CaptureError, NotACaptureError
 
+Kind = Literal["pcap", "pcapng", "trace", "log", "other"]
+Reader = Literal["native", "wireshark"]
 STDIN = "-"
 _HEAD = 65536
 _TRACE_KEY = re.compile(r'"(time|event|direction|hex)"\s*:', re.IGNORECASE)
@@ -37,11 +40,37 @@ _KNOWN = (
 @dataclass
 class Source:
     path: str
-    kind: Literal["pcap", "pcapng", "trace", "other"]
-    """`other` is a form that only Wireshark may know."""
+    kind: Kind
+    """`log` is a modem's log or a text log that is read here. `other` is a form that only Wireshark may know."""
     stream: Stream
     damage: str | None = None
     """Why reading stopped before the end, once it has."""
+    reader: Reader = "native"
+    notes: Notes = field(default_factory=Notes)
+
+    @property
+    def keeps_order(self) -> bool:
+        """Whether the order of the file is right even where its clock steps."""
+        return self.kind == "log"
+
+    @property
+    def own_numbers(self) -> bool:
+        """Whether `numbered` does other than count the frames."""
+        return self.kind == "log" or self.reader == "wireshark"
+
+    def numbered(self) -> Iterator[tuple[int, Frame]]:
+        """Each frame with the number that the user finds it by. Numbers never fall, but may skip or repeat."""
+        return self._records() if self.own_numbers else enumerate(self.frames(), 1)
+
+    def _records(self) -> Iterator[tuple[int, Frame]]:
+        number = 0
+        try:
+            for number, frame in logs.read(self.stream, self.notes) if self.kind == "log" else _dissected(self):
+                yield number, frame
+        except DamageError as damage:
+            self.damage = str(damage)
+        if self.notes.last[0] > number:
+            yield self.notes.last[0], (self.notes.last[1], NO_LINK, b"", 0)
 
     def foreign_form(self) -> signatures.Form | None:
         """What it starts like, if it is a form that only Wireshark opens. Ask before reading it."""
@@ -49,7 +78,9 @@ class Source:
 
     def frames(self) -> Iterator[Frame]:
         try:
-            if self.kind == "other":
+            if self.own_numbers:
+                yield from map(itemgetter(1), self._records())
+            elif self.kind == "other":
                 yield from _foreign_frames(self)
             else:
                 yield from (pcap if self.kind == "pcap" else pcapng).frames(self.stream)
@@ -64,7 +95,9 @@ class Source:
 
 
 @contextmanager
-def open_source(path: str, on_read: Callable[[bytes], None] | None = None) -> Iterator[Source]:
+def open_source(
+    path: str, on_read: Callable[[bytes], None] | None = None, reader: Reader = "native"
+) -> Iterator[Source]:
     """Opens a file, or standard input for `-`. `on_read` is given the file's own octets as they are read."""
     with ExitStack() as stack:
         try:
@@ -78,10 +111,11 @@ def open_source(path: str, on_read: Callable[[bytes], None] | None = None) -> It
         except (OSError, ValueError) as error:
             raise CaptureError(f"it cannot be opened: {getattr(error, 'strerror', error)}. Check the path") from error
         stream = Stream(file, on_read)
-        yield Source(path, identify(stream), stream)
+        kind = identify(stream, path)
+        yield Source(path, kind, stream, reader="native" if kind in ("trace", "log") else reader)
 
 
-def identify(stream: Stream) -> Literal["pcap", "pcapng", "trace", "other"]:
+def identify(stream: Stream, path: str = "") -> Kind:
     head = stream.peek(_HEAD)
     if not head:
         if stream.packed:
@@ -91,6 +125,9 @@ def identify(stream: Stream) -> Literal["pcap", "pcapng", "trace", "other"]:
         return "pcap"
     if head[:4] == pcapng.MAGIC:
         return "pcapng"
+    if logs.recognise(stream):
+        return "log"
+    logs.refuse_unread(head, path)
     for magic, what, advice in _KNOWN:
         if head.startswith(magic):
             raise NotACaptureError(f"it is {what}, not a capture. {advice}")
@@ -113,6 +150,12 @@ def _foreign_frames(source: Source) -> Iterator[Frame]:
     from tcdissect.capture import foreign
 
     return foreign.frames(source.stream, None if source.path == STDIN else source.path)
+
+
+def _dissected(source: Source) -> Iterator[tuple[int, Frame]]:
+    from tcdissect.capture import dissected
+
+    return dissected.read(source.stream, None if source.path == STDIN else source.path, source.notes)
 
 
 def _is_event(line: str) -> bool:

@@ -34,21 +34,27 @@ def opening(head: bytes) -> str:
     return head.decode(encoding_of(head), "replace").lstrip("\ufeff \t\r\n")
 
 
-def lines(stream: Stream) -> Iterator[tuple[int, str, bool]]:
-    """Each line that is not blank: its number, its text, and whether a line ending follows it."""
+def decoded(stream: Stream) -> Iterator[str]:
+    """The text in parts of any size, with `\\n` for each line ending."""
     octets = codecs.getincrementaldecoder(encoding_of(stream.peek(4)))("replace")
     decoder = io.IncrementalNewlineDecoder(octets, translate=True)
-    number, rest, more = 0, "", True
-    while more:
-        chunk = stream.read()
-        more = bool(chunk)
-        *whole, rest = (rest + decoder.decode(chunk, final=not more)).split("\n")
+    while chunk := stream.read():
+        yield decoder.decode(chunk)
+    yield decoder.decode(b"", final=True)
+
+
+def lines(stream: Stream) -> Iterator[tuple[int, str, bool]]:
+    """Each line that is not blank: its number, its text, and whether a line ending follows it."""
+    number, rest = 0, ""
+    for part in decoded(stream):
+        *whole, rest = (rest + part).split("\n")
         for index, line in enumerate(whole, number + 1) if any(whole) else ():
             if line := _trimmed(line, index):
                 yield index, line, True
         number += len(whole)
-        if (last := _trimmed(rest, number + 1)) and not more:
-            yield number + 1, last, False
+        _trimmed(rest, number + 1)  # A line that never ends is refused as it grows.
+    if last := _trimmed(rest, number + 1):
+        yield number + 1, last, False
 
 
 def _trimmed(line: str, number: int) -> str:
