@@ -125,10 +125,13 @@ class Sidelink(Event):
 
 @dataclass(slots=True)
 class Datagram(Event):
-    """A UDP payload outside any bearer that has the form of an antenna test message (9.1)."""
+    """A UDP payload outside any bearer that has the form of an antenna test message (9.1), or answers one."""
 
     uplink: bool
     data: bytes
+    source: str = ""
+    destination: str = ""
+    """Each an address and a port, as `192.0.2.1:5000`. Empty where the view does not show them."""
 
 
 # Signalling

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
 
 from tcdissect.check.rules import Severity
+from tcdissect.events import System
 from tcdissect.model.releases import NEWEST, OLDEST
 
 Verdict = Literal["pass", "fail", "inconclusive", "error"]
@@ -65,6 +66,7 @@ class Packet(NamedTuple):
     clause: str = ""
     more_frames: tuple[int, ...] = ()
     """The further uplink frames that echo it: repetitions, pieces and duplicates."""
+    more_latencies: tuple[float, ...] = ()
 
 
 @dataclass
@@ -155,7 +157,7 @@ class Step:
 
     frame: int
     time: float
-    kind: Literal["bearer", "connection", "state", "at", "data"]
+    kind: Literal["bearer", "connection", "state", "at", "data", "mobility", "uplink", "timer", "remark"]
     """`state` is a state of TS 36.508. `data` is a burst: all data between two other entries."""
     text: str
     last_frame: int = 0
@@ -211,6 +213,8 @@ class UeResult:
     steps: list[Step] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """What informs and never fails, such as the step of TS 36.508 at which the set-up stopped."""
+    system: System = "eps"
+    """`5gs` if a TC message came in 5GS NAS."""
 
 
 @dataclass

@@ -43,7 +43,7 @@ def _line(event: ev.Event) -> tuple[str, dict[str, Any]] | None:
         case ev.SrbSdu():
             return "srb-sdu", _moving(event)
         case ev.Datagram():
-            return "udp", _moving(event)
+            return "udp", {"source": event.source or None, "destination": event.destination or None, **_moving(event)}
         case ev.Sidelink():
             return "sidelink", {"channel": event.channel, "destination": event.destination, **_moving(event)}
         case ev.Drb() if event.drb > 0:

@@ -214,7 +214,8 @@ class TraceReader:
             case "at":
                 return ev.At(*where, line.uplink, line.text("text"))
             case "udp":
-                return ev.Datagram(*where, line.uplink, line.octets())
+                ends = (line.text(key) if key in line.values else "" for key in ("source", "destination"))
+                return ev.Datagram(*where, line.uplink, line.octets(), *ends)
         return self._about_the_capture(line, kind, where)
 
     def _about_the_capture(self, line: _Line, kind: str, where: tuple[float, int, str]) -> ev.Event | None:
