@@ -18,6 +18,7 @@ from tcdissect.errors import TcdissectError
 
 if TYPE_CHECKING:
     from tcdissect.campaign import Input, Judge, Outcome
+    from tcdissect.capture.source import Reader
     from tcdissect.report.run import Run
     from tcdissect.stack.keyring import Keys
 
@@ -50,6 +51,12 @@ _OPTIONS = (
     click.option("--annotate", metavar="FILE", help="Write the capture again as pcapng, with findings as comments."),
     click.option("--packets", metavar="FILE", help="Write CSV with the fate of each SDU."),
     click.option("--merge", is_flag=True, help="The files are parts or views of one run: merge them by time."),
+    click.option(
+        "--reader",
+        type=click.Choice(["native", "wireshark"]),
+        default="native",
+        help="wireshark lets tshark dissect the file, with your plugins and preferences. It is slow.",
+    ),
     key_options,
     click.option(
         "--timeout",
@@ -93,8 +100,8 @@ def check_options(command: Callable[..., None]) -> Callable[..., None]:
 def command(**options: Any) -> None:
     """Judge each CAPTURE: did the UE do what TS 36.509, or for 5G TS 38.509, says?
 
-    A CAPTURE is a pcap or pcapng file or an event trace, gzipped or not. A folder means every capture under it,
-    and - is standard input.
+    A CAPTURE is a pcap or pcapng file, a Qualcomm or Amarisoft log, or an event trace, gzipped or not. A folder means
+    every capture under it, and - is standard input.
 
     The exit status is 0 for pass, 1 for fail, 2 for an error and 3 for inconclusive. Over several files it is
     error, else fail, else inconclusive, else pass.
@@ -107,6 +114,7 @@ def command(**options: Any) -> None:
 def judge_and_report(
     captures: tuple[str, ...],
     merge: bool,
+    reader: Reader,
     keys: Keys,
     timeout: float,
     max_loss: float,
@@ -120,7 +128,7 @@ def judge_and_report(
     from tcdissect.report.files import is_stdout
 
     outputs = {f"--{name}": path for name, path in reports.items() if path is not None}
-    judge = campaign.Judge(Settings(timeout, max_loss, release), keys, digest="--html" in outputs)
+    judge = campaign.Judge(Settings(timeout, max_loss, release), keys, digest="--html" in outputs, reader=reader)
     items = campaign.discover(captures)
     _refuse_bad_outputs(outputs, items)
     outcomes: list[Outcome] = []
@@ -234,7 +242,7 @@ def _write(writers: dict[str, Writer]) -> list[str]:
 
 
 def _print(run: Run, quiet: bool) -> None:
-    from tcdissect.report import wording
+    from tcdissect.report.overview import passed_over, print_campaign
     from tcdissect.report.safe import printable
 
     quiet |= sys.stdout is None
@@ -247,16 +255,14 @@ def _print(run: Run, quiet: bool) -> None:
     if quiet:
         return
     if run.is_campaign:
-        from tcdissect.report.overview import print_campaign
-
         print_campaign(run)
         return
     if not run.captures[0].error:
         from tcdissect.report.text import print_capture
 
         print_capture(run.captures[0])
-    if run.passed_over:
-        click.echo(wording.passed_over(run))
+    for line in passed_over(run):
+        click.echo(line)
 
 
 def _processors() -> int:

@@ -60,12 +60,14 @@ def copy_name(capture: str) -> str:
 
 def _show(copy: str, result: CaptureResult, keys: Keys) -> None:
     from tcdissect import api
+    from tcdissect.campaign import can_be_reopened
+    from tcdissect.report.renumber import Renumbering
     from tcdissect.report.run import first_frame
     from tcdissect.wireshark import launch
     from tcdissect.wireshark.keys import connections
 
     program = launch.find()
-    frame = first_frame(result)
+    frame = Renumbering([path for path in result.sources if can_be_reopened(path)]).frame(first_frame(result))
     on_the_radio = any(name in layer for layer in result.layers for name in ("MAC", "RLC", "PDCP"))
     found = connections(api.derive_keys([copy], keys)) if on_the_radio else []
     chosen = launch.one_for_each_tag(found, frame, result.findings[0].ue if result.findings else None)

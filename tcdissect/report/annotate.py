@@ -22,6 +22,7 @@ from tcdissect.capture import open_source, signatures
 from tcdissect.check.results import CaptureResult, Finding, Packet, PacketEvidence, UeResult
 from tcdissect.errors import CaptureError, TcdissectError
 from tcdissect.report import pcapng_copy
+from tcdissect.report.renumber import Renumbering
 from tcdissect.report.run import first_difference
 from tcdissect.report.safe import printable
 from tcdissect.report.spool import Spool
@@ -68,7 +69,7 @@ def write(sources: Sequence[str], result: CaptureResult, packets: Iterable[Packe
         for packet in packets:
             _spool_packet(packet, spool)
         comments = heapq.merge(_about_result(result, verdict), _about_packets(spool), key=itemgetter(0))
-        pcapng_copy.write(sources, file, verdict, comments, _without_ours)
+        pcapng_copy.write(sources, file, verdict, Renumbering(sources).comments(comments), _without_ours)
 
 
 def _about_result(result: CaptureResult, verdict: str) -> Iterator[tuple[int, str]]:

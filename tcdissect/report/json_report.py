@@ -23,7 +23,7 @@ def document(run: Run) -> Json:
         "verdict": run.verdict,
         "counts": run.counts,
         "captures": [_capture(capture) for capture in run.captures],
-        "passed_over": [{"path": _unicode(path), "reason": _unicode(reason)} for path, reason in run.passed_over],
+        "passed_over": [{"path": _unicode(path), "reason": _unicode(reason)} for path, reason, _ in run.passed_over],
     }
 
 

@@ -26,6 +26,14 @@ def _campaign(run: Run) -> Iterator[str]:
         for verdict, rules, captures in groups:
             yield from labelled([f"{verdict.upper():{width}}  {len(captures):>4}  {' + '.join(rules)}"], verdict)
         yield ""
+    yield from passed_over(run)
+    yield from labelled([f"{run.verdict.upper()}  {wording.totals(run)}"], run.verdict)
+
+
+def passed_over(run: Run) -> Iterator[str]:
+    """Other files are counted, and logs are named."""
     if run.passed_over:
         yield wording.passed_over(run)
-    yield from labelled([f"{run.verdict.upper()}  {wording.totals(run)}"], run.verdict)
+    for file in run.passed_over:
+        if file.is_log:
+            yield from headed(f"  {file.path}", ": ", file.reason, 4)

@@ -73,7 +73,7 @@ def write(
 def _records(index: int, path: str, stack: ExitStack) -> Iterator[_Record]:
     """The first record is a section header."""
     source = stack.enter_context(open_source(path))
-    if source.kind == "other":
+    if source.kind in ("log", "other"):
         return _converted(index, source)
     again = stack.enter_context(open_source(path)).stream
     return (_from_pcapng if source.kind == "pcapng" else _from_pcap)(index, source, again)
@@ -123,7 +123,7 @@ def _converted(index: int, source: Source) -> Iterator[_Record]:
     for time, link, data, cut in source.frames():
         if link not in interfaces:
             interfaces[link] = len(interfaces)
-            yield _between(index, _new_interface("<", _UNUSED_LINK if link == NO_LINK else link))
+            yield _between(index, _new_interface("<", _UNUSED_LINK if link <= NO_LINK else link))
         yield _Record(time, index, _new_packet("<", interfaces[link], round(time * 1e6), data, len(data) + cut))
 
 

@@ -10,10 +10,12 @@ FAILURES_FIRST: tuple[Verdict, ...] = ("fail", "error", "inconclusive", "pass")
 
 
 class PassedOver(NamedTuple):
-    """A file in a folder that is no capture."""
+    """A file in a folder that is no capture, or a log that bears on no test."""
 
     path: str
     reason: str
+    is_log: bool = False
+    """The summary names it, since it may have been meant to be judged."""
 
 
 class Group(NamedTuple):

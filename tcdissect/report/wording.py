@@ -17,7 +17,13 @@ def totals(run: Run) -> str:
 
 
 def passed_over(run: Run) -> str:
-    return "Passed over: " + counted(len(run.passed_over), "file that is no capture", "files that are no capture")
+    logs = sum(file.is_log for file in run.passed_over)
+    others = len(run.passed_over) - logs
+    parts = (
+        logs and counted(logs, "log"),
+        others and counted(others, "file that is no capture", "files that are no capture"),
+    )
+    return "Passed over: " + " and ".join(part for part in parts if part)
 
 
 def cited(finding: Finding) -> str:
