@@ -80,7 +80,7 @@ def _show(copy: str, result: CaptureResult, keys: Keys) -> None:
         )
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         _say("You are root, for whom Wireshark 4.4 and later load no plugin. The findings are packet comments too.")
-    launch.show(program, copy, frame, chosen)
+    launch.show(program, copy, frame, chosen, on_the_radio)
 
 
 def _say(text: str) -> None:

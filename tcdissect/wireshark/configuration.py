@@ -21,20 +21,21 @@ _PREFERENCES = {
     "rlc-nr.call_pdcp_for_dl_drb": "Use signalled value",
     "pdcp-lte.decipher_signalling": "TRUE",
     "pdcp-lte.decipher_userplane": "TRUE",
-    "pdcp-lte.layer_to_show": "Traffic Info",
     "pdcp-nr.decipher_signalling": "TRUE",
     "pdcp-nr.decipher_userplane": "TRUE",
-    "pdcp-nr.layer_to_show": "Traffic Info",
 }
-_HEURISTICS = [f"{layer}_{radio}_udp,1" for layer in ("mac", "rlc", "pdcp") for radio in ("lte", "nr")]
+_HEURISTICS = [f"{layer}_{radio}_udp,1".encode() for layer in ("mac", "rlc", "pdcp") for radio in ("lte", "nr")]
 _DEFAULT_PROFILE = "Default"
+_EMPTY: tuple[str, list[str], list[str]] = ("", [], [])
+_COLUMN, _COLUMN_PIXELS = b"%Cus:tcdissect.info:0:R", 330
+_USUAL_COLUMNS = b'"No.", "%m", "Time", "%t", "Source", "%s", "Destination", "%d", "Protocol", "%p", "Info", "%i"'
 
 
 def table_of(connection: keys.Connection) -> str:
     return getattr(connection, "table", keys.TABLE)
 
 
-def write(folder: Path, connections: Sequence[keys.Connection]) -> list[str]:
+def write(folder: Path, connections: Sequence[keys.Connection], on_the_radio: bool) -> list[str]:
     """Fills an empty folder, and returns the options that Wireshark needs beside WIRESHARK_CONFIG_DIR."""
     name = _copy_users(folder)
     profile = folder if name == _DEFAULT_PROFILE else folder / "profiles" / name
@@ -42,8 +43,10 @@ def write(folder: Path, connections: Sequence[keys.Connection]) -> list[str]:
     for connection in connections:
         preferences |= getattr(connection, "preferences", {})
         tables.setdefault(table_of(connection), []).append(connection.row)
-    _append(profile / "preferences", (f"{name}: {value}" for name, value in preferences.items()))
+    _append(profile / "preferences", (f"{name}: {value}".encode() for name, value in preferences.items()))
     _append(profile / "heuristic_protos", _HEURISTICS)
+    if on_the_radio:
+        _add_column(profile)
     for table, rows in tables.items():
         (profile / table).write_bytes("".join(f"{row}\n" for row in rows).encode())
 
@@ -57,15 +60,34 @@ def write(folder: Path, connections: Sequence[keys.Connection]) -> list[str]:
     return ["-C", name, "-X", f"lua_script:{plugin}"]
 
 
+def _add_column(profile: Path) -> None:
+    """PDCP locks the Info column, so what the plugin would put there gets a column of its own, before it."""
+    columns = _setting(profile / "preferences", b"gui.column.format") or _USUAL_COLUMNS
+    if b"tcdissect.info" in columns:
+        return
+    info = re.search(rb'"[^"]*",\s*"%i"', columns)
+    at = info.start() if info else 0
+    widths = filter(None, (_setting(profile / "recent", b"column.width"), b'"%b", %d' % (_COLUMN, _COLUMN_PIXELS)))
+    _append(
+        profile / "preferences", [b'gui.column.format: %b"Test loop", "%b", %b' % (columns[:at], _COLUMN, columns[at:])]
+    )
+    _append(profile / "recent", [b"column.width: " + b", ".join(widths)])
+
+
+def _setting(path: Path, name: bytes) -> bytes:
+    """The value of a setting in one of Wireshark's files. It goes on over indented lines, and the last one counts."""
+    values = re.findall(rb"^%b:(.*(?:\n[ \t].*)*)" % re.escape(name), _read(path), re.MULTILINE)
+    return values[-1].strip() if values else b""
+
+
 def _copy_users(folder: Path) -> str:
     """Copies the general files, the plugins and the profile last used, and returns the name of that profile."""
     source = configuration_folder()
     _copy_files(source, folder)
     for plugins, _, _ in os.walk(source / "plugins"):
         _copy_files(Path(plugins), folder / Path(plugins).relative_to(source))
-    last = re.search(rb"^gui\.last_used_profile: *([^\r\n/\\.][^\r\n/\\]*)", _read(source / "recent_common"), re.M)
-    name = os.fsdecode(last[1]) if last else _DEFAULT_PROFILE
-    if not os.path.isdir(source / "profiles" / name):
+    name = os.fsdecode(_setting(source / "recent_common", b"gui.last_used_profile"))
+    if name not in next(os.walk(source / "profiles"), _EMPTY)[1]:
         return _DEFAULT_PROFILE
     _copy_files(source / "profiles" / name, folder / "profiles" / name)
     return name
@@ -74,7 +96,7 @@ def _copy_users(folder: Path) -> str:
 def _copy_files(source: Path, target: Path) -> None:
     """Copies contents, never links, through which Wireshark would write to the user's files."""
     target.mkdir(parents=True, exist_ok=True)
-    for name in next(os.walk(source), ("", [], []))[2]:
+    for name in next(os.walk(source), _EMPTY)[2]:
         with suppress(PermissionError, FileNotFoundError, shutil.SpecialFileError):  # Wireshark cannot read it either.
             shutil.copyfile(source / name, target / name)
 
@@ -85,6 +107,6 @@ def _read(path: Path) -> bytes:
     return b""
 
 
-def _append(path: Path, lines: Iterable[str]) -> None:
+def _append(path: Path, lines: Iterable[bytes]) -> None:
     with path.open("ab") as file:
-        file.write("".join(f"\n{line}" for line in lines).encode() + b"\n")
+        file.write(b"\n".join([b"", *lines, b""]))

@@ -63,6 +63,7 @@ MESSAGE_FIELDS = (
     FilterField("response_time", "Response time", "relative_time", "s"),
     FilterField("unanswered", "Unanswered request in frame", "framenum"),
     FilterField("copy_of", "Copy of frame", "framenum"),
+    FilterField("info", "What the plugin puts in the Info column", "string"),
 )
 CONTENT_FIELDS = _from_table()
 CHECK_FIELDS = (

@@ -41,7 +41,7 @@ def one_for_each_tag(found: Sequence[Connection], frame: int, ue: str | None) ->
     return sorted(best.values(), key=lambda connection: connection.frame)
 
 
-def show(program: str, capture: str, frame: int, connections: Sequence[Connection]) -> None:
+def show(program: str, capture: str, frame: int, connections: Sequence[Connection], on_the_radio: bool) -> None:
     """Returns when Wireshark has ended. Raises if it failed."""
     with (
         _leaving_on_signals(),
@@ -49,7 +49,7 @@ def show(program: str, capture: str, frame: int, connections: Sequence[Connectio
         tempfile.TemporaryFile() as messages,
     ):
         try:
-            options = configuration.write(Path(folder), connections)
+            options = configuration.write(Path(folder), connections, on_the_radio)
             status = subprocess.call(
                 [program, *options, "-g", str(frame), "-r", os.path.abspath(capture)],
                 env={name: value for name, value in os.environ.items() if not name.startswith("TCDISSECT_")}

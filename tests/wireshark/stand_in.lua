@@ -34,6 +34,7 @@ end
 function tree.set_text(_, text) table.insert(shown, "text=" .. text) return tree end
 function tree.add_proto_expert_info(_, name, text) table.insert(shown, name .. "=" .. (text or "")) end
 function tree.append_text() return tree end
+function tree.set_hidden() return tree end
 function tree.set_generated() return tree end
 
 base, frametype = any(tostring), any(tostring)
