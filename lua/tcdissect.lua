@@ -813,6 +813,7 @@ local fields = {
   response_time = ProtoField.relative_time("tcdissect.response_time", "Response time"),
   unanswered = ProtoField.framenum("tcdissect.unanswered", "Unanswered request in frame", base.NONE, frametype.NONE),
   copy_of = ProtoField.framenum("tcdissect.copy_of", "Copy of frame", base.NONE, frametype.NONE),
+  info = ProtoField.string("tcdissect.info", "What the plugin puts in the Info column"),
   mode = ProtoField.string("tcdissect.mode", "UE test loop mode"),
   ul_sdu_bits = ProtoField.uint32("tcdissect.ul_sdu_bits", "Uplink PDCP SDU size"),
   nr_drb = ProtoField.uint32("tcdissect.nr_drb", "NR DRB", base.DEC,
@@ -1365,6 +1366,7 @@ local function draw_message(message, pinfo, root)
     end
   end
   draw_exchange(message, pinfo, tree)
+  tree:add(fields.info, title):set_hidden()
   pinfo.cols.protocol:append("/TC")
   return title
 end
@@ -1659,6 +1661,7 @@ local function draw_notes(notes, tvb, pinfo, root)
   if words[1] then
     local text = table.concat(words, ", ")
     tree:append_text(": " .. text .. (differing and ". " .. differing.text or ""))
+    tree:add(fields.info, text):set_hidden()
     return text
   end
 end
@@ -1672,8 +1675,8 @@ protocol.prefs.srsran = Pref.bool("Open srsRAN's captures", true,
 
 local srsran = Proto("srsran_udp", "srsRAN MAC on UDP")
 local MAC_SIGNATURE, MAC_PORT, UDP_HEADER = "mac-lte", 5847, 8
-local LTE_INFO, NR_INFO = "pdcp-lte.layer_to_show", "pdcp-nr.layer_to_show"
-local locks_info = {}
+local INFO_LAYER = "pdcp-lte.layer_to_show"
+local frees_info
 
 local function builtin(name)
   local exists, dissector = pcall(Dissector.get, name)
@@ -1691,17 +1694,17 @@ local function hand_over(dissector, tvb, pinfo, tree)
 end
 
 -- While it shows "RLC Info", PDCP locks the Info column for the rest of the frame. The user's setting is put back.
-local function hand_to_radio(dissector, info, tvb, pinfo, tree)
-  if locks_info[info] then set_preference(info, "show-traffic") end
-  local taken = hand_over(dissector, tvb, pinfo, tree)
-  if locks_info[info] then set_preference(info, "show-rlc") end
+local function hand_to_mac(tvb, pinfo, tree)
+  if frees_info then set_preference(INFO_LAYER, "show-traffic") end
+  local taken = hand_over(mac, tvb, pinfo, tree)
+  if frees_info then set_preference(INFO_LAYER, "show-rlc") end
   return taken
 end
 
 local function signed_mac(tvb, start, pinfo, tree)
   local context = start + #MAC_SIGNATURE
   if tvb:len() <= context or tvb:raw(start, #MAC_SIGNATURE) ~= MAC_SIGNATURE then return false end
-  return hand_to_radio(mac, LTE_INFO, tvb(context):tvb(), pinfo, tree)
+  return hand_to_mac(tvb(context):tvb(), pinfo, tree)
 end
 
 local function starts_like(tvb, pattern)
@@ -1709,7 +1712,7 @@ local function starts_like(tvb, pattern)
 end
 
 local function reads_mac(tvb, pinfo, tree) -- Radio type, direction, RNTI type, and a tag.
-  return starts_like(tvb, "^[\1\2][\0\1][\0-\10][\1-\17]") and hand_to_radio(mac, LTE_INFO, tvb, pinfo, tree)
+  return starts_like(tvb, "^[\1\2][\0\1][\0-\10][\1-\17]") and hand_to_mac(tvb, pinfo, tree)
 end
 
 local function reads_5gs_nas(tvb, pinfo, tree)
@@ -1727,7 +1730,7 @@ local function reads_udp(tvb, pinfo, tree)
   if signed_mac(tvb, UDP_HEADER, pinfo, tree) then return true end
   if not starts_like(tvb, "^........%l+%-[ln][tr]") then return false end -- Such as rlc-lte or mac-nr.
   -- Only Wireshark's own heuristics read these, and Lua cannot turn one on.
-  local taken = hand_to_radio(udp, NR_INFO, tvb, pinfo, tree)
+  local taken = hand_over(udp, tvb, pinfo, tree)
   if starts_like(tvb, "^........mac%-nr") and not wireshark.mac_nr() then
     tree:add(protocol):add_proto_expert_info(experts.heuristic)
   end
@@ -1758,9 +1761,7 @@ end
 DissectorTable.get("udp.port"):add(MAC_PORT, srsran)
 
 local function claim_link_types()
-  for _, info in ipairs({ LTE_INFO, NR_INFO }) do
-    locks_info[info] = get_preference and get_preference(info) == "show-rlc"
-  end
+  frees_info = get_preference and get_preference(INFO_LAYER) == "show-rlc"
   for encapsulation, link in pairs(claims) do
     link_types:add(encapsulation, not protocol.prefs.srsran and users or link)
   end
