@@ -59,6 +59,8 @@ class Ues:
         self._emit = emit
         self._made = 0
         self.all: dict[str, Ue] = {}
+        self.sims: dict[int | None, Ue | None] = {}
+        """The log keys that stand for one SIM of a modem, each with its UE once that is known."""
         self._by_identity: dict[str, Ue] = {}
 
     def new(self, keyring: Keyring) -> Ue:
@@ -90,9 +92,11 @@ class Ues:
         if stranger.temporary:
             self._by_identity[stranger.temporary] = known
 
-    def only_candidate(self, view: str, starting: bool, identity: str | None) -> Ue | None:
+    def only_candidate(self, view: str, starting: bool, identity: str | None, log_key: int | None) -> Ue | None:
         """The UE that a connection with no known identity must belong to, where only one can be meant."""
-        if len(self.all) != 1:
+        if own := self.sims.get(log_key):
+            return own
+        if len(self.all) != 1 or (log_key in self.sims and any(self.sims.values())):
             return None
         (ue,) = self.all.values()
         if identity and ue.temporary:

@@ -1,15 +1,17 @@
-"""GSMTAP version 2, and version 3 as SCAT writes it from its release 1.4 on."""
+"""GSMTAP version 2, and both layouts that SCAT has called version 3."""
 
 import struct
 
 from tcdissect.stack.context import Context
-from tcdissect.stack.framings.logs import Logs, other_generation
+from tcdissect.stack.framings.logs import Logs, Origin, other_generation
 from tcdissect.stack.framings.mac_lte import SIGNATURE, MacLte
 from tcdissect.stack.radio.lte import rrc
 from tcdissect.stack.radio.lte.uu import Uu
 
 PORT = 4729
 _V2_HEADER, _UPLINK, _ARFCN = 16, 0x4000, 0x3FFF
+_EARLY_V3 = b"\x03\x07"
+"""Before its release 1.4, SCAT wrote the header of version 2 with a time stamp added, 7 words in all."""
 _V2_TYPES = {0x0D: "rrc", 0x0E: "mac", 0x0F: "mac", 0x12: "nas"}
 _V3_TYPES = {0x0400: "mac", 0x0403: "rrc", 0x0404: "nas", 0x0503: "nr-rrc", 0x0504: "nas-5gs"} | dict.fromkeys(
     (0x0401, 0x0402), "no bearer"
@@ -45,11 +47,11 @@ _Header = tuple[str | None, int, bool | None, int]
 
 
 def looks_like(data: bytes) -> bool:
-    """Whether this has the form of GSMTAP that carries LTE, wherever it was sent."""
+    """Whether this has the form of GSMTAP that carries LTE or NR, wherever it was sent."""
     if len(data) <= _V2_HEADER:
         return False
-    if data[0] == 2:
-        return data[1] == 4 and data[2] in _V2_TYPES
+    if data.startswith((b"\x02\x04", _EARLY_V3)):
+        return data[2] in _V2_TYPES
     return data[:3] == b"\x03\0\0" and int.from_bytes(data[4:6]) in _V3_TYPES
 
 
@@ -57,27 +59,30 @@ class Gsmtap:
     def __init__(self, context: Context, uu: Uu, mac: MacLte, logs: Logs) -> None:
         self._context, self._uu, self._mac, self._logs = context, uu, mac, logs
 
-    def frame(self, frame: int, time: float, data: bytes, cut: int) -> None:
+    def frame(self, frame: int, time: float, data: bytes, cut: int, path: bytes | None = None) -> None:
+        """`path` is the datagram's two addresses. SCAT sends each SIM's messages to an address of its own."""
         self._context.saw("GSMTAP")
         if data[:1] not in (b"", b"\x02", b"\x03"):
             self._context.skip(frame, time, "GSMTAP of an unknown version")
             return
+        version = 3 if data[:1] == b"\x03" and not data.startswith(_EARLY_V3) else 2
         try:
-            kind, subtype, mark, at = self._version_2(data) if data[0] == 2 else self._version_3(data)
+            kind, subtype, mark, at = self._version_2(data) if version == 2 else self._version_3(data)
         except (IndexError, struct.error):
             why = "the snap length cut a GSMTAP header" if cut else "a GSMTAP header is damaged"
             self._context.skip(frame, time, why)
             return
-        if kind == "nas":
-            self._logs.nas(not subtype, mark, frame, time, data[at:], cut)
+        origin = Origin(sim=path, mark=mark)
+        if kind in ("nas", "nas-5gs"):
+            self._logs.nas_pdu("eps" if kind == "nas" else "5gs", not subtype, frame, time, data[at:], cut, origin)
         elif kind == "rrc":
-            self._logs.rrc(*_CLASSES.get((data[0], subtype), ("", False)), frame, time, data[at:], cut)
+            self._logs.rrc(*_CLASSES.get((version, subtype), ("", False)), frame, time, data[at:], cut, origin)
         elif kind == "mac":
             self._mac.modem_frame(frame, time, data[at:].removeprefix(SIGNATURE), cut)
         elif kind == "no bearer":
             self._context.skip(frame, time, "GSMTAP v3 RLC or PDCP, which names no bearer")
         elif not kind or not other_generation(self._context, frame, time, kind):
-            self._context.ignore("GSMTAP that is not LTE")
+            self._context.ignore("GSMTAP that is neither LTE nor NR")
 
     def _version_2(self, data: bytes) -> _Header:
         kind, channel = _V2_TYPES.get(data[2]), int.from_bytes(data[4:6])

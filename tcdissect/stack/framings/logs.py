@@ -1,18 +1,25 @@
 """Logs of whole RRC and NAS messages, which may hold a frame twice and may not tell its direction."""
 
+from collections import deque
 from collections.abc import Hashable
 from functools import partial
+from typing import NamedTuple
 
+from tcdissect.events import System
 from tcdissect.stack.context import Context
-from tcdissect.stack.nas import messages as m
-from tcdissect.stack.nas.security import HEADER
+from tcdissect.stack.nas import header as h
+from tcdissect.stack.nas.copies import same_size
+from tcdissect.stack.nas.messages import is_tc
 from tcdissect.stack.nas.signalling import NasConnection
+from tcdissect.stack.nas.systems import nas_system
 from tcdissect.stack.radio.lte.uu import Uu
 
 _SAME_INSTANT = 0.001
+_PROTECTED_WITHIN = 0.1
+"""Seconds from a message's plain copy to its ciphered one."""
 _NO_DATA = 8
 """Octets up to which a message cannot be looped data, the one thing that rightly comes twice at once."""
-_MOST_MARKS = 64
+_MOST_MARKS, _MOST_SIMS = 64, 64
 _FIFTH_GENERATION = {
     "ngap": "NGAP",
     "nas-5gs": "5GS NAS",
@@ -33,13 +40,44 @@ def other_generation(context: Context, frame: int, time: float, name: str) -> bo
     return False
 
 
+class Origin(NamedTuple):
+    """What a frame says of where its message comes from."""
+
+    ue: int | None = None
+    """The id that a test system gives the UE."""
+    sim: Hashable = None
+    """In a modem's log, whatever tells its SIMs apart."""
+    uplink: bool | None = None
+    """The direction, where it can be trusted."""
+    mark: Hashable = None
+    """Whatever may stand for the direction."""
+
+
+UNTOLD = Origin()
+
+
 class Logs:
     def __init__(self, context: Context, uu: Uu) -> None:
         self._context, self._uu = context, uu
-        self._links: dict[tuple[bool, int | None], NasConnection] = {}
+        self._links: dict[tuple[bool, int], NasConnection] = {}
+        self._sims: dict[Hashable, int] = {}
         self._directions: dict[Hashable, set[bool]] = {}
         self._previous: tuple[object, float] = (None, 0.0)
         self._doubled = False
+        self._bare_system: System | None = None
+        self._plain: deque[tuple[int, float, bytes]] = deque(maxlen=3)
+        """The last messages of a plain log that are protected before they are sent."""
+
+    def key(self, origin: Origin) -> int:
+        """The key of the UE's RRC connection. A further SIM counts down from the highest UE id."""
+        key = self._uu.connections.logged_key(origin.ue)
+        if origin.ue is None:
+            if origin.sim is not None:
+                if len(self._sims) < _MOST_SIMS:
+                    self._sims.setdefault(origin.sim, len(self._sims))
+                key |= -self._sims.get(origin.sim, _MOST_SIMS) % 0x10000 << 16
+            self._context.ues.sims.setdefault(key, None)
+        return key
 
     def _is_copy(self, what: Hashable, time: float, message: bytes) -> bool:
         previous, since = self._previous
@@ -53,41 +91,70 @@ class Logs:
         return self._doubled
 
     def rrc(
-        self, name: str, nb_iot: bool, frame: int, time: float, message: bytes, cut: int, ue: int | None = None
+        self, name: str, nb_iot: bool, frame: int, time: float, message: bytes, cut: int, origin: Origin = UNTOLD
     ) -> None:
-        if not self._is_copy((name, ue), time, message):
-            self._uu.rrc(self._uu.connections.logged_key(ue), name, nb_iot, frame, time, message, cut)
+        if not self._is_copy((name, origin), time, message):
+            self._uu.rrc(self.key(origin), name, nb_iot, frame, time, message, cut)
 
     def nas(
-        self, plain: bool, mark: Hashable, frame: int, time: float, pdu: bytes, cut: int, ue: int | None = None
+        self, plain: bool, mark: Hashable, frame: int, time: float, pdu: bytes, cut: int, ue: Origin = UNTOLD
     ) -> None:
-        """`plain` names the log: a modem writes each message to one with its security header, and to one without.
+        self.nas_pdu("eps", plain, frame, time, pdu, cut, ue)
 
-        `mark` is whatever in the frame may stand for its direction.
-        """
-        if self._is_copy((plain, mark, ue), time, pdu):
+    def bare_nas(self, usual: System, frame: int, time: float, pdu: bytes, cut: int) -> None:
+        """NAS under a user link type, whose number does not tell the system: srsRAN writes both under one."""
+        self._bare_system = h.system_of(pdu) or self._bare_system or usual
+        self.nas_pdu(self._bare_system, False, frame, time, pdu, cut)
+
+    def nas_pdu(
+        self, system: System, plain: bool, frame: int, time: float, pdu: bytes, cut: int, origin: Origin = UNTOLD
+    ) -> None:
+        """`plain` names the log: a modem writes each message to one with its security header, and to one without."""
+        key, system = self.key(origin), h.system_of(pdu) or system
+        if self._is_copy((plain, origin), time, pdu) or (plain and self._is_ciphered_copy(key, time, system, pdu)):
             return
-        if (plain, ue) not in self._links:
-            self._links[plain, ue] = NasConnection(
-                self._context, "plain-nas-log" if plain else "nas-log", as_sent=False, vouched=False
-            )
-        self._uu.lookahead.call(
-            partial(self._deliver, self._links[plain, ue], self._uplink(mark, pdu)), frame, time, pdu, cut
-        )
+        if (plain, key) not in self._links:
+            view = "plain-nas-log" if plain else "nas-log"
+            self._links[plain, key] = NasConnection(self._context, view, as_sent=False, vouched=False, log_key=key)
+        uplink = self._uplink(origin.mark, system, pdu) if origin.uplink is None else origin.uplink
+        self._uu.lookahead.call(partial(self._deliver, self._links[plain, key], system, uplink), frame, time, pdu, cut)
 
-    def _deliver(self, link: NasConnection, uplink: bool | None, frame: int, time: float, pdu: bytes, cut: int) -> None:
+    def _deliver(
+        self, link: NasConnection, system: System, uplink: bool | None, frame: int, time: float, pdu: bytes, cut: int
+    ) -> None:
         self._uu.connections.catch_up()
+        link.expect(system)
         link.nas(frame, time, uplink, pdu, cut)
 
-    def _uplink(self, mark: Hashable, pdu: bytes) -> bool | None:
+    def _is_ciphered_copy(self, key: int, time: float, system: System, pdu: bytes) -> bool:
+        """Now and then a modem puts an uplink message in its plain log once more, as it was sent."""
+        message, nas = h.protected(pdu), nas_system(system)
+        if message is None:
+            if nas.goes_up(pdu) is not False:
+                self._plain.append((key, time, pdu))
+            return False
+        if message.header != h.CIPHERED or not any(message.mac):
+            return False
+        for entry in self._plain:
+            own, since, earlier = entry
+            if own == key and abs(time - since) < _PROTECTED_WITHIN and same_size(earlier, message.body):
+                if earlier.startswith(message.body) or not nas.is_plausible(message.body, None):
+                    self._plain.remove(entry)
+                    self._context.ignore("NAS message also logged as it was sent")
+                    return True
+        return False
+
+    def _uplink(self, mark: Hashable, system: System, pdu: bytes) -> bool | None:
         """A mark is dependable once messages whose type tells their direction have borne it out, both ways."""
-        header = m.security_header(pdu)
-        body = pdu[HEADER:] if header else pdu
-        readable = header in (0, 1, 3) or (header in (2, 4) and (m.is_tc(body) or not any(pdu[1:5])))
-        told = m.goes_up(body) if readable and m.is_plausible(body, None) and not m.is_tc(pdu) else None
-        if told is None and m.is_tc(pdu) and mark not in self._directions:
-            told = m.goes_up(pdu)
-        if mark is not None and told is not None and len(self._directions) < _MOST_MARKS:
+        if mark is None:
+            return None
+        message, nas = h.protected(pdu), nas_system(system)
+        body = message.body if message else pdu
+        readable = not message or message.in_clear or is_tc(body) or not any(message.mac)
+        told = nas.goes_up(body) if readable and nas.is_plausible(body, None) and not is_tc(pdu) else None
+        if told is None and is_tc(pdu) and mark not in self._directions:
+            told = nas.goes_up(pdu)
+        if told is not None and len(self._directions) < _MOST_MARKS:
             self._directions.setdefault(mark, set()).add(told)
         seen = list(self._directions.values())
         if mark in self._directions and {False} in seen and {True} in seen and {False, True} not in seen:

@@ -24,9 +24,14 @@ class Sighting:
             return False
         if None not in (self.uplink, other.uplink) and self.uplink != other.uplink:
             return False
-        short, long = sorted((self, other), key=lambda sighting: len(sighting.body))
-        padded = not any(long.body[len(short.body) :])  # Some modems pad their logs with zeros.
-        return padded and (bool(self.problem or other.problem) or long.body.startswith(short.body))
+        unread = bool(self.problem or other.problem)
+        alike = unread or self.body.startswith(other.body) or other.body.startswith(self.body)
+        return alike and same_size(self.body, other.body)
+
+
+def same_size(one: bytes, other: bytes) -> bool:
+    """But for the zeros with which some modems pad their logs."""
+    return not any(one[len(other) :] or other[len(one) :])
 
 
 class Copies:

@@ -16,15 +16,16 @@ from tcdissect.events import (
     Tft,
 )
 from tcdissect.stack.nas import messages as m
+from tcdissect.stack.nas.repeats import Repeats
 from tcdissect.stack.nas.sms import Sms
 from tcdissect.stack.nas.tft import read_tft
-from tcdissect.stack.nas.uplink_control import access_events, uplink_limit
+from tcdissect.stack.nas.uplink_control import access_events, configuration_options, uplink_limit
 
 if TYPE_CHECKING:
     from tcdissect.stack.nas.fiveg.meaning import FiveGsReader
 
 _REQUESTS = (m.ACTIVATE_DEFAULT, m.ACTIVATE_DEDICATED, m.MODIFY)
-_BEARER_STATUS, _NEW_QOS, _TFT, _PCO, _EXTENDED_PCO = 0x57, 0x5B, 0x36, 0x27, 0x7B
+_BEARER_STATUS, _NEW_QOS, _TFT = 0x57, 0x5B, 0x36
 _CLOSE_LOOP, _MODES_G_AND_H, _RLC_SAP = b"\x0f\x80", (b"\x06", b"\x07"), b"\x80"
 _DHCPV4_REQUESTED = 0x000B
 _IMSI_DETACH_BY_UE, _REATTACH_REQUIRED, _IMSI_DETACH_BY_NETWORK, _SWITCH_OFF = 2, 1, 3, 8
@@ -37,6 +38,7 @@ class Interpreter:
     def __init__(self, emit: Emit) -> None:
         self._emit = emit
         self._sms = Sms()
+        self._repeats = Repeats()
         self._dhcp = False
         self._bearers: set[int] = set()
         self._five_gs: FiveGsReader | None = None
@@ -105,7 +107,7 @@ class Interpreter:
 
     def _esm(self, nas: Nas, message: bytes) -> None:
         kind = m.esm_type(message)
-        if kind is None:
+        if kind is None or self._repeats.is_again(nas.time, message, message is nas.data, kind == m.ESM_DATA_TRANSPORT):
             return
         ebi, where = message[0] >> 4, (nas.time, nas.frame, nas.ue)
         if kind == m.ESM_DATA_TRANSPORT:
@@ -152,10 +154,4 @@ def _leaves_eps_attached(uplink: bool, request: bytes) -> bool:
 
 
 def _asks_for_dhcp(optional: dict[int, bytes]) -> bool:
-    """Looks through the protocol configuration options (TS 24.008 10.5.6.3)."""
-    options, at = optional.get(_PCO) or optional.get(_EXTENDED_PCO, b""), 1
-    while at + 3 <= len(options):
-        if int.from_bytes(options[at : at + 2]) == _DHCPV4_REQUESTED:
-            return True
-        at += 3 + options[at + 2]
-    return False
+    return any(identifier == _DHCPV4_REQUESTED for identifier, _ in configuration_options(optional))

@@ -28,7 +28,8 @@ class NasConnection:
 
     `as_sent` views show NAS as it travelled; the others are logs from inside the UE, which may hold plaintext under a
     header that says "ciphered". In a `vouched` view, a lower layer reports the loss of a last message. A `starting`
-    link is seen from its first message on. `system` holds until a PDU shows which it is.
+    link is seen from its first message on. `system` holds until a PDU shows which it is. A log files the connection
+    under `log_key`.
     """
 
     def __init__(
@@ -40,7 +41,9 @@ class NasConnection:
         vouched: bool,
         starting: bool = False,
         system: System | None = None,
+        log_key: int | None = None,
     ) -> None:
+        self._log_key = log_key
         self._system = system
         self._context = context
         self._view = view
@@ -61,7 +64,8 @@ class NasConnection:
     def ue(self) -> Ue:
         if self._ue is None:
             ues = self._context.ues
-            self._bind(ues.only_candidate(self._view, self._starting, self._claimed) or ues.new(self._context.keyring))
+            candidate = ues.only_candidate(self._view, self._starting, self._claimed, self._log_key)
+            self._bind(candidate or ues.new(self._context.keyring))
         assert self._ue is not None
         return self._ue
 
@@ -69,7 +73,13 @@ class NasConnection:
     def system(self) -> System:
         return self._system or (self._ue.system if self._ue else "eps")
 
+    def expect(self, system: System) -> None:
+        """The framing names the system, which a TC message with no security header does not show."""
+        self._system = system
+
     def _bind(self, ue: Ue) -> None:
+        if self._log_key in self._context.ues.sims:
+            self._context.ues.sims[self._log_key] = ue
         ue.system = self._system or ue.system
         if self._ue is not None and self._open:
             self._ue.connections[self._view] -= 1

@@ -15,6 +15,7 @@ from tcdissect.events import (
 from tcdissect.stack.nas.fiveg import messages as m
 from tcdissect.stack.nas.fiveg.qos import read_rules
 from tcdissect.stack.nas.messages import pdn_address, timer_seconds
+from tcdissect.stack.nas.repeats import Repeats
 
 _UPLINK_DATA_STATUS, _SESSION_STATUS, _T3346, _T3448, _ADDRESS, _QOS_RULES = 0x40, 0x50, 0x5F, 0x6B, 0x29, 0x7A
 _N1_SM_INFORMATION = 1
@@ -31,8 +32,7 @@ class FiveGsReader:
     def __init__(self, emit: Emit) -> None:
         self._emit = emit
         self._sessions: set[int] = set()
-        self._last: tuple[bytes, bool] | None = None
-        """The last 5GSM message, and whether it stood alone."""
+        self._repeats = Repeats()
 
     def read(self, nas: Nas) -> None:
         """Raises ValueError or IndexError where the message cannot be decoded."""
@@ -89,13 +89,11 @@ class FiveGsReader:
         self._emit(SessionRelease(nas.time, nas.frame, nas.ue, session))
 
     def _session_management(self, nas: Nas, message: bytes) -> None:
-        kind, alone = m.sm_type(message), message is nas.data
+        kind = m.sm_type(message)
         if kind is None or m.goes_up(message) != nas.uplink:  # The AMF sends back what it could not forward.
             return
-        if self._last == (message, not alone):  # A modem logs it both alone and within its NAS TRANSPORT.
-            self._last = None
+        if self._repeats.is_again(nas.time, message, alone=message is nas.data):
             return
-        self._last = message, alone
         session, where = message[1], (nas.time, nas.frame, nas.ue)
         if kind == m.ESTABLISHMENT_ACCEPT:
             elements = m.Elements(message)
