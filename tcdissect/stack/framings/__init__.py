@@ -28,7 +28,7 @@ _SIGNATURES = (mac_lte.SIGNATURE, RLC_SIGNATURE, PDCP_SIGNATURE, *NR_SIGNATURES)
 _PROTOCOL_NAME, _MOST_CAUSES = re.compile(r"[a-z0-9-]{1,40}"), 100
 _LOG_LINES = ("dct2000-", "log3gpp-")
 """How the names start of the lines of a text log that could not be unwrapped."""
-_FIVE_G_NAS = (b"\x7e", b"\x2e")
+_FIVE_G_NAS = re.compile(rb"\x7e[\0-\4].|\x2e[\0-\x0f].[\xc1-\xdf]", re.DOTALL)
 _RRC_CLASSES = {
     "dl-ccch": rrc.DL_CCCH,
     "dl-dcch": rrc.DL_DCCH,
@@ -48,7 +48,8 @@ class Framings:
         self._gsmtap = gsmtap.Gsmtap(context, self._uu, self._mac, self._logs)
         self._readers: dict[str, LinkLayer] = {
             **dict.fromkeys(("mac-lte-framed", "mac-lte"), self._mac.frame),
-            "nas-eps": partial(self._logs.nas, False, None),
+            "nas-eps": partial(self._logs.bare_nas, "eps"),
+            "nas-5gs": partial(self._logs.bare_nas, "5gs"),
             "s1ap": partial(self._uu.lookahead.call, s1.bare),
             "gsmtap": self._gsmtap.frame,
             "udp": self._bare_udp,
@@ -82,7 +83,9 @@ class Framings:
 
         return read
 
-    def udp(self, frame: int, time: float, source_port: int, port: int, payload: bytes, cut: int) -> bool:
+    def udp(
+        self, frame: int, time: float, source_port: int, port: int, payload: bytes, cut: int, path: bytes | None = None
+    ) -> bool:
         """Reads a UDP payload if it is in one of the framings."""
         if payload.startswith(mac_lte.SIGNATURE):
             self._mac.frame(frame, time, payload, cut, len(mac_lte.SIGNATURE))
@@ -93,7 +96,7 @@ class Framings:
         elif payload.startswith(NR_SIGNATURES):
             other_generation(self._context, frame, time, payload[:7].decode("ascii", "replace"))
         elif port == gsmtap.PORT or gsmtap.looks_like(payload):
-            self._gsmtap.frame(frame, time, payload, cut)
+            self._gsmtap.frame(frame, time, payload, cut, path)
         elif port == _SCAT_PORT:
             self._context.saw("IP packets with no direction or bearer")
             self._context.ignore("IP packet with no direction or bearer")
@@ -119,15 +122,16 @@ class Framings:
 
     def _exported(self, frame: int, time: float, data: bytes, cut: int) -> None:
         self._context.saw("Exported PDU")
-        if not (found := exported.read(data)):
+        if not (found := exported.parse(data)):
             self._context.skip(frame, time, "the header of an Exported PDU is damaged or cut short")
             return
-        name, mark, ue, pdu = found
-        if name in ("nas-eps", "nas-eps-plain"):
-            self._logs.nas(name != "nas-eps", mark, frame, time, pdu, cut, ue)
+        name, origin, pdu = found
+        if name in ("nas-eps", "nas-eps-plain", "nas-5gs", "nas-5gs-plain"):
+            plain = name.endswith("plain")
+            self._logs.nas_pdu("5gs" if "5gs" in name else "eps", plain, frame, time, pdu, cut, origin)
         elif name.startswith("lte-rrc-"):
             channel = name.removeprefix("lte-rrc-").removesuffix("-nb").removesuffix("-br")
-            self._logs.rrc(_RRC_CLASSES.get(channel, ""), name.endswith("-nb"), frame, time, pdu, cut, ue)
+            self._logs.rrc(_RRC_CLASSES.get(channel, ""), name.endswith("-nb"), frame, time, pdu, cut, origin)
         elif name.startswith(_LOG_LINES) and ("lte" in name or "s1ap" in name):
             self._context.skip(frame, time, "a damaged LTE line of a test system's log")
         elif not self._named("signed" if pdu.startswith(_SIGNATURES) else name, frame, time, pdu, cut):
@@ -154,7 +158,7 @@ def _recognise(data: bytes, cut: int, usual: str | None) -> str | None:
         "nas-eps": m.is_plausible(data, None)
         or (header in (1, 2, 3, 4, 5) and len(data) > 7)
         or (header == 12 and len(data) == 4),
-        "nas-5gs": data.startswith(_FIVE_G_NAS),
+        "nas-5gs": bool(_FIVE_G_NAS.match(data)) or (usual == "nas-5gs" and m.is_tc(data)),
     }
     if usual and fits[usual]:
         return usual
