@@ -17,11 +17,11 @@ DRB_TO_EBI = 4
 """What TS 36.508 4.8.2.1.7 adds to a DRB identity to give its EPS bearer."""
 DRB_TO_5GS_BEARER = 40
 """5GS has no EPS bearers. There, `ebi` holds the DRB identity plus this, so that one number names a bearer in both."""
-TRACE_FORMAT = 1
+TRACE_FORMAT = 2
 """The version of the event trace, which is these records as JSON Lines."""
 
 System = Literal["eps", "5gs"]
-Rat = Literal["eutra", "nb-iot", "nr", "utra", "geran", "cdma2000"]
+Rat = Literal["eutra", "nb-iot", "nr", "utra", "geran", "cdma2000", "other"]
 Protection = Literal["unknown", "verified", "absent", "unciphered", "bad-mac"]
 SidelinkChannel = Literal["psdch", "stch", "pscch", "pssch"]
 
@@ -491,6 +491,8 @@ class Undelivered(Event):
     reception: Reception
     until: float | None = None
     """None for now."""
+    began: float | None = None
+    """When the cause began. It spares no SDU whose turn had passed by then: a later echo had come."""
 
 
 @dataclass(slots=True)

@@ -35,6 +35,9 @@ HELD_PDUS = 30_000
 HELD_OCTETS = 16 * 1024 * 1024
 """Radio PDUs held back while a hole in the sequence numbers may yet be filled. Past either, the hole is a gap."""
 
+EARLY_ECHOES = 2048
+"""Uplink SDUs held back behind an echo of an SDU that the UE should not have handed up yet."""
+
 OWED_ECHOES = 20_000
 OWED_OCTETS = 8 * 1024 * 1024
 """Echoes that one capture may wait for. Past either, the oldest are given up."""

@@ -6,23 +6,27 @@ from tcdissect import events as ev
 from tcdissect.check.echoes.data_path import DataPath
 from tcdissect.check.echoes.pairing import Budget
 from tcdissect.check.findings import Findings, in_order
-from tcdissect.check.results import CaptureResult, Pair, Settings, worst
+from tcdissect.check.results import CaptureResult, Packet, Settings, worst
 from tcdissect.check.ue import UeCheck, add_notice
 from tcdissect.events import Sdu
 
-_BROADCAST = (ev.Mtch, ev.ScMtch, ev.Sidelink, ev.Gap)
+_BROADCAST = (ev.Mtch, ev.ScMtch, ev.Sidelink, ev.Gap, ev.Barring)
+_MOST_FLAWS = 256
 _SIGNALLING = {"NAS", "S1AP", "RRC"}
 
 
 class Judge:
-    def __init__(self, settings: Settings, on_pair: Callable[[Pair], None] | None = None) -> None:
+    def __init__(self, settings: Settings, on_packet: Callable[[Packet], None] | None = None) -> None:
         self._settings = settings
-        self._on_pair = on_pair
+        self._on_packet = on_packet
         self._budget = Budget()
         self._ues: dict[str, UeCheck] = {}
         self._data_paths: dict[str, DataPath] = {}
         self._findings = Findings()
         self._end = 0.0
+        self._barring: ev.Barring | None = None
+        self._flaws: list[ev.BadClock | ev.Drops] = []
+        self._bystanders: dict[str, ev.Notice] = {}
 
     def handle(self, event: ev.Event) -> None:
         if type(event) is Sdu:
@@ -31,6 +35,12 @@ class Judge:
             except KeyError:
                 data_path = self._data_paths[event.ue] = self._ue(event.ue).data_path
             data_path.sdu(event)
+        elif type(event) is ev.UplinkBuffer:
+            self._ue(event.ue).data_path.uplink_buffer(event)
+        elif isinstance(event, ev.BadClock | ev.Drops):
+            self._note_flaw(event)
+        elif isinstance(event, ev.Notice) and event.bystander:
+            self._bystanders.setdefault(event.text, event)
         elif isinstance(event, ev.End):
             self._end = event.time
         elif isinstance(event, ev.Identity):
@@ -39,6 +49,7 @@ class Judge:
         elif event.ue == ev.NO_UE and isinstance(event, ev.Notice):
             add_notice(self._findings, event)
         elif event.ue == ev.NO_UE and isinstance(event, _BROADCAST):
+            self._barring = event if isinstance(event, ev.Barring) else self._barring
             for ue in self._ues.values():
                 ue.handle(event)
         else:
@@ -46,8 +57,23 @@ class Judge:
 
     def _ue(self, key: str) -> UeCheck:
         if key not in self._ues:
-            self._ues[key] = UeCheck(key or "udp", self._settings, self._budget, self._on_pair)
+            self._ues[key] = UeCheck(key or "udp", self._settings, self._budget, self._on_packet)
+            self._ues[key].data_path.fates.ue = key
+            if self._barring:
+                self._ues[key].data_path.observe(self._barring)
         return self._ues[key]
+
+    def _note_flaw(self, flaw: ev.BadClock | ev.Drops) -> None:
+        """Past a number, each is merged with the last like it."""
+        alike = (old for old in reversed(self._flaws) if type(old) is type(flaw))
+        last = next(alike, None) if len(self._flaws) >= _MOST_FLAWS else None
+        if isinstance(last, ev.Drops) and isinstance(flaw, ev.Drops):
+            last.time, last.count = flaw.time, last.count + flaw.count
+        elif isinstance(last, ev.BadClock) and isinstance(flaw, ev.BadClock):
+            last.since, last.until = min(last.since, flaw.since), max(last.until, flaw.until)
+            last.order |= flaw.order
+        else:
+            self._flaws.append(flaw)
 
     def names(self) -> dict[str, str]:
         """The name of each UE, by its key."""
@@ -55,8 +81,10 @@ class Judge:
 
     def finish(self, path: str, layers: Sequence[str]) -> CaptureResult:
         result = CaptureResult(path, "pass", duration=self._end, layers=list(layers), settings=self._settings)
-        checked = False
+        checked, result.names = False, self.names()
         for key, ue in self._ues.items():
+            for flaw in self._flaws:
+                ue.data_path.flaw(flaw)
             ue_result, findings, ue_checked = ue.finish(self._end)
             checked |= ue_checked
             result.findings += findings
@@ -66,6 +94,8 @@ class Judge:
             if ue_result.messages or findings or not (ue.superseded or key == ev.NO_UE):
                 result.ues.append(ue_result)
         if not checked and all(finding.severity == "warning" for finding in result.findings):
+            for notice in self._bystanders.values():
+                add_notice(self._findings, notice)
             has_messages = any(ue.messages or any(step.kind == "at" for step in ue.steps) for ue in result.ues)
             self._findings.add("nothing-to-check", 0.0, (), _nothing_to_check(layers, has_messages))
         result.findings = in_order([*result.findings, *self._findings.finish(None)])

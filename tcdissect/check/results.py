@@ -38,14 +38,6 @@ class Settings:
             raise ValueError(f"timeout must be 0 or more, max_loss 0 to 100, and release {OLDEST} to {NEWEST}")
 
 
-class Pair(NamedTuple):
-    """A downlink frame and the frame that echoes it."""
-
-    downlink: int
-    uplink: int
-    latency: float
-
-
 class Packet(NamedTuple):
     """One downlink SDU of an echoing loop with its fate, or one uplink that echoes nothing.
 
@@ -67,6 +59,9 @@ class Packet(NamedTuple):
     more_frames: tuple[int, ...] = ()
     """The further uplink frames that echo it: repetitions, pieces and duplicates."""
     more_latencies: tuple[float, ...] = ()
+
+
+Pair = Packet
 
 
 @dataclass
@@ -202,6 +197,8 @@ class LoopResult:
     fates: dict[Fate, int] | None = None
     """In a loop that returns data, how many SDUs met each of `FATES`. They add up to `downlink`."""
     reasons: list[FateGroup] = field(default_factory=list)
+    overruled: dict[str, FateGroup] = field(default_factory=dict)
+    """Where the faults with some reason have gone, once a flaw of the capture came to light that could explain them."""
 
 
 @dataclass
@@ -251,7 +248,12 @@ class CaptureResult:
 
     def final(self, packet: Packet) -> Packet:
         """The packet under its UE's `id`, and with what the rest of the capture has changed of its fate."""
-        return packet._replace(ue=self.names.get(packet.ue, packet.ue))
+        name = self.names.get(packet.ue, packet.ue)
+        if packet.fate in ("wrong", "missing") and packet.loop is not None:
+            loops = next((ue.loops for ue in self.ues if ue.id == name and packet.loop < len(ue.loops)), None)
+            if loops and (group := loops[packet.loop].overruled.get(packet.reason)):
+                return packet._replace(ue=name, fate=group.fate, reason=group.reason, clause=group.clause)
+        return packet._replace(ue=name)
 
     @property
     def reason(self) -> str:
@@ -265,8 +267,10 @@ class CaptureResult:
         if not loops:
             return f"no loop was closed; {messages} TC messages were checked and all held"
         matched, expected = sum(loop.matched for loop in loops), sum(loop.expected for loop in loops)
+        excused = sum(loop.fates["excused"] for loop in loops if loop.fates)
+        but = f"; {excused:,} more {'SDU was' if excused == 1 else 'SDUs were'} excused" if excused else ""
         if not expected:
-            return "the UE answered every request, and returned nothing where nothing was owed"
+            return f"the UE answered every request, and returned nothing where nothing was owed{but}"
         kinds = {loop.kind for loop in loops if loop.expected}
         what = _EXPECTED[kinds.pop()] if len(kinds) == 1 else "expected uplinks"
-        return f"the UE answered every request, and {matched:,} of {expected:,} {what} were right"
+        return f"the UE answered every request, and {matched:,} of {expected:,} {what} were right{but}"

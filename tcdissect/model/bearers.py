@@ -1,12 +1,15 @@
 """The UE's EPS bearer contexts and DRBs, and the route that its uplink TFTs give a packet."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from tcdissect.events import BearerRequest, Data, Drb, PacketFilter
+from tcdissect.events import DRB_TO_5GS_BEARER, BearerRequest, Data, Drb, PacketFilter
 from tcdissect.model import packet, tft
 from tcdissect.model.addresses import Addresses
-from tcdissect.model.echo import ANY_USER_ROUTE, NO_ROUTES, NOWHERE
+from tcdissect.model.echo import ANY_USER_ROUTE, NO_ROUTES, NOWHERE, Choice, Routing
+
+if TYPE_CHECKING:
+    from tcdissect.model.sessions import Sessions
 
 _ANYWHERE_OR_NOWHERE = ANY_USER_ROUTE | {NOWHERE}
 
@@ -19,28 +22,22 @@ class Context:
     readable: bool = True
 
 
-class Routing(NamedTuple):
-    ebi: int
-    """`NOWHERE` if the packet is discarded."""
-    also: frozenset[int] = NO_ROUTES
-    """Other bearers that a right UE may choose, and `NOWHERE` if it may discard the packet."""
-    winner: PacketFilter | None = None
-
-
 class _Table(NamedTuple):
     """The uplink filters of one PDN connection by precedence, and the route of what none matches."""
 
-    filters: list[tuple[int, PacketFilter]]
+    filters: list[tuple[PacketFilter, Routing]]
     rest: Routing
 
     def route(self, parsed: packet.Packet) -> Routing:
-        for ebi, item in self.filters:
+        for item, routing in self.filters:
             if tft.matches(item, parsed):
-                return Routing(ebi, NO_ROUTES, item)
+                return routing
         return self.rest
 
 
 class Bearers:
+    """EPS bearer contexts (TS 24.301 6.4) or PDU sessions, and the DRBs that serve them."""
+
     def __init__(self) -> None:
         self.drbs: dict[int, Drb] = {}
         self.drbs_shown = False
@@ -54,10 +51,30 @@ class Bearers:
         """A lost message may have changed any of this."""
         self._fading: set[int] = set()
         self._tables: dict[int, list[_Table] | None] = {}
+        self._sessions: Sessions | None = None
+        self.guessed = False
+        """The view has user data and shows no DRB, so their identities are guessed."""
+
+    @property
+    def sessions(self) -> "Sessions":
+        if self._sessions is None:
+            from tcdissect.model.sessions import Sessions
+
+            self._sessions = Sessions(self.drbs)
+        return self._sessions
+
+    @property
+    def has_session(self) -> bool:
+        return bool(self._sessions and self._sessions.rules)
 
     @property
     def has_default(self) -> bool:
-        return any(ebi == context.default for ebi, context in self.contexts.items())
+        return self.has_session or any(ebi == context.default for ebi, context in self.contexts.items())
+
+    @property
+    def is_empty(self) -> bool:
+        """There is no EPS bearer, PDU session or DRB, nor any sign of one."""
+        return not (self.contexts or self.requested or self.drbs or self.unsure or self.has_session)
 
     @property
     def has_hidden_filters(self) -> bool:
@@ -67,6 +84,11 @@ class Bearers:
     def addresses_of(self, ebi: int) -> Addresses | None:
         context = self.contexts.get(ebi) or self.requested.get(ebi)
         return self.addresses.get(context.default) if context else None
+
+    def _changed(self) -> None:
+        self._tables.clear()
+        if self._sessions:
+            self._sessions.changed()
 
     def request(self, event: BearerRequest) -> None:
         if event.kind == "modify":
@@ -90,12 +112,12 @@ class Bearers:
                 if other.default == context.default:
                     other.filters = {key: item for key, item in other.filters.items() if item.precedence not in taken}
             self.contexts[ebi] = context
-        self._tables.clear()
+        self._changed()
 
     def fade(self, ebi: int, fading: bool = True) -> None:
         """The UE may have dropped this context: it is being deactivated, or has lost its DRB (TS 24.301 6.4.4.6)."""
         self._fading = self._fading | {ebi} if fading else self._fading - {ebi}
-        self._tables.clear()
+        self._changed()
 
     def release(self, ebi: int, done: bool) -> set[int]:
         """Deactivates a context, and with a default bearer its whole PDN connection. Gives the bearers that go."""
@@ -108,14 +130,17 @@ class Bearers:
 
     def forget_contexts(self) -> None:
         self.contexts, self.requested, self.addresses, self.unsure = {}, {}, {}, False
-        self._tables.clear()
+        self._sessions = None
+        self._changed()
 
     def doubt(self) -> None:
         self.unsure = True
-        self._tables.clear()
+        self._changed()
 
     def route(self, data: Data) -> Routing:
         """The uplink bearer for a packet that came down on `data.ebi`."""
+        if data.ebi > DRB_TO_5GS_BEARER:
+            return self.sessions.route(data, self.unsure)
         tables = self._tables.get(data.ebi) or self._tables_for(data.ebi)
         if tables is None:
             return Routing(data.ebi, _ANYWHERE_OR_NOWHERE if self.has_hidden_filters else ANY_USER_ROUTE)
@@ -161,4 +186,8 @@ def _table(pdn: dict[int, Context], undirected: bool) -> _Table:
     ]
     rest = sorted(pdn.keys() - {ebi for ebi, _ in filters})
     first, *others = [ebi for ebi in rest if pdn[ebi].default == ebi] or rest or [NOWHERE]
-    return _Table(sorted(filters, key=lambda entry: entry[1].precedence), Routing(first, frozenset(others)))
+    routes = [
+        (item, Routing(ebi, NO_ROUTES, Choice(f"it matches {tft.describe(item)} of EPS bearer {ebi}")))
+        for ebi, item in sorted(filters, key=lambda entry: entry[1].precedence)
+    ]
+    return _Table(routes, Routing(first, frozenset(others)))

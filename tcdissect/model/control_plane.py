@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 from tcdissect.events import Data, EsmData, SmsData
 from tcdissect.model.bearers import Bearers
-from tcdissect.model.echo import ANY_ESM_ROUTE, NO_ROUTES, OPTIONAL, OWED, VIA_ESM, VIA_SRB, Ban, Echo, route_of
-from tcdissect.model.loop import EchoLoop
+from tcdissect.model.echo import ANY_ESM_ROUTE, NO_ROUTES, NOWHERE, VIA_ESM, VIA_SRB, Echo, EchoLoop, route_of
+from tcdissect.model.loop import OWED, Ban, Reason
 from tcdissect.model.mode_b import RoutedLoop
-from tcdissect.model.outputs import Unspecified
 
 _LARGEST = {"G": 1358, "H": 140}  # Table 5.4.2.1b-1
 
@@ -28,24 +27,23 @@ class ModeGH(EchoLoop):
     def receive(self, data: Data) -> Sequence[Echo]:
         if len(data.data) > _LARGEST[self.mode]:
             text = f"mode {self.mode} was sent {len(data.data)} octets, and a UE need hold only {_LARGEST[self.mode]}"
-            self.unspecified.append(Unspecified(text, "5.4.2.1b"))
-            self.make_void()
+            self.unspecified.append(Reason(text, "5.4.2.1b", unknown=True))
+            self.make_void("the loop was sent more data than a UE need hold", "5.4.2.1b")
         route = VIA_SRB if self._rlc_sap else route_of(data)
         also = ANY_ESM_ROUTE if route in ANY_ESM_ROUTE else NO_ROUTES
-        duty = OPTIONAL if data.maybe_copy else self.duty
-        echoes = [
-            Echo(self, data, data.data, route, duty, also=also, weight=0 if index else None)
-            for index in range(self.repetitions or 1)
-        ]
+        echoes = [self._echo(data, route) for _ in range(self.repetitions or 1)]
+        for index, echo in enumerate(echoes):
+            echo.also, echo.weight = also, 0 if index else None
+        duty = echoes[0].duty
         if not self.repetitions:
             echoes[0].bar("the loop has 0 repetitions, which means discard", self.clause)
         elif data.time < self.timer.latest:
             self.timer.data_arrives(data.time, duty is OWED)
             for replaced in self._buffer:
                 if data.time < self.timer.earliest and duty is OWED:
-                    replaced.bar(f"the data of frame {data.frame} replaced it while the delay timer ran", self.clause)
+                    replaced.bar("later data replaced it while the delay timer ran", self.clause)
                 else:
-                    replaced.waive()
+                    replaced.excuse("later data may have replaced it before the delay timer expired", self.clause)
             for echo in echoes:
                 echo.not_before = self.timer.earliest
             self._buffer = echoes
@@ -69,7 +67,7 @@ class ModeI(RoutedLoop):
         super().__init__("I", "IP packets over the control plane", 0, bearers)
 
     def receive(self, data: Data) -> Sequence[Echo]:
-        echo = self._routed(data)
+        echo = self._route(self._echo(data, NOWHERE))
         echo.weight = 0  # The spec gives this mode no buffer to overflow.
         return (echo,)
 

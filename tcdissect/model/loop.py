@@ -1,14 +1,38 @@
 """What all test loops share: the windows in which they start and end (5.4.2, 5.4.5)."""
 
-from collections.abc import Sequence
 from enum import Enum
+from typing import NamedTuple
 
 from tcdissect.events import Data
-from tcdissect.model.echo import OPTIONAL, OWED, Ban, Duty, Echo
-from tcdissect.model.outputs import Unspecified
-from tcdissect.model.timer import Timer
 
 UNKNOWN_MODE = "?"
+
+
+class Duty(Enum):
+    OWED = "the UE shall send it"
+    OPTIONAL = "the UE may send it"
+    BARRED = "the UE shall not send it"
+
+
+OWED, OPTIONAL, BARRED = Duty
+
+
+class Reason(NamedTuple):
+    """Why something is optional. The text holds no varying number, so that SDUs with one reason are listed together."""
+
+    text: str
+    clause: str
+    unknown: bool = False
+    """Nothing tells whether it is owed. Else the specs excuse it."""
+
+
+class Ban(NamedTuple):
+    """Why the UE may not send something."""
+
+    reason: str
+    clause: str
+    mild: bool = False
+    """The spec says "may not" where later releases say "shall not"."""
 
 
 class Phase(Enum):
@@ -16,6 +40,11 @@ class Phase(Enum):
     CLOSED = "closed"
     OPENING = "between OPEN UE TEST LOOP, or DEACTIVATE TEST MODE, and its COMPLETE"
     OPEN = "over"
+
+
+WHILE_CLOSING = Reason("it came while the loop was being closed", "5.4.2.3")
+WHILE_OPENING = Reason("it came while the loop was being opened", "5.4.5.3")
+_VOID = Reason("the state of the loop is not known", "5.4.2.3", unknown=True)
 
 
 class Loop:
@@ -31,16 +60,21 @@ class Loop:
         """The UE's state is not known, so nothing in this loop can fail."""
         self.without_bearer = False
         """It needs a bearer, and the capture should have shown one and has not. Only data would prove one."""
-        self.duty: Duty = OPTIONAL
-        """The duty of an echo for data that arrives now."""
+        self.optional: Reason | None = WHILE_CLOSING
+        """Why the UE need not act on data that arrives now."""
+
+    @property
+    def duty(self) -> Duty:
+        return OPTIONAL if self.optional else OWED
 
     def enter(self, phase: Phase) -> None:
         self.phase = phase
-        self.duty = OWED if phase is Phase.CLOSED and not self.void else OPTIONAL
+        if not self.void:
+            self.optional = {Phase.CLOSING: WHILE_CLOSING, Phase.CLOSED: None}.get(phase, WHILE_OPENING)
 
-    def make_void(self) -> None:
-        self.void = True
-        self.duty = OPTIONAL
+    def make_void(self, reason: str = _VOID.text, clause: str = _VOID.clause) -> None:
+        if not self.void:
+            self.void, self.optional = True, Reason(reason, clause, unknown=True)
 
     def forbids(self, uplink: Data) -> Ban | None:
         """Why the UE may not send this as data of its own, if the loop forbids that (5.4.2.1)."""
@@ -52,37 +86,3 @@ def unknown_loop() -> Loop:
     loop = Loop(UNKNOWN_MODE)
     loop.make_void()
     return loop
-
-
-class EchoLoop(Loop):
-    """A loop that returns data."""
-
-    takes: type[Data] = Data
-    """The kind of downlink data that it terminates."""
-    repetitions = 1
-
-    def __init__(self, mode: str, setup: str, delay: float = 0) -> None:
-        super().__init__(mode, setup)
-        self.timer = Timer(delay)
-        self.unspecified: list[Unspecified] = []
-        """Branches entered while receiving, for the caller to take."""
-
-    def receive(self, data: Data) -> Sequence[Echo]:
-        raise NotImplementedError
-
-    def due(self, echo: Echo) -> float:
-        """When a right UE has sent it at the latest, given an uplink grant."""
-        return max(echo.source.time, self.timer.latest) if echo.not_before else echo.source.time
-
-    def overdue_at(self, echo: Echo, timeout: float) -> float:
-        """When silence starts to count against the UE."""
-        nominal = max(echo.source.time, self.timer.nominal) if echo.not_before else echo.source.time
-        return max(nominal + timeout, self.due(echo))
-
-    def excuse(self, echo: Echo) -> Unspecified | None:
-        """Why the loss of this echo would break no rule."""
-        return None
-
-    def why_route(self, echo: Echo) -> str:
-        """What selects the route of this echo."""
-        return ""

@@ -2,10 +2,22 @@
 
 from collections.abc import Sequence
 
-from tcdissect.events import Data, Drb, Sdu
+from tcdissect.events import DRB_TO_5GS_BEARER, Data, Drb, Sdu
 from tcdissect.model.bearers import Bearers
-from tcdissect.model.echo import OPTIONAL, Ban, Echo
-from tcdissect.model.loop import EchoLoop, Phase
+from tcdissect.model.echo import Echo, EchoLoop
+from tcdissect.model.loop import Ban, Phase, Reason
+
+_ENTITY_UNSURE = Reason("nothing tells whether its DRB was set up before the loop closed", "5.4.2.3", unknown=True)
+_ENTITY_IN_WINDOW = Reason("its DRB was set up while the loop was being closed", "5.4.2.3")
+_REFUTED = Reason(
+    "the LB setup list names a DRB that the guess at DRB identities does not yield, so any listed size is taken as right",
+    "36.508 4.8.2.1.7",
+    unknown=True,
+)
+_SDAP = Reason(
+    "an echo differs only by an SDAP header. That mode A neither adds nor strips one is only inferred, so it is accepted",
+    "38.509 5.3.4",
+)
 
 MAX_ENTITIES = 8
 
@@ -22,36 +34,64 @@ class ModeA(EchoLoop):
         self.entities = {drb for drb, event in bearers.drbs.items() if event.bidirectional}
         self.outside: dict[int, str] = dict.fromkeys(bearers.drbs.keys() - self.entities, "is not bidirectional")
         """DRBs that have no loopback entity, and why. One that the capture never showed is taken to have one."""
-        self.doubtful: set[int] = set()
+        self.doubtful: dict[int, Reason] = {}
+        self._learnt: dict[int, int | None] = {}
+        """Under a refuted guess: the size that each DRB has shown, or None for no scaling."""
         self._bearers = bearers
 
     def receive(self, data: Data) -> Sequence[Echo]:
-        echo = Echo(self, data, data.data, data.ebi, OPTIONAL if data.maybe_copy else self.duty, data.cut)
-        drb = data.drb
+        echo, drb = self._echo(data, data.ebi), data.drb
         if drb not in self.entities:
             if drb in self.outside:
                 echo.bar(f"DRB {drb} {self.outside[drb]}, so it has no loopback entity", "5.4.2.3")
             elif drb in self.doubtful or self._bearers.unsure:
-                echo.waive()
+                echo.relieve(self.doubtful.get(drb, _ENTITY_UNSURE))
             else:
                 self.entities.add(drb)
-        if drb in self.sizes and not echo.ban:
-            self._scale(echo, self.sizes[drb])
+        if self.sizes:
+            size = self._learnt.get(drb, self.sizes.get(drb))
+            if 0 in self.sizes.values() and drb not in self._learnt and self._guess_is_refuted:
+                echo.relieve(_REFUTED)
+                size = size or None
+            if size == 0:
+                echo.bar(f"DRB {drb} is scaled to size 0, which means discard", "5.4.3")
+            elif size is not None:
+                self._scale(echo, size)
         return (echo,)
 
     @staticmethod
     def _scale(echo: Echo, size: int) -> None:
         received = echo.data
-        if size == 0:
-            echo.bar(f"DRB {echo.source.drb} is scaled to size 0, which means discard", "5.4.3")
-            return
-        if size <= len(received):
-            echo.data, echo.cut = received[:size], 0
-        elif echo.cut or not received:
+        if size > len(received) and (echo.cut or not received):
             echo.cut = size - len(received)
         else:
-            echo.data = (received * (size // len(received) + 1))[:size]
-        echo.weight = max(size, len(received))
+            echo.data, echo.cut = _scaled(received, size), 0
+        if not echo.ban:
+            echo.weight = max(size, len(received))
+
+    @property
+    def _guess_is_refuted(self) -> bool:
+        bearers = self._bearers
+        guessed = any(drb.assumed for drb in bearers.drbs.values()) if bearers.drbs else bearers.guessed
+        return guessed and bool(self.sizes.keys() - self.entities - self.outside.keys())
+
+    def discards(self, drb: Drb) -> bool:
+        """Whether nothing returns on this DRB, whatever comes down."""
+        return self.sizes.get(drb.drb) == 0 and not drb.assumed
+
+    def tolerates(self, echo: Echo, uplink: Data) -> Reason | None:
+        source, drb = echo.source, echo.source.drb
+        if self._guess_is_refuted and not source.cut:
+            for size in (self._learnt[drb],) if drb in self._learnt else (None, *self.sizes.values()):
+                if size != 0 and uplink.data == _scaled(source.data, size):
+                    self._learnt[drb] = size
+                    return _REFUTED
+        if source.ebi > DRB_TO_5GS_BEARER and isinstance(source, Sdu):
+            # The UE may have put a header before it, or taken one off. On N3, so may the gNB.
+            bare = _scaled(source.data[1:], self.sizes.get(drb)) if source.sdap else None
+            if echo.data[1:] == uplink.data or uplink.data[1:] in (echo.data, bare) or uplink.data == bare:
+                return _SDAP
+        return None
 
     def drb_appears(self, event: Drb) -> bool:
         """Takes a DRB that shows after CLOSE. False if it is the first, and so the loop was closed with none."""
@@ -61,13 +101,13 @@ class ModeA(EchoLoop):
         if event.assumed and not bearers.drbs_shown:
             self.entities.add(drb)
         elif bearers.unsure or self.phase is Phase.CLOSING:
-            self.doubtful.add(drb)
+            self.doubtful[drb] = _ENTITY_UNSURE if bearers.unsure else _ENTITY_IN_WINDOW
         elif bearers.drbs_shown or self.entities:
             self.outside[drb] = "was set up after the loop closed"
-        elif bearers.contexts and not self.void:
+        elif (bearers.contexts or bearers.has_session) and not self.void:
             return False
         else:
-            self.doubtful.add(drb)
+            self.doubtful[drb] = _ENTITY_UNSURE
         return True
 
     def ceases_without(self, drbs: list[int]) -> bool:
@@ -82,3 +122,10 @@ class ModeA(EchoLoop):
 
     def why_route(self, echo: Echo) -> str:
         return "mode A returns an SDU on the DRB that brought it"
+
+
+def _scaled(data: bytes, size: int | None) -> bytes:
+    """Cut to the size, or repeated up to it."""
+    if size is None or size <= len(data) or not data:
+        return data[:size]
+    return (data * (size // len(data) + 1))[:size]

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 
-from tcdissect.events import Data, Rat, Sdu
-from tcdissect.model import packet, tft
+from tcdissect.events import DRB_TO_5GS_BEARER, Data, Rat, Sdu
+from tcdissect.model import packet
 from tcdissect.model.bearers import Bearers
-from tcdissect.model.echo import ANY_USER_ROUTE, BARRED, NOWHERE, OPTIONAL, OWED, Ban, Echo
-from tcdissect.model.loop import EchoLoop
-from tcdissect.model.outputs import Unspecified
+from tcdissect.model.echo import ANY_USER_ROUTE, NOWHERE, Echo, EchoLoop
+from tcdissect.model.loop import BARRED, OPTIONAL, OWED, Ban, Reason
 from tcdissect.model.timer import Timer
 
-_NO_MATCH = "no uplink filter matches it and every bearer has one, which means discard"
+_NO_FILTER = "no uplink filter matches it and every bearer has one, which means discard"
+_NO_RULE = "no QoS rule matches it, which means discard"
+_EITHER = "the uplink filters that the UE may have been using let it discard the packet"
 
 
 class RoutedLoop(EchoLoop):
@@ -22,16 +23,11 @@ class RoutedLoop(EchoLoop):
         super().__init__(mode, setup, delay)
         self._bearers = bearers
 
-    def _routed(self, data: Data) -> Echo:
-        echo = Echo(self, data, data.data, NOWHERE, OPTIONAL if data.maybe_copy else self.duty, data.cut)
-        self._route(echo)
-        return echo
-
-    def _route(self, echo: Echo) -> None:
-        ebi, also, echo.winner = self._bearers.route(echo.source)
+    def _route(self, echo: Echo) -> Echo:
+        ebi, also, echo.choice = self._bearers.route(echo.source)
         if also:
             if ebi == NOWHERE or NOWHERE in also:
-                echo.waive()
+                echo.relieve(Reason(_EITHER, self.clause, unknown=self._bearers.has_hidden_filters))
             also = frozenset(self.via + other for other in also if other != NOWHERE) if self.via else also
         if ebi != NOWHERE:
             echo.route, echo.also = self.via + ebi, also
@@ -39,33 +35,38 @@ class RoutedLoop(EchoLoop):
             echo.route, echo.also = max(also), also
         else:
             echo.route = self.via + echo.source.ebi
-            echo.bar(_NO_MATCH, self.clause)
+            echo.bar(_NO_RULE if echo.source.ebi > DRB_TO_5GS_BEARER else _NO_FILTER, self.clause)
+        return echo
 
     def reroute(self, echo: Echo, now: float) -> None:
         """The TFTs have changed. They apply when a packet leaves the buffer; one that has left may go either way."""
-        old, discarded = {echo.route, *echo.also}, echo.ban is not None and echo.ban.reason == _NO_MATCH
-        if echo.duty is BARRED and not discarded:
+        old, choice = {echo.route, *echo.also}, echo.choice
+        discarded = echo.ban is not None and echo.ban.reason in (_NO_FILTER, _NO_RULE)
+        if echo.duty is BARRED and (not discarded or now > self.due(echo) + 1):
             return
-        held, duty = now < echo.not_before, self.duty if discarded else echo.duty
-        if discarded and now > self.due(echo) + 1:
-            return
-        echo.duty, echo.ban = duty, None
+        held = now < echo.not_before
+        if held and echo.why and echo.why.text == _EITHER:
+            echo.why = None
+        echo.duty, echo.ban = OPTIONAL if echo.why else OWED, None
         self._route(echo)
         if not held:
             if discarded != (echo.duty is BARRED):
                 echo.duty, echo.ban = OPTIONAL, None
+                echo.excuse(_EITHER, self.clause)
             echo.also = frozenset(old | echo.also)
+            if echo.choice and echo.choice.qfis:
+                known = choice and (choice.qfis or discarded)
+                echo.choice = echo.choice._replace(qfis=echo.choice.qfis | choice.qfis) if choice and known else None
 
-    def excuse(self, echo: Echo) -> Unspecified | None:
+    def left_open(self, echo: Echo) -> Reason | None:
         if echo.source.cut or packet.parse(echo.source.data):
             return None
-        return Unspecified(f"mode {self.mode} was sent data with no IPv4 or IPv6 header", self.clause)
+        return Reason(f"mode {self.mode} was sent data with no IPv4 or IPv6 header", self.clause, unknown=True)
 
     def why_route(self, echo: Echo) -> str:
-        ebi = echo.route - self.via
-        if echo.winner:
-            return f"it matches {tft.describe(echo.winner)} of EPS bearer {ebi}"
-        return f"no uplink filter matches it, and EPS bearer {ebi} has none"
+        if echo.choice:
+            return echo.choice.words
+        return f"no uplink filter matches it, and EPS bearer {echo.route - self.via} has none"
 
 
 class ModeB(RoutedLoop):
@@ -84,19 +85,21 @@ class ModeB(RoutedLoop):
     def receive(self, data: Data) -> Sequence[Echo]:
         if self._in_cdma2000:
             return self._receive_in_cdma2000(data)
-        echo, timer = self._routed(data), self.timer
-        if data.time < timer.latest:  # 5.4.4.2, 5.4.4.4 and 5.4.4.6 are alike.
-            timer.data_arrives(data.time, self.duty is OWED and not data.maybe_copy)
+        echo, timer = self._echo(data, NOWHERE), self.timer
+        if data.time < timer.latest and echo.duty is not BARRED:  # 5.4.4.2, 5.4.4.4 and 5.4.4.6 are alike.
+            timer.data_arrives(data.time, echo.duty is OWED)
             echo.not_before = timer.earliest
             self.buffered += (len(data.data) + data.cut) * (data.time < timer.earliest)
-        return (echo,)
+        return (self._route(echo),)
 
     def _receive_in_cdma2000(self, data: Data) -> Sequence[Echo]:
         """5.4.4.8: the timer starts again, and while it runs data goes to the upper layers."""
         timer, self._cdma2000_initiated = self._cdma2000_timer, True
         timer.data_arrives(data.time, self.duty is OWED)
-        duty = self.duty if data.time > timer.latest else OPTIONAL
-        echo = Echo(self, data, data.data, data.ebi, duty, data.cut, also=ANY_USER_ROUTE)
+        echo = self._echo(data, data.ebi)
+        echo.also = ANY_USER_ROUTE
+        if data.time <= timer.latest:
+            echo.excuse("in CDMA2000 it came as the timer ran out", "5.4.4.8")
         if data.time < timer.earliest:
             echo.bar("in CDMA2000 data goes to the upper layers while the timer runs", "5.4.4.8")
         return (echo,)

@@ -5,32 +5,42 @@ from collections.abc import Callable
 from functools import cache
 
 from tcdissect import events as ev
+from tcdissect.check.echoes import doubts
 from tcdissect.check.echoes.conclusion import conclude
+from tcdissect.check.echoes.fates import Fates
 from tcdissect.check.echoes.faults import OWN_DATA, Faults
+from tcdissect.check.echoes.gaps import OpenGap
+from tcdissect.check.echoes.history import Kept
 from tcdissect.check.echoes.ledger import Ledger
 from tcdissect.check.echoes.pairing import Budget, Pairing
-from tcdissect.check.echoes.unsettled import Permission, Unsettled
+from tcdissect.check.echoes.pieces import Pieces
+from tcdissect.check.echoes.unsettled import LOST_MESSAGE, Permission, Unsettled
 from tcdissect.check.echoes.waiting import Entry
 from tcdissect.check.findings import Findings
 from tcdissect.check.procedures.antenna import Antenna
-from tcdissect.check.results import LoopResult, Pair, Settings
+from tcdissect.check.results import LoopResult, Packet, Settings
 from tcdissect.check.timeline import Timeline
-from tcdissect.model import releases
-from tcdissect.model.echo import OWED, Ban, Echo, route_of
-from tcdissect.model.loop import UNKNOWN_MODE, EchoLoop, Loop
+from tcdissect.model import packet, releases
+from tcdissect.model.echo import Echo, EchoLoop, route_of
+from tcdissect.model.loop import UNKNOWN_MODE, WHILE_CLOSING, Ban, Loop, Reason
+from tcdissect.model.mode_a import ModeA
+from tcdissect.model.mode_b import RoutedLoop
 from tcdissect.model.ue import ReferenceUe, TestMode
+from tcdissect.model.uplink import PROCESSING, Uplink
 
 _IN_FLIGHT = 0.1
 """Seconds for which a packet seen on the network side may still be on its way to the UE."""
 _LONGEST_ROUND_TRIP = 1.0
 _MOST_IN_FLIGHT = 256
-_AT_ONCE = 0.5
-"""A bearer that goes away within this many seconds may take an echo with it."""
+_QFI, _DATA_PDU = 0x3F, 0x80
+_NO_DOWNLINK = "an uplink has the addresses of the downlink and echoes none of it, so a downlink frame may be lost"
 _KNOWN = (TestMode.ON, TestMode.OFF)
 _OPENED = Ban("the loop had been opened", "5.4.5.3")
 
 
 class DataPath:
+    """One UE's user plane and control-plane data, across all its loops (TS 36.509 5.4.3, 5.4.4, 5.4.4e to 5.4.4g)."""
+
     def __init__(
         self,
         model: ReferenceUe,
@@ -39,42 +49,46 @@ class DataPath:
         antenna: Antenna,
         settings: Settings,
         budget: Budget,
-        on_pair: Callable[[Pair], None] | None,
+        on_packet: Callable[[Packet], None] | None,
     ) -> None:
         self._model = model
         self._findings = findings
         self._timeline = timeline
         self._antenna = antenna
         self._settings = settings
-        self._faults = Faults(findings)
-        timeout = settings.timeout
+        self.fates = Fates(findings, on_packet)
+        self._faults = faults = Faults(findings, self.fates)
+        self._uplink = uplink = Uplink(settings.timeout)
         self._user, self._control = self._pairings = [
-            Pairing(
-                self._faults,
-                Unsettled(self._faults, timeout, self._buffer, on_pair),
-                self._permission,
-                timeout,
-                budget,
-                on_pair,
-            )
+            Pairing(faults, Unsettled(faults, uplink, settings.timeout, self._buffer), self._permission, uplink, budget)
             for _ in range(2)
         ]
+        self._pieces = Pieces(self._control_uplink)
         self.ledgers: list[Ledger] = []
         self.ledger: Ledger | None = None
         """That of the loop closed now."""
         self._echoing: EchoLoop | None = None
         self._takes_sdus: tuple[EchoLoop, Ledger] | None = None
-        self._drbs: dict[int, int] = {}
+        self._drbs: dict[int, ev.Drb] = {}
+        self._released: set[int] = set()
+        """The bearers that have lost their DRB."""
         self._view: ev.View | None = None
         self._category: Callable[[], str | None] = lambda: None
-        self._unlooped: deque[ev.Data] = deque(maxlen=_MOST_IN_FLIGHT)
+        self._unlooped: deque[ev.Sdu] = deque(maxlen=_MOST_IN_FLIGHT)
         self._undelivered: list[ev.Undelivered] = []
         self._unsure_until = -1.0
         """Echoes of data that a loop of unknown state took may come until then."""
         self._unsure_since = 0.0
+        self._last_downlink: ev.Data | None = None
+        self._in_request: list[bytes] = []
+        """The data that has gone up since a service request that is not answered yet."""
+        self._flaws: list[doubts.Flaw] = []
+        self._drops: list[tuple[ev.Drops, OpenGap]] = []
 
-    def sdu(self, sdu: ev.Data) -> None:
+    def sdu(self, sdu: ev.Sdu) -> None:
         """The per-packet path."""
+        if sdu.sdap and not self._through_sdap(sdu):
+            return
         burst = self._timeline.burst or self._timeline.start_burst(sdu)
         burst.last_frame = sdu.frame
         if sdu.uplink:
@@ -91,35 +105,65 @@ class DataPath:
             return
         loop, ledger = self._takes_sdus
         (ledger.by_route.get(sdu.ebi) or ledger.bearer(sdu.ebi)).downlink += 1
+        self._last_downlink = sdu
         for echo in loop.receive(sdu):
+            if sdu.qfi is not None:  # N3 does not show which QoS flows share a DRB, and so must keep their order.
+                echo.lane += sdu.qfi + (max(echo.choice.qfis, default=0) << 6 if echo.choice else 0) << 8
             self._user.expect(echo, ledger)
         if loop.void:
             self._unsure_since = sdu.time
 
+    def _through_sdap(self, sdu: ev.Sdu) -> bool:
+        """Mode A lies below SDAP, and takes a header for data. All else lies above it. False for an end marker."""
+        loop = self.ledgers[-1].loop if self.ledgers else None
+        below = isinstance(loop, ModeA) and (self.ledger is not None or (sdu.uplink and any(self._user.waiting)))
+        if sdu.uplink and not sdu.data and sdu.sdap[0] < _DATA_PDU:
+            if not (below and self._user.waiting.with_content(sdu.sdap, 0, 1)):
+                return False
+        if not sdu.uplink and self._model.bearers.sessions.reflect(sdu) and isinstance(loop, RoutedLoop):
+            self.revise(sdu.time, lambda echo: loop.reroute(echo, sdu.time) if echo.loop is loop else None)
+        if below:
+            sdu.data = sdu.sdap + sdu.data
+        elif sdu.uplink:
+            sdu.qfi = sdu.sdap[0] & _QFI
+        return True
+
     def control_data(self, data: ev.Data) -> None:
         self._timeline.other_data(data, data.uplink)
-        loop, ledger = self._echoing, self.ledger
+        loop, ledger, route = self._echoing, self.ledger, route_of(data)
         if data.uplink:
-            self._control.observe(route_of(data), data)
+            if self._uplink.asks_for_service:
+                self._in_request = [*self._in_request[-15:], data.data]
+            if isinstance(data, ev.EsmData) and (broken := self._uplink.sends(data)) and loop:
+                text, clause = broken
+                where = data.time, (data.frame,)
+                self._findings.add("early-uplink", *where, text, clause=clause, severity="warning", tag=clause)
+            ahead = self._control.waiting.ahead(route, 1) if self._uplink.mtus else ()
+            if not self._pieces.takes(data, ahead[0].echo if ahead else None, self._uplink.mtus.get(route)):
+                self._control.observe(route, data)
             return
         if loop is None or ledger is None or type(data) is not loop.takes:
             self._passes_by(self._control, data)
             return
-        ledger.bearer(route_of(data)).downlink += not data.maybe_copy
-        for echo in loop.receive(data):
-            self._control.expect(echo, ledger)
+        ledger.bearer(route).downlink += 1
+        self._control.expect_repeats(loop.receive(data), ledger)
         if loop.void:
             self._unsure_since = data.time
         if loop.unspecified:
-            text, clause = loop.unspecified.pop()
+            text, clause, _ = loop.unspecified.pop()
             self._findings.add("unspecified-behaviour", data.time, (data.frame,), text, clause=clause, tag=clause)
+
+    def _control_uplink(self, joined: ev.Data, pieces: tuple[ev.Data, ...]) -> None:
+        for entry in self._control.waiting.ahead(route_of(joined), 1)[:1]:
+            entry.more = pieces
+        self._control.observe(route_of(joined), joined)
 
     def _passes_by(self, pairing: Pairing, data: ev.Data) -> None:
         """Downlink data that no loop takes. Should it come back, the finding can say whose echo it is."""
         model, last = self._model, self.ledgers[-1].loop if self.ledgers else None
         opened = model.loop is None and isinstance(last, EchoLoop) and last.takes is type(data) and not last.void
-        own_data_is_free = pairing is self._control or model.test_mode is TestMode.OFF
-        pairing.history.keep(data, data.data, _OPENED if opened and own_data_is_free else None)
+        own_data_is_free = pairing is self._control or model.test_mode is TestMode.OFF or self._findings.in_5gs
+        pairing.history.keep(Kept(data, _OPENED if opened and own_data_is_free else None), data.data)
         if self._model.loop and self._model.loop.void:
             self._unsure_since = data.time
 
@@ -131,7 +175,15 @@ class DataPath:
             known &= bool(matched) and matched[-1].echo.source.time > self._unsure_since
         ban = model.forbids(uplink, self._in_flight) if known else None
         mine = self._echoing is not None and on_user_plane == (self._echoing.takes is ev.Sdu)
-        return Permission(ban, known, self.ledger if mine else None)
+        gap = None
+        if mine and on_user_plane and self._view and not self._view.numbered and self._has_downlinks_addresses(uplink):
+            gap = ev.Gap(uplink.time, uplink.frame, uplink.ue, False, uplink.ebi, 1, _NO_DOWNLINK)
+        return Permission(ban, known, self.ledger if mine else None, gap)
+
+    def _has_downlinks_addresses(self, uplink: ev.Data) -> bool:
+        """A UE's own packet would come from its own address."""
+        down, up = (packet.parse(data.data) if data else None for data in (self._last_downlink, uplink))
+        return bool(down and up and (up.source, up.destination) == (down.source, down.destination))
 
     @property
     def _in_flight(self) -> float:
@@ -153,17 +205,27 @@ class DataPath:
         release, nb_iot = self._settings.release, self._model.rat == "nb-iot"
         smallest = releases.buffer_octets(release, loop.mode, releases.SMALLEST_CATEGORY, nb_iot)
         pairing.buffers = (smallest, releases.buffer_octets(release, loop.mode, None, nb_iot))
+        self._pieces.flush()
         pairing.retire(event.time)
         pairing.unsettled.lost_uplinks.expire(event.time)
         pairing.unsettled.lost_downlinks.expire(event.time + _IN_FLIGHT)
         if pairing is self._user:  # Signalling overtakes data, so what was still on its way may find the loop closed.
             for data in self._unlooped:
-                if event.time - data.time < self._in_flight or any(_covers(u, data) for u in self._undelivered):
-                    self._echoing.timer.data_arrives(event.time, certain=False)
-                    for echo in self._echoing.receive(data):
-                        pairing.expect(echo, self.ledger)
+                held_up = data.reception or any(_covers(u, data) for u in self._undelivered)
+                if event.time - data.time < self._in_flight or held_up:
+                    self._late_for_close(event.time, self._echoing, self.ledger, data)
         self._unlooped.clear()
         self._undelivered.clear()
+
+    def _late_for_close(self, time: float, loop: EchoLoop, ledger: Ledger, sdu: ev.Sdu) -> None:
+        if sdu.reception and sdu.reception.outcome == "dropped":
+            return
+        if isinstance(loop, ModeA):
+            sdu.data = sdu.sdap + sdu.data
+        loop.timer.data_arrives(time, certain=False)
+        for echo in loop.receive(sdu):
+            echo.relieve(WHILE_CLOSING)
+            self._user.expect(echo, ledger, trim=False).before_close = True
 
     def opening(self, event: ev.Event) -> None:
         """On the network side, data sent less than one round trip before the request may reach the UE after it."""
@@ -171,63 +233,107 @@ class DataPath:
         trips = [entry.uplink.time - entry.echo.source.time for entry in recent if entry.uplink]
         if self._in_flight and trips:
             since = event.time - min(*trips, _LONGEST_ROUND_TRIP)
-            self._user.revise(lambda entry: entry.echo.waive() if entry.echo.source.time > since else None)
+            reason = "it was sent less than a round trip before the loop was opened"
+            self._user.revise(lambda e: e.echo.excuse(reason, "5.4.5.3") if e.echo.source.time > since else None)
 
     def opened(self, event: ev.Event, loop: Loop) -> None:
         if loop.void or loop.mode == UNKNOWN_MODE:
             self._unsure_until = event.time + self._settings.timeout if self._unsure_since else -1.0
+        self._excuse(lambda echo: self._uplink.held_by(echo, event.time))
         if self.ledger and self.ledger.loop is loop:
             self.ledger.result.end_frame, self.ledger.ended_at = event.frame, event.time
         self.ledger = self._echoing = self._takes_sdus = None
 
     def revise(self, time: float, change: Callable[[Echo], None]) -> None:
         """An echo that is overdue by the timeout has failed, whatever happens after."""
-        limit = time - self._settings.timeout
+        overdue = self._uplink.overdue
         for pairing in self._pairings:
-            pairing.revise(lambda entry: change(entry.echo) if entry.echo.loop.due(entry.echo) > limit else None)
+            pairing.revise(lambda entry: None if overdue(entry.echo, time) else change(entry.echo))
+
+    def _excuse(self, why_not: Callable[[Echo], Reason | None]) -> None:
+        for pairing in self._pairings:
+            pairing.revise(lambda entry: entry.echo.relieve(why) if (why := why_not(entry.echo)) else None)
 
     def strand(self, time: float, ebis: set[int] | None) -> None:
-        def mark(entry: Entry) -> None:
+        def excuse(entry: Entry) -> None:
             echo = entry.echo
-            due = echo.loop.due(echo)
             gone = ebis is None or echo.route in ebis or echo.source.ebi in ebis
-            held = bool(echo.not_before) and time < due
+            held = bool(echo.not_before) and time < echo.loop.due(echo)
             # A UE that has since answered OPEN had the uplink, and had to use it.
             answered = entry.ledger.ended_at is not None and entry.ledger.ended_at < time
-            entry.stranded |= gone and not held and not answered and time - due <= _AT_ONCE
+            if gone and not held and not answered and self._uplink.waits_for_grant(echo, time):
+                echo.excuse("its bearer was released before it could be sent", "5.4.2.1")
 
-        self._user.revise(mark)
+        self._user.revise(excuse)
+        self._released |= self._drbs.keys() if ebis is None else ebis
 
     def detached(self, time: float) -> None:
+        self._excuse(lambda echo: self._uplink.held_by(echo, time))
         for pairing in self._pairings:
             pairing.unsettled.detached_at = time
 
-    # What the capture says of itself
+    # What keeps the UE from sending, and what the capture says of itself
+
+    def uplink_buffer(self, event: ev.UplinkBuffer) -> None:
+        if event.waiting:
+            self._uplink.says_waiting(event.time)
+        else:
+            self._user.waiting.give_chance(event.time, event.time - PROCESSING, self._released)
 
     def observe(self, event: ev.Event) -> None:
         match event:
+            case ev.UplinkBuffer():
+                self.uplink_buffer(event)
+                return
+            case ev.Nas():
+                self._findings.in_5gs = event.system == "5gs"
             case ev.Drb():
-                self._drbs[event.ebi] = event.drb
+                self._drbs[event.ebi] = event
+                self._released.discard(event.ebi)
+                if event.session:
+                    self._model.bearers.sessions.reconfigure(event)
             case ev.View():
-                self._view, self._faults.numbered = event, event.numbered
+                self._view = self._faults.view = event
+                self._model.bearers.guessed = not self._model.bearers.drbs_shown
             case ev.Category():
                 self._category = cache(event.find)
             case ev.Undelivered():
                 self._not_delivered(event)
+            case ev.Reestablishment():
+                self._excuse(lambda echo: self._uplink.lost_in(event, echo))
+            case ev.ServiceAccept():
+                self._in_request = []
+            case ev.Reject(refused=True) | ev.RrcRelease() | ev.ServiceRequest():
+                self._control.may_repeat += self._in_request if self._uplink.asks_for_service else ()
+                self._in_request = []
+        self._uplink.handle(event)
 
     def _not_delivered(self, event: ev.Undelivered) -> None:
-        doubt = event.reception.reason if event.reception.outcome == "unknown" else None
-        gap = ev.Gap(event.time, event.frame, event.ue, False, event.ebi, None, doubt) if doubt else None
+        def tell(entry: Entry) -> None:
+            overtaker = entry.overtaken_by.uplink if entry.overtaken_by else None
+            passed = overtaker and event.began is not None and overtaker.time < event.began
+            if not passed and _covers(event, entry.echo.source):
+                entry.echo.received(event.reception)
 
-        def waive(entry: Entry) -> None:
-            if entry.echo.duty is OWED and _covers(event, entry.echo.source):
-                entry.echo.waive()
-                entry.gap = gap
-
-        self._undelivered = [*self._undelivered[-15:], event]
-        self._user.revise(waive)
+        if event.reception.outcome != "dropped":
+            self._undelivered = [*self._undelivered[-15:], event]
+        self._user.revise(tell)
         for entry in self._user.unsettled.skipped:
-            waive(entry)
+            tell(entry)
+
+    def flaw(self, flaw: ev.BadClock | ev.Drops) -> None:
+        """Takes a flaw of the whole capture, before `finish`."""
+        self._flaws.append(flaw)
+        if isinstance(flaw, ev.Drops) and (ledger := self.last_ledger(flaw.since)):
+            unsettled, where = self._user.unsettled, (flaw.time, flaw.frame, flaw.ue)
+            down, up = (
+                gaps.grant(ev.Gap(*where, way, ev.ANY_BEARER, flaw.count, flaw.why, flaw.since), ev.ANY_BEARER, ledger)
+                for way, gaps in ((False, unsettled.lost_downlinks), (True, unsettled.lost_uplinks))
+            )
+            down.twin, up.twin, unsettled.lost_uplinks.told_late = up, down, True
+            up.since, up.until, down.until = flaw.since - self._settings.timeout, flaw.time, flaw.time + _IN_FLIGHT
+            up.gap.proven = down.gap.proven = False
+            self._drops.append((flaw, up))
 
     def last_ledger(self, since: float) -> Ledger | None:
         """That of the last loop, if it was closed at some time from `since` on."""
@@ -235,10 +341,14 @@ class DataPath:
         return ledger if ledger and (ledger.ended_at is None or since <= ledger.ended_at) else None
 
     def data_gap(self, gap: ev.Gap) -> None:
+        if gap.whole:
+            self._flaws.append(gap)
+            return
         ledger = self.ledgers[-1] if self.ledgers and gap.uplink else self.last_ledger(gap.since or gap.time)
         if ledger is None or not isinstance(loop := ledger.loop, EchoLoop) or loop.takes is not ev.Sdu:
             return
-        if gap.channel is not None:
+        drb = self._drbs.get(gap.ebi or ev.ANY_BEARER)
+        if gap.channel is not None or (drb and not gap.uplink and isinstance(loop, ModeA) and loop.discards(drb)):
             return
         unsettled, route = self._user.unsettled, gap.ebi or ev.ANY_BEARER
         if gap.uplink:
@@ -260,9 +370,7 @@ class DataPath:
         elif not gap.uplink and gap.proven:
             for pairing in self._pairings:
                 pairing.unsettled.forgive(gap.since)
-                pairing.revise(
-                    lambda entry: entry.echo.waive() if entry.echo.loop.due(entry.echo) >= gap.since else None
-                )
+            self._excuse(lambda echo: LOST_MESSAGE if echo.loop.due(echo) >= gap.since else None)
             self._unsure_since = gap.time
         elif not gap.uplink and (ledger := self.last_ledger(gap.since)):
             self._control.unsettled.lost_downlinks.grant(gap, ev.ANY_BEARER, ledger)
@@ -270,8 +378,11 @@ class DataPath:
     # The end
 
     def finish(self, time: float, shown: set[str]) -> list[LoopResult]:
+        self._pieces.flush()
         for pairing in self._pairings:
             pairing.finish(time)
+        explained = sum(drops.count - int(left.left) for drops, left in self._drops)
+        doubts.weigh(self._flaws, self.ledgers, self._findings, self._settings.timeout, explained)
         if self._view and not self._timeline.sdus(uplink=False):
             # A capture of one direction shows echoes of nothing.
             own = {ledger.index for ledger in self.ledgers if ledger.loop.mode in "AB"}
@@ -280,4 +391,5 @@ class DataPath:
 
 
 def _covers(undelivered: ev.Undelivered, data: ev.Data) -> bool:
-    return undelivered.ebi in (data.ebi, ev.ANY_BEARER) and undelivered.since <= data.time <= undelivered.time
+    until = undelivered.time if undelivered.until is None else undelivered.until
+    return undelivered.ebi in (data.ebi, ev.ANY_BEARER) and undelivered.since <= data.time <= until

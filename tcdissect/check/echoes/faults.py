@@ -1,26 +1,37 @@
-"""Puts what went wrong with an echo into a finding: the words, the frames and the evidence."""
+"""Puts what went wrong with an echo into a finding and a fate: the words, the frames and the evidence."""
 
 from collections.abc import Callable
 
 from tcdissect.check.echoes import difference
+from tcdissect.check.echoes.fates import Fates
+from tcdissect.check.echoes.history import Kept
 from tcdissect.check.echoes.ledger import Ledger
 from tcdissect.check.echoes.waiting import Entry, by_number
 from tcdissect.check.findings import Findings
 from tcdissect.check.results import PacketEvidence, Row
-from tcdissect.events import Data, Gap
-from tcdissect.model.echo import Ban, route_of
-from tcdissect.model.outputs import Unspecified
+from tcdissect.events import Data, Gap, View
+from tcdissect.model.echo import route_of
+from tcdissect.model.loop import Ban, Reason
 
 LOSS = "loss"
 """Tags the findings that --max-loss can waive."""
 OWN_DATA = "own data"
+_MOST_DUPLICATES = 64
+_HOW_WRONG = {
+    "size-mismatch": "it came back with another size",
+    "payload-mismatch": "it came back with other content",
+    "wrong-bearer": "it came back on another bearer",
+    "out-of-order": "it came back after a later one",
+    "early-uplink": "it came back before the delay was over",
+    "duplicate-uplink": "it came back more often than it should",
+}
 
 
 class Faults:
-    def __init__(self, findings: Findings) -> None:
+    def __init__(self, findings: Findings, fates: Fates) -> None:
         self._findings = findings
-        self.numbered = True
-        """Whether the view would show a lost frame."""
+        self.fates = fates
+        self.view: View | None = None
 
     def _add(
         self,
@@ -33,11 +44,13 @@ class Faults:
         count: int = 1,
     ) -> None:
         echo, uplink, loop = entry.echo, entry.uplink, entry.ledger.index
-        entry.outcome = rule
-        if not self._findings.only_count(rule, loop, tag, count):
+        entry.outcome, time = rule, (uplink or echo.source).time
+        if rule in _HOW_WRONG:
+            self.fates.settle(entry, "wrong", _HOW_WRONG[rule], clause or echo.loop.clause, rule)
+        if not self._findings.only_count(rule, loop, tag, count, time):
             self._findings.add(
                 rule,
-                echo.source.time if uplink is None else uplink.time,
+                time,
                 (echo.source.frame, *frames) if uplink is None else (echo.source.frame, uplink.frame, *frames),
                 lambda: f"{entry.book.name}: {text()}",
                 clause=clause or echo.loop.clause,
@@ -59,6 +72,11 @@ class Faults:
             came = entry.ledger.name(route_of(uplink))
             self._add("wrong-bearer", entry, lambda: f"{which} came on {came}; {echo.loop.why_route(echo)}")
 
+    def wrong_flow(self, entry: Entry, qfi: int) -> None:
+        echo = entry.echo
+        text = f"the echo of frame {echo.source.frame} came on QoS flow {qfi}; {echo.loop.why_route(echo)}"
+        self._add("wrong-bearer", entry, lambda: text)
+
     def out_of_order(self, entry: Entry, first: Entry) -> None:
         assert first.uplink is not None
         text = f"the echo of frame {entry.echo.source.frame} came after that of frame {first.echo.source.frame}"
@@ -77,39 +95,63 @@ class Faults:
         )
 
     def late(self, entry: Entry, seconds: float) -> None:
-        text = f"the echo of frame {entry.echo.source.frame} came {seconds:.1f} s after it was due"
-        self._add("late-uplink", entry, lambda: text)
+        self._warn("late-uplink", entry, f"came {seconds:.1f} s after it was due", None)
+
+    def outstayed(self, entry: Entry, timer: float) -> None:
+        self._warn("late-uplink", entry, f"came after its PDCP discard timer of {timer:g} s had run out", "36.323 5.4")
+
+    def _warn(self, rule: str, entry: Entry, what: str, clause: str | None) -> None:
+        text = f"the echo of frame {entry.echo.source.frame} {what}"
+        self._add(rule, entry, lambda: text, clause=clause, tag=clause)
         entry.outcome = "matched"
 
-    def missing(self, entry: Entry, proof: str, count: int) -> None:
-        source = entry.echo.source
-        caveat = "" if self.numbered else ". This view has no sequence numbers: a lost frame would look the same"
+    def assumed(self, entry: Entry, why: Reason) -> None:
+        self._add("assumption", entry, lambda: why.text, clause=why.clause, tag=why.text)
+        entry.outcome = "matched"
+
+    def missing(self, entry: Entry, proof: str) -> None:
+        source, caveat = entry.echo.source, ""
+        if self.view and self.view.core:
+            caveat = ". The radio or the base station may have lost it, which a MAC log would show"
+        if self.view and not self.view.numbered:
+            caveat += ". This view has no sequence numbers: a lost frame would look the same"
         self._add(
             "missing-uplink",
             entry,
             lambda: f"the echo of frame {source.frame} ({len(source.data)} octets) never came, though {proof}{caveat}",
             tag=LOSS,
-            count=count,
+            count=entry.stands_for,
         )
+        self.fates.settle(entry, "missing", "it was owed, and never came", entry.echo.loop.clause, "missing-uplink")
 
-    def still_owed(self, entry: Entry, timeout: float, count: int) -> None:
+    def still_owed(self, entry: Entry, timeout: float) -> None:
         text = (
             f"the echo of frame {entry.echo.source.frame} is still owed when the capture ends. Let the capture run "
-            f"{timeout:g} s past the time when it is due, or lower --timeout"
+            f"{timeout:g} s past the time when the UE can send it, or lower --timeout"
         )
-        self._add("capture-ends-early", entry, lambda: text, count=count)
+        self._add("capture-ends-early", entry, lambda: text, count=entry.stands_for)
+        self.fates.settle(entry, "unknown", "the capture ends while it is owed", entry.echo.loop.clause)
 
-    def stranded(self, entry: Entry, count: int) -> None:
-        text = f"the bearer went away just after frame {entry.echo.source.frame}, so its echo is taken not to be owed"
-        self._add("assumption", entry, lambda: text, count=count)
-
-    def unspecified(self, entry: Entry, why: Unspecified, count: int) -> None:
+    def unknown(self, entry: Entry, why: Reason, rule: str) -> None:
+        """It never came, and nothing tells whether it was owed."""
         text = f"the echo of frame {entry.echo.source.frame} never came, but {why.text}"
-        self._add("unspecified-behaviour", entry, lambda: text, clause=why.clause, tag=LOSS, count=count)
+        self._add(rule, entry, lambda: text, clause=why.clause, tag=LOSS, count=entry.stands_for)
+        self.fates.settle(entry, "unknown", why.text, why.clause)
+
+    def swallowed(self, entry: Entry, gap: Gap) -> None:
+        entry.outcome = gap.rule
+        self.gap(gap, entry.ledger, entry.echo.source.frame)
+        self.fates.settle(entry, "unknown", gap.why, gap.clause or entry.echo.loop.clause)
 
     def unprovable(self, entry: Entry, why: str) -> None:
         text = f"the echo of frame {entry.echo.source.frame} cannot be checked: {why}"
         self._add("capture-gap", entry, lambda: text, tag=why)
+        self.fates.settle(entry, "unknown", why, entry.echo.loop.clause)
+
+    def sourceless(self, uplink: Data, gap: Gap, ledger: Ledger) -> None:
+        """It may be the right echo of downlink data that a gap has taken."""
+        self.gap(gap, ledger, uplink.frame)
+        self.fates.unexpected(uplink, ledger, ledger.name(route_of(uplink)), gap.why, gap.clause or ledger.loop.clause)
 
     def gap(self, gap: Gap, ledger: Ledger, *frames: int) -> None:
         """A gap has taken data of this loop. It is counted once, however many packets it explains."""
@@ -119,6 +161,7 @@ class Faults:
             gap.time,
             (gap.frame, *frames),
             f"{direction} data of the mode {ledger.loop.mode} loop cannot be checked: {gap.why}",
+            clause=gap.clause,
             loop=ledger.index,
             tag=LOSS if gap.rule == "capture-gap" else None,
             count=0 if frames else 1,
@@ -126,9 +169,11 @@ class Faults:
 
     def duplicate(self, uplink: Data, first: Entry) -> None:
         assert first.uplink is not None
-        source, ledger = first.echo.source, first.ledger
+        source, ledger, rule = first.echo.source, first.ledger, "duplicate-uplink"
+        first.more = (*first.more[:_MOST_DUPLICATES], uplink)
+        self.fates.settle(first, "wrong", _HOW_WRONG[rule], first.echo.loop.clause, rule)
         self._findings.add(
-            "duplicate-uplink",
+            rule,
             uplink.time,
             (source.frame, first.uplink.frame, uplink.frame),
             f"{ledger.name(route_of(uplink))}: frame {uplink.frame} echoes frame {source.frame} again; "
@@ -138,10 +183,15 @@ class Faults:
             evidence=lambda: _duplicate_evidence(uplink, first),
         )
 
-    def unexpected(self, uplink: Data, ban: Ban, ledger: Ledger | None, source: Data | None) -> None:
-        """`source` is downlink data of the same content, which the UE had to keep to itself."""
-        bearer = f"DRB {uplink.drb}" if uplink.drb else f"EPS bearer {uplink.ebi}"
-        bearer = ledger.name(route_of(uplink)) if ledger else bearer
+    def unexpected(self, uplink: Data, ban: Ban, ledger: Ledger | None, kept: Kept | None) -> None:
+        """`kept` is downlink data of the same content, which the UE had to keep to itself."""
+        bearer = f"DRB {uplink.drb}" if uplink.drb > 0 else f"EPS bearer {uplink.ebi}"
+        bearer, source = ledger.name(route_of(uplink)) if ledger else bearer, kept.source if kept else None
+        if kept and (entry := kept.entry):
+            entry.more = (*entry.more[:_MOST_DUPLICATES], uplink)
+            self.fates.settle(entry, "wrong", f"it came back, though {ban.reason}", ban.clause, "unexpected-uplink")
+        else:
+            self.fates.unexpected(uplink, ledger, bearer, ban.reason, ban.clause)
 
         def text() -> str:
             what = f"echoes frame {source.frame}" if source else f"({difference.what_is(uplink)}) echoes nothing"
@@ -159,14 +209,6 @@ class Faults:
             tag=ban.clause if source or not ledger else OWN_DATA,
             evidence=lambda: PacketEvidence(bearer, downlink, None, uplink.data, frame, uplink.frame),
         )
-
-    def joined(self, entry: Entry, uplink: Data) -> None:
-        text = (
-            f"frame {uplink.frame} holds the data {entry.echo.loop.repetitions} times in one message, which is taken "
-            "to be as good as that many messages"
-        )
-        self._add("assumption", entry, lambda: text, tag="joined")
-        entry.outcome = "matched"
 
 
 def _evidence(entry: Entry, rule: str) -> PacketEvidence:

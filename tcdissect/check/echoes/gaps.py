@@ -25,6 +25,8 @@ class OpenGap:
     """It explains only what came between these times."""
     narrowed: tuple[float, bytes] | None = None
     """From this time on, it explains only this content."""
+    twin: "OpenGap | None" = None
+    """The same loss in the other direction, where nothing tells which way the lost frames went."""
 
     def passed_by(self, echo: Echo, uplink: Data) -> bool:
         """Once the echo after a lost packet has come, that packet can still be missed only if it had equal content."""
@@ -47,11 +49,13 @@ class Gaps:
 
     def __init__(self) -> None:
         self.open: deque[OpenGap] = deque(maxlen=_MOST)
+        self.told_late = False
+        """Some gap may have taken a packet whose turn has passed."""
 
     def grant(self, gap: Gap, route: int, ledger: Ledger) -> OpenGap:
         left = math.inf if gap.count is None else gap.count
         octets = math.inf if gap.octets is None else gap.octets
-        until = gap.time if gap.uplink and gap.count is None else math.inf
+        until = gap.time if gap.uplink and gap.count is None and not gap.whole else math.inf
         open_gap = OpenGap(gap, ledger, route, left, octets, -math.inf if gap.uplink else gap.since, until)
         if len(self.open) == _MOST:  # The oldest makes room. What it could still explain passes to the next like it.
             oldest = self.open.popleft()
@@ -77,8 +81,10 @@ class Gaps:
             gap = open_gap.gap
             if not gap.proven and unproven_on is not None and (gap.ebi or ANY_BEARER) not in unproven_on:
                 continue
-            if not open_gap.covers(route, time, data):
+            if open_gap.left <= 0 or not open_gap.covers(route, time, data):
                 continue
+            if open_gap.twin:
+                open_gap.twin.left -= 1
             open_gap.left -= 1
             open_gap.octets -= len(data)
             if open_gap.left <= 0 or open_gap.octets <= 0:

@@ -2,30 +2,55 @@
 
 from collections import deque
 from itertools import islice
+from typing import NamedTuple
 
+from tcdissect.check.echoes.fates import Fates
 from tcdissect.check.echoes.waiting import Entry, Lane
 from tcdissect.events import Data
-from tcdissect.model.echo import Ban
+from tcdissect.model.loop import Ban
 
-_RECENT = 128
+RECENT = 128
 _AROUND = 3
 
 
+class Kept(NamedTuple):
+    """Downlink data that must not come back. With no `entry`, no loop took it."""
+
+    source: Data
+    ban: Ban | None
+    entry: Entry | None = None
+
+
 class History:
-    def __init__(self) -> None:
-        self.matched: deque[Entry] = deque(maxlen=_RECENT)
-        self.matched_data: deque[bytes] = deque(maxlen=_RECENT)
+    def __init__(self, fates: Fates) -> None:
+        self._fates = fates
+        self.matched: deque[Entry] = deque(maxlen=RECENT)
+        self.matched_data: deque[bytes] = deque(maxlen=RECENT)
         """Their contents, apart, so that a search runs at the speed of C."""
-        self._kept: deque[tuple[Data, Ban | None]] = deque(maxlen=_RECENT)
-        self._kept_data: deque[bytes] = deque(maxlen=_RECENT)
+        self._kept: deque[Kept] = deque(maxlen=RECENT)
+        self._kept_data: deque[bytes] = deque(maxlen=RECENT)
         self.open_tables: list[list[Entry]] = []
 
-    def keep(self, source: Data, content: bytes, ban: Ban | None) -> None:
-        """Downlink data that must not come back. With no `ban`, no loop took it."""
-        self._kept.append((source, ban))
+    def keep(self, kept: Kept, content: bytes) -> None:
+        if kept.entry:
+            self._fates.hold(kept.entry)
+        if len(self._kept) == RECENT and (oldest := self._kept[0].entry):
+            self._fates.release(oldest)
+        self._kept.append(kept)
         self._kept_data.append(content)
 
-    def kept_with(self, content: bytes) -> tuple[Data, Ban | None] | None:
+    def make_room(self, entry: Entry) -> None:
+        """Call it before `entry` joins `matched`, where packets are listed."""
+        self._fates.hold(entry)
+        if len(self.matched) == RECENT:
+            self._fates.release(self.matched[0])
+
+    def finish(self) -> None:
+        for entry in (*self.matched, *(kept.entry for kept in self._kept)):
+            if entry:
+                self._fates.release(entry)
+
+    def kept_with(self, content: bytes) -> Kept | None:
         if content not in self._kept_data:
             return None
         return next(

@@ -1,17 +1,19 @@
-"""The counts of one loop, by bearer."""
+"""The counts of one loop, by bearer and by fate."""
 
-from tcdissect.check.results import BearerResult, LoopResult
+from tcdissect.check.results import FATES, BearerResult, Fate, FateGroup, LoopResult
+from tcdissect.events import DRB_TO_5GS_BEARER, Drb
 from tcdissect.model.counting import CountingLoop, Transmitter
-from tcdissect.model.echo import VIA_ESM, VIA_SMS, VIA_SRB
-from tcdissect.model.loop import EchoLoop, Loop
+from tcdissect.model.echo import VIA_ESM, VIA_SMS, VIA_SRB, EchoLoop
+from tcdissect.model.loop import Loop
 
 _MOST_LATENCIES = 512
 _MOST_TABLES = 12
+_MOST_REASONS = 64
 
 
 class Ledger:
-    def __init__(self, loop: Loop, index: int, frame: int, time: float, drbs: dict[int, int]) -> None:
-        """`drbs` gives the DRB of each EPS bearer, as the UE's check learns them."""
+    def __init__(self, loop: Loop, index: int, frame: int, time: float, drbs: dict[int, Drb]) -> None:
+        """`drbs` gives the DRB of each bearer, as the UE's check learns them."""
         self.loop = loop
         self.index = index
         self.result = LoopResult(loop.mode, loop.setup, frame, time)
@@ -25,6 +27,18 @@ class Ledger:
         self.tables_left = _MOST_TABLES
         self.ended_at: float | None = None
         self._drbs = drbs
+        self.echoed = FateGroup("echoed", "", "")
+        self.groups: dict[tuple[Fate, str, str, str], FateGroup] = {}
+        """By fate, reason, clause, and the rule of the finding that tells of it."""
+        self.loss_allowed = False
+
+    def group(self, fate: Fate, reason: str, clause: str, rule: str) -> FateGroup:
+        if len(self.groups) >= _MOST_REASONS and (fate, reason, clause, rule) not in self.groups:
+            reason = "one of many further reasons"
+        key = fate, reason, clause, rule
+        if key not in self.groups:
+            self.groups[key] = FateGroup(fate, reason, clause)
+        return self.groups[key]
 
     def bearer(self, route: int) -> BearerResult:
         if route not in self.by_route:
@@ -35,9 +49,22 @@ class Ledger:
         if route >= VIA_ESM:
             return {VIA_SMS: "SMS", VIA_SRB: "SRB"}.get(route, f"ESM DATA TRANSPORT, EPS bearer {route - VIA_ESM}")
         drb = self._drbs.get(route)
-        if self.loop.mode == "B" or not drb:
-            return f"EPS bearer {route}" + (f" (DRB {drb})" if drb else "")
-        return f"DRB {drb}"
+        if route > DRB_TO_5GS_BEARER:
+            if drb and drb.assumed:
+                return f"PDU session {drb.session}"
+            return f"DRB {route - DRB_TO_5GS_BEARER}" + (f" (PDU session {drb.session})" if drb else "")
+        if not drb or drb.drb < 1:
+            return f"EPS bearer {route}"
+        return f"EPS bearer {route} (DRB {drb.drb})" if self.loop.mode == "B" else f"DRB {drb.drb}"
+
+    def count_fates(self) -> None:
+        result = self.result
+        result.reasons = [group for group in self.groups.values() if group.count]
+        for group in result.reasons:
+            group.frames = sorted(set(group.frames))
+        result.reasons.sort(key=lambda group: (FATES.index(group.fate), group.frames))
+        groups = [self.echoed, *result.reasons]
+        result.fates = {fate: sum(group.count for group in groups if group.fate == fate) for fate in FATES}
 
     def finish(self) -> LoopResult:
         result = self.result

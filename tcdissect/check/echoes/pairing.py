@@ -4,8 +4,9 @@ The work is linear in the number of packets even when all payloads are equal, an
 """
 
 import math
+from array import array
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -13,21 +14,23 @@ from tcdissect import limits
 from tcdissect.check.echoes import difference
 from tcdissect.check.echoes.faults import Faults
 from tcdissect.check.echoes.gaps import OpenGap
-from tcdissect.check.echoes.history import History
+from tcdissect.check.echoes.history import History, Kept
 from tcdissect.check.echoes.ledger import Ledger, sample_latency
 from tcdissect.check.echoes.strays import meant, recognised
 from tcdissect.check.echoes.unsettled import Permission, Unsettled
 from tcdissect.check.echoes.waiting import Entry, Waiting, first
-from tcdissect.check.results import Pair
-from tcdissect.events import Data
-from tcdissect.model.echo import BARRED, OPTIONAL, OWED, VIA_ESM, Echo, route_of
-from tcdissect.model.loop import Phase
+from tcdissect.events import Data, Gap, Sdu
+from tcdissect.model.echo import VIA_ESM, Echo, route_of
+from tcdissect.model.loop import BARRED, OPTIONAL, OWED, Phase, Reason
+from tcdissect.model.uplink import Uplink
 
 _CUT_AHEAD = 32
+_TOLERATED_AHEAD = 8
 _FAR_AHEAD = 256
 _GIVEN_UP_BY_NAME = 200
 _BUDGET_EVERY = 16
 _ENTRY_OCTETS = limits.OWED_OCTETS // limits.OWED_ECHOES
+_MAYBE_COPY = "an uplink comes twice, and nothing tells whether the UE or the capture doubled it"
 
 
 @dataclass
@@ -50,18 +53,16 @@ class Pairing:
         faults: Faults,
         unsettled: Unsettled,
         permission: Callable[[Data], Permission],
-        timeout: float,
+        uplink: Uplink,
         budget: Budget,
-        on_pair: Callable[[Pair], None] | None,
     ) -> None:
-        self._faults = faults
+        self._faults, self._fates = faults, faults.fates
         self.unsettled = unsettled
-        self.history = History()
+        self.history = History(faults.fates)
         self._permission = permission
-        self._timeout = timeout
+        self._uplink = uplink
         self._budget = budget
-        self._on_pair = on_pair
-        self._waiting = Waiting()
+        self.waiting = self._waiting = Waiting()
         self._lanes = self._waiting.lanes
         self._number = self._count = self._total = self._held = 0
         self.buffers = (0, 0)
@@ -74,18 +75,30 @@ class Pairing:
         self._ambiguous: deque[bytes] = deque(maxlen=_FAR_AHEAD)
         """Contents that were first in line on two downlink bearers at once, so that their order cannot be told."""
         self._given_up: deque[Entry] = deque()
+        self._returned = 0
+        """Uplinks that have been taken for the first of those."""
         self.fresh_gaps: list[OpenGap] = []
         """Gaps of one packet that no echo has passed yet."""
+        self.may_repeat: deque[bytes] = deque(maxlen=_FAR_AHEAD)
+        """Contents that went up in a service request that failed, and so may come once more (TS 24.301 5.6.1.6)."""
 
     # Downlink
 
-    def expect(self, echo: Echo, ledger: Ledger) -> None:
+    def expect_repeats(self, echoes: Sequence[Echo], ledger: Ledger) -> None:
+        """The repetitions of one SDU, which has one fate."""
+        repeats = [self.expect(echo, ledger, trim=False) for echo in echoes]
+        for entry in repeats:
+            entry.repeats = repeats
+        repeats[0].open = repeats[0].holds = len(repeats)
+        self._trim()
+
+    def expect(self, echo: Echo, ledger: Ledger, trim: bool = True) -> Entry:
         route, total = echo.route, self._total
         weight = len(echo.data) + echo.cut if echo.weight is None else echo.weight
         self._number = number = self._number + 1
         entry = Entry(echo, ledger, ledger.by_route.get(route) or ledger.bearer(route), number, weight, total)
         try:
-            self._lanes[route][echo.source.ebi].append(entry)
+            self._lanes[route][echo.lane].append(entry)
         except KeyError:
             self._waiting.lane(echo).append(entry)
             if number == 1:
@@ -99,7 +112,12 @@ class Pairing:
             self._cuts = True
         if self.history.open_tables:
             self.history.extend_tables(entry)
-        while not number % _BUDGET_EVERY and self._held + self._count * _ENTRY_OCTETS > self._budget.octets:
+        if not number % _BUDGET_EVERY and trim:
+            self._trim()
+        return entry
+
+    def _trim(self) -> None:
+        while self._held + self._count * _ENTRY_OCTETS > self._budget.octets:
             self._give_up_oldest()
 
     def revise(self, change: Callable[[Entry], None]) -> None:
@@ -118,18 +136,28 @@ class Pairing:
         """A new loop starts. Echoes of earlier ones that are overdue no longer stand in line before its own."""
         self.unsettled.now = time
         for lane in self._waiting.all_lanes():
-            while lane and time >= lane[0].echo.loop.overdue_at(lane[0].echo, self._timeout):
+            while lane and self._uplink.overdue(lane[0].echo, time):
                 entry = self._leave(lane.popleft())
-                if entry.echo.duty is OWED or entry.gap:
+                if entry.echo.duty is OWED:
                     self.unsettled.lose(self._surrounded(entry))
+                elif entry.echo.duty is OPTIONAL:
+                    self.unsettled.settle_missing(entry)
 
     def _give_up_oldest(self) -> None:
         """Past the budget, the oldest echo is no longer compared. It is only counted."""
         entry = self._leave(self._waiting.oldest_lane().popleft())
-        if entry.echo.duty is not OWED:
+        last = self._given_up[-1] if len(self._given_up) > _GIVEN_UP_BY_NAME else None
+        if entry.echo.duty is OPTIONAL:
+            self.unsettled.settle_missing(entry)
+        elif entry.echo.duty is BARRED:
             return
-        if len(self._given_up) > _GIVEN_UP_BY_NAME and self._given_up[-1].ledger is entry.ledger:
-            self._given_up[-1].stands_for += 1
+        elif last and last.ledger is entry.ledger and not (entry.repeats or last.repeats):
+            last.stands_for += 1
+            if self._fates.on_packet:
+                last.others = last.others or array("L")
+                last.others.extend((entry.echo.source.frame, len(entry.echo.source.data)))
+        elif last and entry.repeats:
+            self.unsettled.settle_missing(entry)
         else:
             self._given_up.append(self._surrounded(entry))
 
@@ -137,8 +165,9 @@ class Pairing:
         entry.waiting = False
         self._held -= entry.weight
         self._count -= 1
-        if entry.echo.duty is BARRED:
-            self.history.keep(entry.echo.source, entry.echo.data, entry.echo.ban)
+        if ban := entry.echo.ban:
+            self.history.keep(Kept(entry.echo.source, ban, entry), entry.echo.data)
+            self._fates.settle(entry, "discarded", ban.reason, ban.clause)
         elif entry.number <= self._over_small:
             entry.overflow = self.buffers[entry.number <= self._over_large]
         return entry
@@ -193,38 +222,59 @@ class Pairing:
         entry.uplink, entry.outcome = uplink, "matched"
         book.expected += 1
         book.uplink += 1
+        if self._fates.on_packet:
+            history.make_room(entry)
         history.matched.append(entry)
         history.matched_data.append(echo.data)
         if not book.uplink % book.latency_step:
             sample_latency(book, echo.source.time, latency)
-        if echo.not_before or latency > self._timeout or echo.cut or uplink.cut:
-            book.matched += self._holds(entry, uplink)
-        else:
+        slow = echo.not_before or latency > self._uplink.patience
+        if slow or echo.why or self.unsettled.spare:
+            self._pass_on_reasons(echo, uplink)
+        if not (slow or echo.cut or uplink.cut or echo.choice) or self._holds(entry, uplink):
             book.matched += 1
-        if self._on_pair:
-            self._on_pair(Pair(echo.source.frame, uplink.frame, latency))
+            self._fates.echoed(entry)
         if self.fresh_gaps:
             self.fresh_gaps = [open_gap for open_gap in self.fresh_gaps if not open_gap.passed_by(echo, uplink)]
 
+    def _pass_on_reasons(self, echo: Echo, uplink: Data) -> None:
+        """If a later echo has the same content, nothing tells which has come. So it inherits this one's excuse."""
+        spare, why = self.unsettled.spare, echo.why or self._uplink.excuse(echo, uplink.time, uplink.time)
+        if why or echo.data in spare:
+            alike = self._waiting.with_content(echo.data, self._count, _FAR_AHEAD)
+            if not first(alike, lambda other: other.duty is not BARRED and other.route == echo.route):
+                spare.pop(echo.data, None)
+            elif why and len(spare) < _FAR_AHEAD and len(reasons := spare.setdefault(echo.data, [])) < self._count:
+                reasons.append(why)
+
     def _holds(self, entry: Entry, uplink: Data) -> bool:
-        """Whether an echo of the right content is also in time, and was seen whole."""
+        """Whether an echo of the right content is also in time and on its QoS flow, and was seen whole."""
         echo, loop = entry.echo, entry.echo.loop
         if loop.void:
             return True
+        if echo.choice and echo.choice.qfis and isinstance(uplink, Sdu) and uplink.qfi is not None:
+            if uplink.qfi not in echo.choice.qfis:
+                self._faults.wrong_flow(self._surrounded(entry), uplink.qfi)
+                return False
         if uplink.time < echo.not_before and not uplink.maybe_copy:
             if uplink.time == entry.ledger.result.time:
                 self._faults.unprovable(entry, "the frames have no times of their own, so the delay cannot be measured")
             else:
                 self._faults.early(self._surrounded(entry), uplink)
             return False
-        overdue = uplink.time - loop.due(echo)
-        if overdue > self._timeout and self.history.matched_data.count(echo.data) == 1:  # Else it may be another's.
-            self._faults.late(entry, overdue)
+        if uplink.time - loop.due(echo) > self._uplink.patience and self.history.matched_data.count(echo.data) == 1:
+            self._warn_if_late(entry, uplink)  # Among equal payloads, it may be another's.
         if echo.not_before:
             loop.timer.seen_expired(uplink.time)
         if echo.cut or uplink.cut:
             self._faults.unprovable(entry, "the snap length cut it short. Capture again with no snap length")
         return not (echo.cut or uplink.cut)
+
+    def _warn_if_late(self, entry: Entry, uplink: Data) -> None:
+        if self._uplink.overdue(entry.echo, uplink.time):
+            self._faults.late(entry, uplink.time - entry.echo.loop.due(entry.echo))
+        elif timer := self._uplink.outstayed(entry.echo, uplink.time):
+            self._faults.outstayed(entry, timer)
 
     def _out_of_turn(self, route: int, uplink: Data) -> None:
         heads = []
@@ -232,7 +282,7 @@ class Pairing:
             while lane and lane[0].echo.duty is BARRED:
                 echo = lane[0].echo
                 if uplink.time < echo.not_before and echo.loop.phase is Phase.CLOSED and echo.data == uplink.data:
-                    echo.duty = OPTIONAL  # The UE ignores the timer. That it keeps too much only follows from that.
+                    echo.duty, echo.ban = OWED, None  # The UE ignores the timer, and keeps too much only through that.
                 else:
                     self._leave(lane.popleft())
             if lane and difference.agrees(lane[0].echo, uplink):
@@ -250,8 +300,21 @@ class Pairing:
         if later and difference.agrees(later.echo, uplink):
             if not self._echoes_a_lost_downlink(route, uplink):
                 self._take(later, uplink)
-        elif not (self._comes_late(route, uplink) or (route >= VIA_ESM and self._joins_repetitions(route, uplink))):
+        elif uplink.data in self.may_repeat:
+            self.may_repeat.remove(uplink.data)
+        elif not (self._comes_late(route, uplink) or self._is_tolerated(route, uplink)):
             self._stray(route, uplink, alike)
+
+    def _is_tolerated(self, route: int, uplink: Data) -> bool:
+        """It is right under a reading of the spec, or of the capture, that cannot be ruled out."""
+        if route >= VIA_ESM:
+            return self._joins_repetitions(route, uplink)
+        for entry in self._waiting.ahead(route, _TOLERATED_AHEAD):
+            if why := entry.echo.loop.tolerates(entry.echo, uplink):
+                self._take(entry, uplink)
+                self._faults.assumed(entry, why)
+                return True
+        return False
 
     def _echoes_a_lost_downlink(self, route: int, uplink: Data) -> bool:
         """Where payloads repeat, the echo of a downlink that the capture lacks looks like a later one come early."""
@@ -260,16 +323,14 @@ class Pairing:
             return False
         open_gap = lost.take(route, uplink.time, uplink.data)
         if open_gap:
-            self._faults.gap(open_gap.gap, open_gap.ledger, uplink.frame)
+            self._faults.sourceless(uplink, open_gap.gap, open_gap.ledger)
         return open_gap is not None
 
     def _take(self, entry: Entry, uplink: Data) -> None:
         """`uplink` is this waiting echo. Those before it on the same bearers have been skipped."""
         echo, lane = entry.echo, self._waiting.lane(entry.echo)
         self._note_backlog(entry)
-        if echo.duty is OPTIONAL:
-            self._pass_on_waiver(entry)
-        skipped = []
+        entry.uplink, skipped = uplink, []
         while echo.route == route_of(uplink) and lane[0] is not entry and not echo.source.maybe_copy:
             skipped.append(self._leave(lane.popleft()))
         for other in skipped:
@@ -279,20 +340,12 @@ class Pairing:
         lane.remove(entry)
         self._matched(self._leave(entry), uplink)
 
-    def _pass_on_waiver(self, entry: Entry) -> None:
-        """If an owed echo has the content of this optional one, nothing tells which has come. One is enough."""
-        echo = entry.echo
-        alike = self._waiting.with_content(echo.data, self._count, _FAR_AHEAD)
-        if twin := first(alike, lambda other: other.duty is OWED and other.route == echo.route):
-            twin.echo.waive()
-            twin.gap = entry.gap
-
     def _comes_late(self, route: int, uplink: Data) -> bool:
         """It is an echo that was skipped, or that another uplink was taken for."""
         unsettled = self.unsettled
         cut = uplink.cut or self._cuts
         for entry in unsettled.skipped.latest(_FAR_AHEAD) if cut else unsettled.skipped.find(uplink.data):
-            if entry.echo.goes_by(route) and difference.agrees(entry.echo, uplink):
+            if entry.echo.goes_by(route) and difference.agrees(entry.echo, uplink) and not entry.echo.ban:
                 unsettled.skipped.remove(entry)
                 self._matched(entry, uplink)
                 if entry.overtaken_by and not uplink.maybe_copy and self._order_binds(entry, entry.overtaken_by, route):
@@ -303,7 +356,7 @@ class Pairing:
         for stray in unsettled.strays.latest(_FAR_AHEAD) if cut else unsettled.strays.find(uplink.data):
             displaced = stray.instead_of
             if displaced and displaced.echo.goes_by(route) and difference.agrees(displaced.echo, uplink):
-                unsettled.strays.remove(stray)
+                unsettled.acquit(stray)
                 self._matched(displaced, uplink)
                 unsettled.suspect(recognised(self.history, stray.uplink, stray.permission, []))
                 return True
@@ -313,7 +366,9 @@ class Pairing:
         data, unsettled = entry.echo.data, self.unsettled
         if route != overtaker.echo.route or overtaker.outcome == "early-uplink":
             return False
-        if entry.echo.duty is not OWED or entry.gap or data in self._ambiguous:
+        if any(e.echo.why and e.echo.why.unknown for e in (entry, overtaker)) or entry.gap or data in self._ambiguous:
+            return False
+        if entry.echo.duty is not OWED and (entry.before_close or self.history.matched_data.count(data) > 1):
             return False
         # With payloads that repeat, a gap can make echoes seem to change order.
         return (
@@ -332,7 +387,8 @@ class Pairing:
                     if len(parts) == times:
                         for part in parts:
                             self._take(part, uplink)
-                        self._faults.joined(entry, uplink)
+                        text = f"one message holds the data {times} times, which is taken as that many messages"
+                        self._faults.assumed(entry, Reason(text, echo.loop.clause))
                         return True
         return False
 
@@ -340,9 +396,12 @@ class Pairing:
 
     def _stray(self, route: int, uplink: Data, alike: list[Entry]) -> None:
         """`alike` are the waiting echoes of the same content: barred ones, and those owed on other bearers."""
-        if uplink.maybe_copy:
-            return
         permission = self._permission(uplink)
+        if uplink.maybe_copy:
+            if isinstance(uplink, Sdu) and permission.ledger and permission.judged:
+                gap = Gap(uplink.time, uplink.frame, uplink.ue, True, uplink.ebi, 1, _MAYBE_COPY)
+                self._faults.sourceless(uplink, gap, permission.ledger)
+            return
         if permission.ledger:
             permission.ledger.bearer(route).uplink += 1
         if self._given_up:
@@ -352,19 +411,23 @@ class Pairing:
         entry = first(alike, lambda echo: echo.duty is not BARRED and echo.route != route) if alike else None
         if entry is None and permission.judged and (skipped := self.unsettled.skipped.find(uplink.data)):
             entry = skipped[0]
+            if ban := entry.echo.ban:
+                stray.barred, entry = Kept(entry.echo.source, ban, entry), None
         # Test payloads recur, so a likeness to data from before this loop says less than an echo that is due in it.
         start = permission.ledger.result.time if permission.ledger else -math.inf
-        if stray.barred and stray.barred[0].time >= start and (entry is None or stray.barred[0].ebi == uplink.ebi):
+        if (
+            stray.barred
+            and stray.barred.source.time >= start
+            and (entry is None or stray.barred.source.ebi == uplink.ebi)
+        ):
             entry = None
         elif entry is None and not (stray.repeats and stray.repeats.echo.source.time >= start):
             entry = meant(self._waiting, route, uplink, permission)
         if entry and not entry.echo.loop.void:
             if entry.waiting:
                 self._note_backlog(entry)
-                if entry.echo.duty is OPTIONAL:
-                    self._pass_on_waiver(entry)
                 self._waiting.lane(entry.echo).remove(entry)
-                self._leave(entry)
+                self._pass_on_reasons(self._leave(entry).echo, uplink)
             else:
                 self.unsettled.skipped.remove(entry)
             entry.uplink, stray.instead_of = uplink, self._surrounded(entry)
@@ -374,12 +437,12 @@ class Pairing:
 
     def _returns_one_given_up(self) -> None:
         """The UE has held more than this check can. What comes now may be right, and cannot be compared."""
-        entry = self._given_up[0]
-        entry.overflow = self.buffers[1]
-        entry.stands_for -= 1
-        if not entry.stands_for:
-            self._given_up.popleft()
-        self.unsettled.settle_missing(entry)
+        oldest = self._given_up[0]
+        oldest.overflow = self.buffers[1]
+        self._returned += 1
+        if self._returned >= oldest.stands_for:
+            self._returned = 0
+            self.unsettled.settle_missing(self._given_up.popleft())
 
     def finish(self, time: float) -> None:
         """The capture is over: whatever still waits has not come."""
@@ -387,9 +450,10 @@ class Pairing:
         self.unsettled.strays.drain()
         self.unsettled.skipped.drain()
         for entry in self._given_up:
-            self.unsettled.settle_missing(entry, entry.stands_for)
+            self.unsettled.settle_missing(entry)
         while self._count:
             entry = self._leave(self._waiting.oldest_lane().popleft())
             if entry.echo.duty is not BARRED:
                 self.unsettled.lose(self._surrounded(entry))
-        self.unsettled.skipped.drain()
+        self.unsettled.finish()
+        self.history.finish()

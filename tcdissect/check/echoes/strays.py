@@ -1,11 +1,11 @@
 """Tells what an uplink is when it is no echo that may come now."""
 
 from tcdissect.check.echoes import difference
-from tcdissect.check.echoes.history import History
+from tcdissect.check.echoes.history import History, Kept
 from tcdissect.check.echoes.unsettled import Permission, Stray
 from tcdissect.check.echoes.waiting import Entry, Waiting, first
 from tcdissect.events import Data
-from tcdissect.model.echo import BARRED, OWED
+from tcdissect.model.loop import BARRED, OWED
 
 _LOOK_AHEAD = 4
 """Echoes that a wrong uplink is compared with, on each pair of bearers."""
@@ -16,11 +16,11 @@ def recognised(history: History, uplink: Data, permission: Permission, alike: li
     stray = Stray(uplink, permission)
     if permission.judged:
         barred = first(alike, lambda echo: echo.duty is BARRED) if alike else None
-        kept = (barred.echo.source, barred.echo.ban) if barred else history.kept_with(uplink.data)
+        kept = Kept(barred.echo.source, barred.echo.ban, barred) if barred else history.kept_with(uplink.data)
         stray.repeats = history.matched_with(uplink.data)
-        if kept and (ban := kept[1] or permission.ban):
-            if not stray.repeats or kept[0].time >= stray.repeats.echo.source.time:
-                stray.barred = (kept[0], ban)
+        if kept and (ban := kept.ban or permission.ban):
+            if not stray.repeats or kept.source.time >= stray.repeats.echo.source.time:
+                stray.barred = kept._replace(ban=ban)
     return stray
 
 

@@ -5,26 +5,27 @@ A gap may be found only later. Settling late is what makes one fault give one fi
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import islice
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 from tcdissect.check.echoes import difference
 from tcdissect.check.echoes.faults import Faults
 from tcdissect.check.echoes.gaps import Gaps, OpenGap
+from tcdissect.check.echoes.history import Kept
 from tcdissect.check.echoes.ledger import Ledger, sample_latency
+from tcdissect.check.echoes.pool import Pool
 from tcdissect.check.echoes.waiting import Entry
-from tcdissect.check.results import Pair
 from tcdissect.events import ANY_BEARER, Data, Gap
-from tcdissect.model.echo import OPTIONAL, OWED, Ban, route_of
+from tcdissect.model.echo import route_of
+from tcdissect.model.loop import OWED, Ban, Reason
 from tcdissect.model.mode_b import ModeB
-from tcdissect.model.outputs import Unspecified
+from tcdissect.model.uplink import Uplink
 
 _MOST_SKIPPED, _MOST_SKIPPED_OCTETS = 4096, 256 * 1024
 _MOST_STRAYS, _MOST_STRAY_OCTETS = 512, 128 * 1024
 _MOST_PARDONED = 64
-_Item = TypeVar("_Item")
+LOST_MESSAGE = Reason("a message to the UE is missing from the capture", "5.4.5.3", unknown=True)
 
 
 class Permission(NamedTuple):
@@ -35,6 +36,8 @@ class Permission(NamedTuple):
     judged: bool
     """The UE's state is known well enough to find fault with an echo."""
     ledger: Ledger | None
+    gap: Gap | None = None
+    """Nothing proves a gap, but this uplink has every mark of an echo whose downlink frame was lost."""
 
 
 @dataclass(slots=True, eq=False)
@@ -45,87 +48,52 @@ class Stray:
     permission: Permission
     instead_of: Entry | None = None
     repeats: Entry | None = None
-    barred: tuple[Data, Ban] | None = None
+    barred: Kept | None = None
 
-
-class _Pool(Generic[_Item]):
-    """Items in order of arrival, to be found by content. The oldest are let go when it is full."""
-
-    def __init__(self, most: int, most_octets: int, let_go: Callable[[_Item], None]) -> None:
-        self._items: dict[_Item, bytes] = {}
-        self._order: deque[_Item] = deque()
-        self._by_content: dict[bytes, deque[_Item]] = {}
-        self._octets, self._most, self._most_octets, self._let_go = 0, most, most_octets, let_go
-
-    def __iter__(self) -> Iterator[_Item]:
-        return iter(list(self._items))
-
-    def __contains__(self, item: _Item) -> bool:
-        return item in self._items
-
-    def add(self, item: _Item, content: bytes) -> None:
-        self._items[item] = content
-        self._order.append(item)
-        self._by_content.setdefault(content, deque()).append(item)
-        self._octets += len(content)
-        while len(self._order) > self._most or self._octets > self._most_octets:
-            self._release_oldest()
-
-    def find(self, content: bytes) -> deque[_Item] | tuple[()]:
-        return self._by_content.get(content, ())
-
-    def latest(self, count: int) -> list[_Item]:
-        return list(islice(reversed(self._items), count))[::-1]
-
-    def remove(self, item: _Item) -> None:
-        content = self._items.pop(item)
-        self._octets -= len(content)
-        alike = self._by_content[content]
-        alike.remove(item)
-        if not alike:
-            del self._by_content[content]
-
-    def drain(self) -> None:
-        while self._order:
-            self._release_oldest()
-
-    def _release_oldest(self) -> None:
-        item = self._order.popleft()
-        if item in self._items:
-            self.remove(item)
-            self._let_go(item)
+    @property
+    def suspects(self) -> list[Entry]:
+        """The settled SDUs that it may yet show to be wrong."""
+        return [entry for entry in (self.repeats, self.barred and self.barred.entry) if entry]
 
 
 class Unsettled:
-    def __init__(
-        self, faults: Faults, timeout: float, buffer: Callable[[str], int], on_pair: Callable[[Pair], None] | None
-    ) -> None:
+    """The skipped echoes and the stray uplinks of one plane, and the gaps that may explain them."""
+
+    def __init__(self, faults: Faults, uplink: Uplink, timeout: float, buffer: Callable[[str], int]) -> None:
         """`buffer` gives the size of the UE's loop buffer in a mode."""
-        self._faults = faults
+        self._faults, self._fates = faults, faults.fates
+        self._uplink = uplink
         self._timeout = timeout
         self._buffer = buffer
-        self._on_pair = on_pair
-        self.skipped: _Pool[Entry] = _Pool(_MOST_SKIPPED, _MOST_SKIPPED_OCTETS, self.settle_missing)
-        self.strays: _Pool[Stray] = _Pool(_MOST_STRAYS, _MOST_STRAY_OCTETS, self._settle_stray)
+        self.skipped: Pool[Entry] = Pool(_MOST_SKIPPED, _MOST_SKIPPED_OCTETS, self.settle_missing)
+        self.strays: Pool[Stray] = Pool(_MOST_STRAYS, _MOST_STRAY_OCTETS, self._settle_stray)
         self.lost_uplinks = Gaps()
         self.lost_downlinks = Gaps()
-        self._pardoned: deque[tuple[Stray, OpenGap]] = deque(maxlen=_MOST_PARDONED)
+        self._pardoned: deque[tuple[Stray, OpenGap]] = deque()
         """Strays that look like a spoilt or repeated echo, and were put down to a gap all the same."""
         self.reordered: Ledger | None = None
         """The last loop with echoes out of order. There, a gap after an echo's turn may still have taken it."""
+        self.spare: dict[bytes, list[Reason]] = {}
+        """By content. An uplink was taken for an echo that need not have come, so an equal one need not instead."""
         self.now = 0.0
         self.detached_at: float | None = None
 
     def lose(self, entry: Entry) -> None:
         """An echo has not come in its turn."""
         echo = entry.echo
-        if self.lost_uplinks.open and not entry.echo.also:  # With a choice of bearers it may well still come.
-            self._excuse(entry)
+        if self.spare and echo.duty is OWED and (spare := self.spare.get(echo.data)) and not self._starved(entry):
+            echo.relieve(spare.pop())
+        if self.lost_uplinks.open and not echo.also:  # With a choice of bearers it may well still come.
+            self._look_for_gap(entry)
         self.skipped.add(entry, echo.data)
 
-    def _excuse(self, entry: Entry) -> None:
+    def _starved(self, entry: Entry) -> Reason | None:
+        overtaker = entry.overtaken_by.uplink if entry.overtaken_by else None
+        return self._uplink.excuse(entry.echo, overtaker.time if overtaker else None, self.now)
+
+    def _look_for_gap(self, entry: Entry) -> None:
         echo = entry.echo
-        if echo.duty is OWED and not entry.gap:
+        if echo.duty is OWED and not entry.gap and not self._starved(entry):
             open_gap = self.lost_uplinks.take(echo.route, max(echo.source.time, echo.not_before), echo.data)
             entry.gap = open_gap.gap if open_gap else None
 
@@ -134,43 +102,67 @@ class Unsettled:
         for entry in self.skipped:
             first = entry.overtaken_by.uplink if entry.overtaken_by else None
             if first and entry.echo.source.time <= gap.time <= first.time:
-                self._excuse(entry)
+                self._look_for_gap(entry)
 
     def suspect(self, stray: Stray) -> None:
+        for entry in stray.suspects:
+            self._fates.hold(entry)
         self.strays.add(stray, stray.instead_of.echo.data if stray.instead_of else stray.uplink.data)
+
+    def acquit(self, stray: Stray) -> None:
+        self.strays.remove(stray)
+        self._release(stray)
+
+    def _release(self, stray: Stray) -> None:
+        for entry in stray.suspects:
+            self._fates.release(entry)
 
     def forgive(self, since: float) -> None:
         for entry in self.skipped:
             if entry.echo.source.time >= since:
-                entry.echo.waive()
+                entry.echo.relieve(LOST_MESSAGE)
         for stray in self.strays:
             if stray.uplink.time >= since:
-                self.strays.remove(stray)
+                if stray.instead_of:
+                    self._fates.settle(stray.instead_of, "unknown", LOST_MESSAGE.text, LOST_MESSAGE.clause)
+                self.acquit(stray)
 
-    def settle_missing(self, entry: Entry, count: int = 1) -> None:
+    def finish(self) -> None:
+        self.strays.drain()
+        self.skipped.drain()
+        while self._pardoned:
+            self._release(self._pardoned.popleft()[0])
+
+    def settle_missing(self, entry: Entry) -> None:
+        """Asks of an echo that never came: was it owed, could the UE send it, and would the capture show it?"""
         echo, faults = entry.echo, self._faults
-        if echo.also or entry.ledger is self.reordered:
-            self._excuse(entry)
-        if echo.duty is not OWED and not (entry.gap and echo.duty is OPTIONAL):
+        if echo.ban:  # Layer 2 has told only now that the UE had to drop it.
             entry.outcome = "not owed"
+            self._fates.settle(entry, "discarded", echo.ban.reason, echo.ban.clause)
             return
-        if entry.stranded and not entry.overtaken_by:
-            faults.stranded(entry, count)
+        if echo.also or entry.ledger is self.reordered or self.lost_uplinks.told_late:
+            self._look_for_gap(entry)
+        if not entry.gap and (echo.why is None or echo.why.unknown) and (starved := self._starved(entry)):
+            echo.relieve(starved)
+        why = echo.why
+        if why and (not why.unknown or echo.loop.void or entry.before_close):
+            entry.outcome = "not owed"
+            self._fates.settle(entry, "unknown" if why.unknown else "excused", why.text, why.clause)
             return
-        entry.book.expected += count
+        entry.book.expected += entry.stands_for
         proof = self._proof(entry)
-        if entry.gap and (proof or entry.gap.proven or echo.duty is OPTIONAL):
-            entry.outcome = entry.gap.rule
-            entry.ledger.lost += count
-            faults.gap(entry.gap, entry.ledger, echo.source.frame)
-        elif why := echo.loop.excuse(echo) or self._overflow(entry):
-            entry.ledger.lost += count
-            faults.unspecified(entry, why, count)
+        if why:
+            faults.unknown(entry, why, "capture-gap")
+        elif entry.gap and (proof or entry.gap.proven):
+            faults.swallowed(entry, entry.gap)
+        elif why := echo.loop.left_open(echo) or self._overflow(entry):
+            faults.unknown(entry, why, "unspecified-behaviour")
         elif proof:
-            entry.ledger.lost += count
-            faults.missing(entry, proof, count)
+            faults.missing(entry, proof)
         else:
-            faults.still_owed(entry, self._timeout, count)
+            faults.still_owed(entry, self._timeout)
+            return
+        entry.ledger.lost += entry.stands_for
 
     def _proof(self, entry: Entry) -> str | None:
         echo = entry.echo
@@ -179,37 +171,41 @@ class Unsettled:
             return "a later one did"
         if self.detached_at is not None and self.detached_at >= due:
             return "the UE has since detached"
-        if self.now >= echo.loop.overdue_at(echo, self._timeout):
+        if self._uplink.overdue(echo, self.now):
             return f"the capture runs on for {self.now - due:.1f} s"
         return None
 
-    def _overflow(self, entry: Entry) -> Unspecified | None:
+    def _overflow(self, entry: Entry) -> Reason | None:
         loop = entry.echo.loop
         held = max(entry.overflow + 1, loop.buffered if isinstance(loop, ModeB) and entry.echo.not_before else 0)
         if held <= 1 or held <= (size := self._buffer(loop.mode)):
             return None
         clause = "5.4.2.1a" if loop.mode in "AB" else "5.4.2.1b"
-        return Unspecified(f"more than the minimum loop buffer of {size} octets was held at once", clause)
+        return Reason(f"more than the minimum loop buffer of {size} octets was held at once", clause, unknown=True)
 
     def _settle_stray(self, stray: Stray) -> None:
         ban, known = stray.permission.ban, stray.instead_of or stray.barred or stray.repeats
-        if not (known or ban) or (self.lost_downlinks.open and self._explained_by_gap(stray)):
-            return
-        if self._pardoned and ban and not ban.mild and not known:
-            stray = self._likelier_fault(stray)
-        uplink, (ban, _, ledger), entry = stray.uplink, stray.permission, stray.instead_of
+        if (known or ban) and not (self.lost_downlinks.open and self._explained_by_gap(stray)):
+            earlier = self._likelier_fault(stray) if self._pardoned and ban and not ban.mild and not known else None
+            self._blame(earlier or stray)
+            if earlier:
+                self._release(earlier)
+        self._release(stray)
+
+    def _blame(self, stray: Stray) -> None:
+        uplink, (ban, _, ledger, gap), entry = stray.uplink, stray.permission, stray.instead_of
         if entry:
             book, source = entry.book, entry.echo.source
             book.expected += 1
             self._faults.spoilt(entry, uplink)
             if not book.expected % book.latency_step:
                 sample_latency(book, source.time, uplink.time - source.time)
-            if self._on_pair:
-                self._on_pair(Pair(source.frame, uplink.frame, uplink.time - source.time))
-        elif stray.barred:
-            self._faults.unexpected(uplink, stray.barred[1], ledger, stray.barred[0])
+        elif stray.barred and stray.barred.ban:
+            self._faults.unexpected(uplink, stray.barred.ban, ledger, stray.barred)
         elif stray.repeats:
             self._faults.duplicate(uplink, stray.repeats)
+        elif gap and ledger:
+            self._faults.sourceless(uplink, gap, ledger)
         elif ban:
             self._faults.unexpected(uplink, ban, ledger, None)
 
@@ -227,15 +223,19 @@ class Unsettled:
         open_gap = self.lost_downlinks.take(route_of(uplink), uplink.time, uplink.data, unproven_on)
         if open_gap is None:
             return False
-        self._faults.gap(open_gap.gap, open_gap.ledger, uplink.frame)
+        self._faults.sourceless(uplink, open_gap.gap, open_gap.ledger)
         if spoilt or (stray.repeats and not entry):
+            for suspect in stray.suspects:
+                self._fates.hold(suspect)
             self._pardoned.append((stray, open_gap))
+            if len(self._pardoned) > _MOST_PARDONED:
+                self._release(self._pardoned.popleft()[0])
         if entry:
             entry.uplink = None
             self.lose(entry)
         return True
 
-    def _likelier_fault(self, stray: Stray) -> Stray:
+    def _likelier_fault(self, stray: Stray) -> Stray | None:
         """A gap cannot explain both this stray and one before it. The fault is the one that resembles an echo."""
         uplink = stray.uplink
         for earlier, open_gap in self._pardoned:
@@ -243,9 +243,9 @@ class Unsettled:
             still_open = entry is None or (entry in self.skipped and not entry.gap)
             if still_open and open_gap.covers(route_of(uplink), uplink.time, uplink.data):
                 self._pardoned.remove((earlier, open_gap))
-                self._faults.gap(open_gap.gap, open_gap.ledger, uplink.frame)
+                self._faults.sourceless(uplink, open_gap.gap, open_gap.ledger)
                 if entry:
                     self.skipped.remove(entry)
                     entry.uplink = earlier.uplink
                 return earlier
-        return stray
+        return None

@@ -1,5 +1,6 @@
 """The echoes that have not come yet, in order on each pair of bearers, and by content."""
 
+from array import array
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,9 +8,10 @@ from itertools import chain, islice
 from operator import attrgetter
 
 from tcdissect.check.echoes.ledger import Ledger
-from tcdissect.check.results import BearerResult
+from tcdissect.check.results import BearerResult, Fate, FateGroup
 from tcdissect.events import Data, Gap
-from tcdissect.model.echo import BARRED, OWED, Echo
+from tcdissect.model.echo import Echo
+from tcdissect.model.loop import BARRED, OWED
 
 
 @dataclass(slots=True, eq=False)
@@ -33,11 +35,23 @@ class Entry:
     """The buffer size that the UE's backlog was seen to exceed while this waited."""
     gap: Gap | None = None
     """The gap that may have swallowed it."""
-    stranded: bool = False
-    """Its bearer went away before it could be sent."""
     around: list["Entry"] | None = None
     stands_for: int = 1
     """How many echoes it counts for, where the rest could not be kept."""
+    others: "array[int] | None" = None
+    """The frame and the size of each of those in turn, where packets are listed."""
+    more: tuple[Data, ...] = ()
+    """Further uplinks that echo it: pieces and duplicates."""
+    before_close: bool = False
+    """Its source was sent just before CLOSE UE TEST LOOP."""
+    repeats: list["Entry"] | None = None
+    """All the repetitions of its source. The first keeps the next three attributes for them all."""
+    open: int = 0
+    """How many of them have no fate yet."""
+    counted: FateGroup | None = None
+    holds: int = 1
+    fate: Fate | None = None
+    group: FateGroup | None = None
 
 
 Lane = deque[Entry]
@@ -56,7 +70,7 @@ class Waiting:
 
     def __init__(self) -> None:
         self.lanes: dict[int, dict[int, Lane]] = {}
-        """By uplink route, then by downlink bearer."""
+        """By uplink route, then by `Echo.lane`."""
         self._index: dict[bytes, dict[int, Lane]] = {}
         self._indexed_through = 0
         self._index_size = 0
@@ -68,7 +82,7 @@ class Waiting:
         return [lane for lanes in self.lanes.values() for lane in lanes.values()]
 
     def lane(self, echo: Echo) -> Lane:
-        return self.lanes.setdefault(echo.route, {}).setdefault(echo.source.ebi, deque())
+        return self.lanes.setdefault(echo.route, {}).setdefault(echo.lane, deque())
 
     def oldest_lane(self) -> Lane:
         lanes = self.all_lanes()
@@ -79,6 +93,19 @@ class Waiting:
         lanes = self.lanes.get(route, {})
         entries = [entry for lane in lanes.values() for entry in islice(lane, count) if entry.echo.duty is not BARRED]
         return sorted(entries, key=by_number) if len(lanes) > 1 else entries
+
+    def give_chance(self, time: float, due_by: float, without: set[int]) -> None:
+        """The UE had room in a grant for whatever was due, on all routes but these."""
+        for route, lanes in self.lanes.items():
+            for lane in () if route in without else lanes.values():
+                for entry in reversed(lane):
+                    echo = entry.echo
+                    if echo.chance < time:
+                        break
+                    if echo.source.time <= due_by:
+                        if echo.not_before and echo.loop.due(echo) > due_by:
+                            break
+                        echo.chance = time
 
     def rebuild(self, entries: list[Entry]) -> None:
         """Sorts the entries into their lanes again, after routes have changed."""

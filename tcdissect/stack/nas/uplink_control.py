@@ -10,8 +10,6 @@ _REJECTS = {0x44: "ATTACH REJECT", 0x4B: "TRACKING AREA UPDATE REJECT", 0x4E: "S
 _DEREGISTERING_CAUSES = {3, 6, 7, 8, 9, 10, 11, 12, 14, 35, 40, 42}
 """After these the UE is in EMM-DEREGISTERED (5.5.3.2.5, 5.6.1.5)."""
 _T3346, _T3448, _PLMN_RATE, _PCO, _EXTENDED_PCO = 0x5F, 0x6B, 0x6E, 0x27, 0x7B
-_TIMER_UNITS = {0: 2, 2: 360, 7: 0}
-"""Seconds, by TS 24.008 10.5.7.3. Any other unit is a minute."""
 _PLMN_PERIOD, _UNRESTRICTED = 360.0, 0xFFFF
 _IPV4_MTU, _NON_IP_MTU, _APN_RATE = 0x0010, 0x0015, 0x0016
 _APN_PERIODS = {1: 60.0, 2: 3600.0, 3: 86_400.0, 4: 604_800.0}
@@ -42,8 +40,7 @@ def access_events(nas: Nas) -> Iterator[Event]:
 
 
 def _back_off(optional: dict[int, bytes]) -> float:
-    timers = [optional[tag][0] for tag in (_T3346, _T3448) if optional.get(tag)]
-    return max([_TIMER_UNITS.get(timer >> 5, 60) * (timer & 0x1F) for timer in timers], default=0)
+    return max(m.timer_seconds(optional.get(tag, b"")) for tag in (_T3346, _T3448))
 
 
 def uplink_limit(nas: Nas, message: bytes) -> UplinkLimit | None:
