@@ -55,7 +55,7 @@ def test_blank_lines_keep_their_numbers(tmp_path):
         ({"event": "pdu"}, 'line 3: "event" is "pdu"'),
         ({"time": "soon"}, 'line 3: "time" is "soon"'),
         ({"time": 1}, "time order"),
-        ({"format": 2}, "upgrade"),
+        ({"format": 3}, "upgrade"),
         ({"event": "nas", "hex": "27aabbccdd010f81"}, "no security header"),
     ],
 )

@@ -10,12 +10,12 @@ from tcdissect.model.loop import Ban, Phase, Reason
 _ENTITY_UNSURE = Reason("nothing tells whether its DRB was set up before the loop closed", "5.4.2.3", unknown=True)
 _ENTITY_IN_WINDOW = Reason("its DRB was set up while the loop was being closed", "5.4.2.3")
 _REFUTED = Reason(
-    "the LB setup list names a DRB that the guess at DRB identities does not yield, so any listed size is taken as right",
+    "the LB setup list refutes the guess at DRB identities, so any listed size is taken as right",
     "36.508 4.8.2.1.7",
     unknown=True,
 )
 _SDAP = Reason(
-    "an echo differs only by an SDAP header. That mode A neither adds nor strips one is only inferred, so it is accepted",
+    "an echo that differs only by an SDAP header is accepted: that mode A has no SDAP is only inferred",
     "38.509 5.3.4",
 )
 

@@ -181,8 +181,13 @@ class Uplink:
     # What that means for an echo
 
     def _holds_of(self, echo: Echo, until: float) -> list[_Hold]:
-        ready = ready_at(echo)
-        holds = [h for h in self._holds if h.end >= ready and h.start <= until and echo.route in h.routes]
+        ready, missed = ready_at(echo), echo.loop.due(echo) + AT_ONCE
+        holds = [
+            hold
+            for hold in self._holds
+            if hold.end >= ready and hold.start <= until and echo.route in hold.routes
+            if not (hold.why.unknown and hold.start > missed)  # It had its turn before the view lost sight of the UE.
+        ]
         return sorted(holds, key=lambda hold: hold.start)
 
     def free_time(self, echo: Echo, until: float) -> float:
@@ -226,15 +231,18 @@ class Uplink:
         until = now if overtaken is None else overtaken
         holds = self._holds_of(echo, until) if self._holds else ()
         reasons = [
-            hold.why for hold in holds if hold.drops and hold.start < echo.chance and self._falls_due_in(hold, echo)
+            hold.why
+            for hold in holds
+            if hold.drops and hold.start < echo.chance and self.free_time(echo, hold.start) <= self._timeout
         ]
         if reasons:
             return min(reasons, key=lambda why: why.unknown)
         return self._expired(echo, overtaken is not None, until)
 
-    def _falls_due_in(self, hold: _Hold, echo: Echo) -> bool:
-        """A reject also takes what has been waiting for the connection that it refuses."""
-        return self.free_time(echo, hold.start) <= (AT_ONCE if hold.why.unknown else self._timeout)
+    def came(self, echo: Echo, time: float) -> None:
+        """A UE that returns some of what fell due in idle mode has dropped nothing for being barred."""
+        for hold in self._holds_of(echo, time) if self._holds else ():
+            hold.drops &= hold.why is not _IDLE
 
     def discard_timer(self, echo: Echo) -> float | None:
         due = echo.loop.due(echo)

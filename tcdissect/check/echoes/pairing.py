@@ -239,6 +239,7 @@ class Pairing:
 
     def _pass_on_reasons(self, echo: Echo, uplink: Data) -> None:
         """If a later echo has the same content, nothing tells which has come. So it inherits this one's excuse."""
+        self._uplink.came(echo, uplink.time)
         spare, why = self.unsettled.spare, echo.why or self._uplink.excuse(echo, uplink.time, uplink.time)
         if why or echo.data in spare:
             alike = self._waiting.with_content(echo.data, self._count, _FAR_AHEAD)
