@@ -15,11 +15,18 @@ from tcdissect.cli.options import key_options, naming
 from tcdissect.report.safe import printable
 
 if TYPE_CHECKING:
+    from tcdissect.check.results import Finding
     from tcdissect.stack.keyring import Derived, Keys
     from tcdissect.wireshark.keys import Connection
 
 SCHEMA = 1
 _NONE_FOUND = 3
+_HEADINGS = {
+    "KRRCenc": "RRC cipher key",
+    "KUPenc": "user-plane cipher key",
+    "KRRCint": "RRC integrity key",
+    "KUPint": "user-plane integrity key",
+}
 _NOTHING_PROVEN = (
     "keys come from the authentication and are proven by a protected message, so the capture must hold both. "
     "For a USIM other than the default test USIM, give --k, and for Milenage --opc or --op"
@@ -30,10 +37,10 @@ _NOTHING_PROVEN = (
 @click.argument("capture")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--wireshark", is_flag=True, help="Print the tshark command that deciphers this file.")
-@click.option("--wireshark-rows", is_flag=True, help="Print rows for Wireshark's table of PDCP keys.")
+@click.option("--wireshark-rows", is_flag=True, help="Print rows for Wireshark's tables of PDCP keys.")
 @key_options
 def command(capture: str, as_json: bool, wireshark: bool, wireshark_rows: bool, keys: Keys) -> None:
-    """Print every key that CAPTURE proves, from KASME down. Use - for standard input.
+    """Print every key that CAPTURE proves, from KASME or KAUSF down. Use - for standard input.
 
     The exit status is 3 if there is none.
     """
@@ -62,7 +69,11 @@ def _why_none(capture: str, keys: Keys) -> str:
     from tcdissect import api
 
     findings = api.judge([capture], keys=keys).findings
-    return next((finding.message for finding in findings if finding.rule == "ciphered"), _NOTHING_PROVEN).rstrip(".")
+    return next((finding.message for finding in findings if _is_about_keys(finding)), _NOTHING_PROVEN).rstrip(".")
+
+
+def _is_about_keys(finding: Finding) -> bool:
+    return finding.rule == "ciphered" or (finding.rule == "unsupported" and "EAP-AKA'" in finding.message)
 
 
 def _print_json(capture: str, derived: Sequence[Derived], reason: str | None) -> None:
@@ -90,7 +101,7 @@ def _print_for_wireshark(path: str | None, derived: Sequence[Derived]) -> None:
     from tcdissect.wireshark import keys as wireshark
 
     found = wireshark.connections(derived)
-    shared = wireshark.shared_tags(found)
+    shared = wireshark.sharing(found)
     if not found:
         _comment("This capture proves no RRC or user-plane key, which is what Wireshark's PDCP table takes.")
     elif path:
@@ -102,21 +113,25 @@ def _print_for_wireshark(path: str | None, derived: Sequence[Derived]) -> None:
             for words in run.commands:
                 click.echo(printable(subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)))
     else:
-        _comment(f"{wireshark.TABLE}: UE id, RRC cipher key, user-plane cipher key, RRC integrity key")
         if shared:
             _comment("Wireshark uses only the first row of each UE id. --wireshark shows how to decipher the others.")
-        for connection in found:
-            _comment(_title(connection))
-            click.echo(connection.row)
+        for table, columns in wireshark.COLUMNS.items():
+            if own := [connection for connection in found if connection.table == table]:
+                _comment(f"{table}: UE id, {', '.join(_HEADINGS[name] for name in columns)}")
+            for connection in own:
+                _comment(_title(connection))
+                for name, value in connection.preferences.items():
+                    _comment(f"Set the preference {name} to {value}")
+                click.echo(connection.row)
     for key in derived:
-        if key.name == "KNASenc" and key.note != "EEA0":
+        if key.name == "KNASenc" and key.note not in ("EEA0", "NEA0"):
             _comment(f"NAS decipher key ({key.note}) of {key.ue} from frame {key.frame}: {key.key.hex()}")
 
 
 def _title(connection: Connection) -> str:
     title = f"{connection.ue}, from frame {connection.frame}"
     notes = " ".join(key.note for key in connection.keys.values())
-    if cipher := next((name for name in ("EEA1", "EEA3") if name in notes), None):
+    if cipher := next((name for name in ("EEA1", "EEA3", "NEA1", "NEA3") if name in notes), None):
         return f"{title}: {cipher}, which Wireshark deciphers only if it was built with that cipher"
     return title
 

@@ -1,7 +1,9 @@
 """Ciphering and integrity by algorithm number: EEA0 to EEA3 and EIA0 to EIA3 (TS 33.401 5.1.3, 5.1.4 and annex B).
 
-Keys have 16 octets. BEARER is 0 for NAS, and the radio bearer's identity less one for PDCP. COUNT is taken modulo
-2**32. Each algorithm is imported on first need.
+NEA and NIA are the same algorithms under their 5G names (TS 33.501 annex D).
+
+Keys have 16 octets. BEARER is 0 for EPS NAS, 1 for 5GS NAS, and the radio bearer's identity less one for PDCP. COUNT
+is taken modulo 2**32. Each algorithm is imported on first need.
 """
 
 from collections.abc import Callable

@@ -5,22 +5,22 @@ from dataclasses import dataclass
 
 _APART = 5.0
 """Seconds by which two views of one message may differ."""
+_MOST = 1024
 _WAIT = 1.0
 """Seconds for which an unreadable message waits for a readable copy."""
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Sighting:
     frame: int
     time: float
     uplink: bool | None
-    views: set[str]
     body: bytes
     problem: str | None = None
     """Why `body` cannot be used."""
 
     def same_as(self, other: "Sighting") -> bool:
-        if self.views & other.views or abs(self.time - other.time) > _APART:
+        if abs(self.time - other.time) > _APART:
             return False
         if None not in (self.uplink, other.uplink) and self.uplink != other.uplink:
             return False
@@ -36,20 +36,27 @@ def same_size(one: bytes, other: bytes) -> bool:
 
 class Copies:
     def __init__(self) -> None:
-        self._recent: deque[Sighting] = deque(maxlen=256)
+        self._recent: deque[Sighting] = deque(maxlen=_MOST)
+        self._lacking: dict[str, deque[Sighting]] = {}
+        """For each view, the messages that only others have shown."""
         self._unreadable: deque[Sighting] = deque()
-        self._views: set[str] = set()
 
-    def is_new(self, sighting: Sighting) -> bool:
+    def is_new(self, view: str, sighting: Sighting) -> bool:
         """Records a message. True if it is readable, and no other view has given it readable."""
-        self._views |= sighting.views
-        earlier = next((s for s in self._recent if s.same_as(sighting)), None) if len(self._views) > 1 else None
+        if view not in self._lacking:
+            self._lacking[view] = self._recent.copy()
+        lacking = self._lacking[view]
+        while lacking and sighting.time - lacking[0].time > _APART:
+            lacking.popleft()
+        earlier = next((other for other in lacking if other.same_as(sighting)), None)
         if earlier is None:
-            self._recent.append(sighting)
+            for queue in (self._recent, *self._lacking.values()):
+                if queue is not lacking:
+                    queue.append(sighting)
             if sighting.problem:
                 self._unreadable.append(sighting)
             return not sighting.problem
-        earlier.views |= sighting.views
+        lacking.remove(earlier)
         if earlier.problem and not sighting.problem:
             earlier.body, earlier.uplink, earlier.problem = sighting.body, sighting.uplink, None
             return True

@@ -24,6 +24,8 @@ class SecurityContext:
     """The last COUNT, uplink and downlink."""
     anchored: set[bool] = field(default_factory=set)
     """The directions whose overflow counter is known, or has been searched for."""
+    _aes: dict[bool, algorithms.BearerCipher] = field(default_factory=dict, repr=False)
+    """Kept for each direction, since setting AES up costs more than a message does."""
 
     def estimate(self, uplink: bool, number: int, modulus: int = 256) -> int:
         last = self.counts.get(uplink, 0)
@@ -49,9 +51,14 @@ class SecurityContext:
     def decipher(self, uplink: bool, count: int, message: Protected, trial: tuple[int, bytes] | None = None) -> bytes:
         """The body in plaintext, under this context's cipher or a `trial` algorithm and key."""
         algorithm, key = trial or (self.ciphering or 0, self.ciphering_key)
-        body, parts = message.body, self.system.containers(message)
+        body, parts, bearer = message.body, self.system.containers(message), self.system.bearer
         for start, end in parts if parts or message.header == PARTLY_CIPHERED else [(0, len(body))]:
-            plain = algorithms.cipher(algorithm, key, count, self.system.bearer, not uplink, body[start:end])
+            if trial or algorithm != algorithms.AES:
+                plain = algorithms.cipher(algorithm, key, count, bearer, not uplink, body[start:end])
+            else:
+                if uplink not in self._aes:
+                    self._aes[uplink] = algorithms.BearerCipher(algorithm, key, bearer, not uplink)
+                plain = self._aes[uplink].apply(count, body[start:end])
             body = body[:start] + plain + body[end:]
         return body
 

@@ -1,7 +1,7 @@
 """The frame of plain EMM and ESM messages: type, direction, identities, and where an element stands.
 
 These sit at fixed places or behind a tag, so they are read here. pycrate's EMM module takes 0.3 s to import, and is
-kept for what has real structure: TFTs and SMS.
+kept for what has real structure: TFTs.
 """
 
 from collections.abc import Iterator

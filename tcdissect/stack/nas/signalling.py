@@ -226,7 +226,7 @@ class NasConnection:
             clause = "24.501 9.3.1" if self.system == "5gs" else "24.301 9.3.1"
             emit(Notice(time, frame, ue.key, "assumption", _MISLABELLED, clause))
         nas = Nas(time, frame, ue.key, bool(uplink), body, protection, opened.deciphered, system=self.system)
-        if ue.copies.is_new(Sighting(frame, time, uplink, {self._view}, body, problem)):
+        if ue.copies.is_new(self._view, Sighting(frame, time, uplink, body, problem)):
             if challenge := nas_system(self.system).challenge(body):
                 ue.security_in(self.system).authenticate(challenge)
                 if not challenge.rand:
