@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from tcdissect.events import NO_UE, Emit, Notice
 from tcdissect.stack.keyring import Keyring, Keys
+from tcdissect.stack.transport.copies import Doubling
 from tcdissect.stack.ues import Ues
 
 
@@ -24,8 +25,7 @@ class Context:
         self.skipped: Counter[str] = Counter()
         self.undeciphered = 0
         """NAS and PDCP PDUs that stayed ciphered."""
-        self.doubled_frames = 0
-        """Frames that came again too soon to be retransmissions: the capture sees frames twice."""
+        self.doubling = Doubling()
         self._unsupported: set[tuple[str, bool]] = set()
         self._unusable: dict[str, _Loss] = {}
 

@@ -1,5 +1,6 @@
 """Hands each frame to the layer that can read it."""
 
+import math
 from collections.abc import Iterable
 from functools import partial
 
@@ -20,7 +21,10 @@ class Dissector:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._s1 = S1(context)
-        self._ip = Ip(context, self._s1.gtpu.packet, self._udp, self._s1.sctp.packet, self._s1.lost_datagram)
+        gtpu = self._s1.gtpu
+        self._ip = Ip(
+            context, gtpu.packet, self._udp, self._s1.sctp.packet, self._s1.lost_datagram, gtpu.first_fragment
+        )
         self._framings = Framings(context, self._s1, self._ip)
         self.frames = 0
         self.duration = 0.0
@@ -40,8 +44,9 @@ class Dissector:
             last = time - start
             layer(number, last, data, cut)
         self.frames, self.duration = number, last
-        self._ip.finish()
+        self._ip.fragments.expire(math.inf)
         self._s1.finish(number, last)
+        self._s1.gtpu.finish()
         self._framings.finish(number, last)
         signalling.finish(self._context, number, last)
         self._context.finish()

@@ -2,10 +2,12 @@
 
 import struct
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from functools import partial
 
-from tcdissect import limits
 from tcdissect.stack.context import Context
+from tcdissect.stack.transport import overlays
+from tcdissect.stack.transport.fragments import Datagram, Fragments, Key
+from tcdissect.stack.transport.overlays import ETHERNET, IPV4, IPV6, MPLS
 
 Transport = Callable[[int, float, bytes, bytes, int, bytes, int, int], None]
 """Frame, time, source, destination, IP identification, the octets, and where in them the payload starts and ends.
@@ -18,14 +20,18 @@ OtherUdp = Callable[[int, float, int, int, bytes, int], bool]
 """Frame, time, both ports, payload, and octets cut off. It gives False for GTP-U that is on another port."""
 OnLost = Callable[[int, float, bytes, bytes], None]
 """Frame, time, source and destination of a UDP datagram of which only some fragments were captured."""
+FirstFragment = Callable[[int, float, bytes, bytes], Callable[[], None] | None]
+"""Frame, time, destination, and the start of a UDP payload. It may give what to call in place of `OnLost`."""
 
 UDP, SCTP = 17, 132
 GTPU_PORT = 2152
-_IPV4, _IPV6 = 0x0800, 0x86DD
+_SCTP_IN_UDP = 9899
 _VLAN = (0x8100, 0x88A8, 0x9100)
-_MPLS = (0x8847, 0x8848)
-_EXTENSIONS, _FRAGMENT, _AUTHENTICATION, _ESP = (0, 43, 60), 44, 51, 50
-_FRAGMENT_LIFETIME = 30.0
+_MPLS = (MPLS, 0x8848)
+_PPPOE, _PPPOE_HEADER, _PPP_IP = 0x8864, 8, (b"\x00\x21", b"\x00\x57")
+_EXTENSIONS, _FRAGMENT, _AUTHENTICATION = (0, 43, 60), 44, 51
+_DEEPEST = 8
+"""Tunnels inside one another."""
 _FRAGMENT_AND_PROTOCOL = 0x3FFF_00FF
 _ipv4_header = struct.Struct(">BxHHHxB2x4s4s").unpack_from
 _udp_header = struct.Struct(">HHH").unpack_from
@@ -33,25 +39,28 @@ _ethernet_ipv4_udp = struct.Struct(">12x3sxHHI2x4s4s2xH").unpack_from
 _ipv6_header = struct.Struct(">4xHBx16s16s").unpack_from
 
 
-@dataclass
-class _Datagram:
-    time: float
-    frame: int
-    parts: dict[int, bytes] = field(default_factory=dict)
-    size: int | None = None
-    cut: bool = False
-
-
 class Ip:
-    def __init__(self, context: Context, gtpu: Transport, udp: OtherUdp, sctp: Transport, on_lost: OnLost) -> None:
+    def __init__(
+        self,
+        context: Context,
+        gtpu: Transport,
+        udp: OtherUdp,
+        sctp: Transport,
+        on_lost: OnLost | None = None,
+        first_fragment: FirstFragment | None = None,
+    ) -> None:
         """`gtpu` and `udp` are given the UDP payload, and `sctp` the IP payload."""
         self._context = context
         self._on_lost = on_lost
         self._gtpu = gtpu
         self._other_udp = udp
+        self._first_fragment = first_fragment
         self._transports: dict[int, Transport] = {UDP: self._udp, SCTP: sctp}
-        self._open: dict[tuple[bytes, bytes, int, int], _Datagram] = {}
-        self._whole: dict[tuple[bytes, bytes, int, int], _Datagram] = {}
+        self._transports |= {number: partial(self._overlay, *entry) for number, entry in overlays.BY_PROTOCOL.items()}
+        self._by_port: dict[int, Transport] = {GTPU_PORT: gtpu, _SCTP_IN_UDP: sctp}
+        self._by_port |= {port: partial(self._overlay, *entry) for port, entry in overlays.BY_PORT.items()}
+        self._depth = 0
+        self.fragments = Fragments(context, self._lost)
         self.link_layers: dict[int, tuple[str, LinkLayer]] = {
             1: ("Ethernet", self.ethernet),
             113: ("Linux cooked", lambda frame, time, data, cut: self._typed(frame, time, data, cut, 14, 16)),
@@ -71,14 +80,19 @@ class Ip:
         self._typed(frame, time, data, cut, 12, 14)
 
     def _typed(self, frame: int, time: float, data: bytes, cut: int, type_at: int, at: int) -> None:
-        kind = int.from_bytes(data[type_at : type_at + 2])
+        self._carried(frame, time, data, cut, int.from_bytes(data[type_at : type_at + 2]), at)
+
+    def _carried(self, frame: int, time: float, data: bytes, cut: int, kind: int, at: int) -> None:
+        """Reads what starts at `at` and has this EtherType."""
         while kind in _VLAN:
             kind, at = int.from_bytes(data[at + 2 : at + 4]), at + 4
         if kind in _MPLS:
             while at + 4 < len(data) and not data[at + 2] & 1:
                 at += 4
-            kind, at = _IPV4, at + 4
-        if kind in (_IPV4, _IPV6) or at > len(data):
+            kind, at = IPV4, at + 4
+        elif kind == _PPPOE and data.startswith(_PPP_IP, at + _PPPOE_HEADER - 2):
+            kind, at = IPV4, at + _PPPOE_HEADER
+        if kind in (IPV4, IPV6) or at > len(data):
             self.raw(frame, time, data, cut, at)
         else:
             self._context.ignore("not IP")
@@ -101,11 +115,11 @@ class Ip:
             self._context.skip(frame, time, "damaged IP header")
         elif fragment & 0x3FFF:
             offset, more = (fragment & 0x1FFF) << 3, bool(fragment & 0x2000)
-            self._fragment(frame, time, (source, destination, protocol, ident), offset, more, data[at:end], end - at)
+            self._fragment(frame, time, Key(source, destination, protocol, ident), offset, more, data[at:end], end - at)
         elif protocol in self._transports:
             self._transports[protocol](frame, time, source, destination, ident, data, at, end)
         else:
-            self._other(protocol)
+            self._other(frame, time, protocol)
 
     def _ipv6(self, frame: int, time: float, data: bytes, cut: int, at: int) -> None:
         if at + 40 > len(data):
@@ -119,7 +133,7 @@ class Ip:
                 return
             if protocol == _FRAGMENT:
                 protocol, position, ident = struct.unpack_from(">BxHI", data, at)
-                key = (source, destination, protocol, ident)
+                key = Key(source, destination, protocol, ident)
                 self._fragment(frame, time, key, position & ~7, bool(position & 1), data[at + 8 : end], end - at - 8)
                 return
             protocol, at = (
@@ -129,7 +143,7 @@ class Ip:
         if protocol in self._transports:
             self._transports[protocol](frame, time, source, destination, 0, data, at, end)
         else:
-            self._other(protocol)
+            self._other(frame, time, protocol)
 
     def _udp(
         self, frame: int, time: float, source: bytes, destination: bytes, ident: int, data: bytes, at: int, end: int
@@ -142,70 +156,72 @@ class Ip:
         if 8 <= size < end - at:
             end = at + size
         at += 8
-        if port == GTPU_PORT or not self._other_udp(
-            frame, time, source_port, port, data[at:end], max(end - len(data), 0)
-        ):
+        # A NAT may have changed either port of SCTP in UDP (RFC 6951 5.4).
+        if reader := self._by_port.get(source_port if source_port == _SCTP_IN_UDP else port):
+            reader(frame, time, source, destination, ident, data, at, end)
+        elif overlays.looks_like_vxlan(data, at):
+            self._overlay(*overlays.VXLAN, frame, time, source, destination, ident, data, at, end)
+        elif name := overlays.UNREAD_PORTS.get(port) or overlays.UNREAD_PORTS.get(source_port):
+            self._unread(frame, time, name)
+        elif not self._other_udp(frame, time, source_port, port, data[at:end], max(end - len(data), 0)):
             self._gtpu(frame, time, source, destination, ident, data, at, end)
 
-    def _other(self, protocol: int) -> None:
-        name = {1: "ICMP", 6: "TCP", _ESP: "IPsec ESP", 58: "ICMPv6"}.get(protocol, "other IP protocols")
+    def _overlay(
+        self,
+        name: str,
+        opener: overlays.Opener,
+        frame: int,
+        time: float,
+        _source: bytes,
+        _destination: bytes,
+        _ident: int,
+        data: bytes,
+        at: int,
+        end: int,
+    ) -> None:
+        try:
+            inner = opener(data, at)
+        except IndexError:
+            self._context.skip(frame, time, f"too short for a {name} header")
+            return
+        if inner is None or inner[0] not in (ETHERNET, IPV4, IPV6, *_MPLS) or self._depth == _DEEPEST:
+            self._unread(frame, time, f"unusual {name}")
+            return
+        self._context.saw(name)
+        (kind, at), cut = inner, max(end - len(data), 0)
+        self._depth += 1
+        try:
+            if kind == ETHERNET:
+                self.ethernet(frame, time, data[at:end], cut)
+            else:
+                self._carried(frame, time, data[at:end], cut, kind, 0)
+        finally:
+            self._depth -= 1
+
+    def _unread(self, frame: int, time: float, name: str) -> None:
+        self._context.unsupported(frame, time, name, f"a tunnel of {name}", bystander=True)
+
+    def _other(self, frame: int, time: float, protocol: int) -> None:
+        if protocol in overlays.UNREAD_PROTOCOLS:
+            self._unread(frame, time, overlays.UNREAD_PROTOCOLS[protocol])
+            return
+        name = {1: "ICMP", 6: "TCP", 58: "ICMPv6"}.get(protocol, "other IP protocols")
         self._context.saw(name)
         self._context.ignore(name)
 
-    def _fragment(
-        self,
-        frame: int,
-        time: float,
-        key: tuple[bytes, bytes, int, int],
-        offset: int,
-        more: bool,
-        part: bytes,
-        size: int,
-    ) -> None:
+    def _fragment(self, frame: int, time: float, key: Key, offset: int, more: bool, part: bytes, size: int) -> None:
         source, destination, protocol, ident = key
         if protocol not in self._transports:
-            self._other(protocol)
+            self._other(frame, time, protocol)
             return
-        whole = self._whole.get(key)
-        if whole and whole.parts.get(offset) == part and time - whole.time < 1:
-            self._context.ignore("frame captured twice")
-            return
-        while self._open and (
-            len(self._open) >= limits.OPEN_FRAGMENTS or time - next(iter(self._open.values())).time > _FRAGMENT_LIFETIME
-        ):
-            self._abandon(next(iter(self._open)))
-        datagram = self._open.setdefault(key, _Datagram(time, frame))
-        datagram.parts[offset] = part
-        if not more:
-            datagram.size = offset + size
-        if len(part) < size:  # Cut by the snap length: go on with what is known, as for a cut datagram.
-            datagram.cut = True
-        if sum(map(len, datagram.parts.values())) > 2 * 0xFFFF or len(datagram.parts) > 256:
-            self._abandon(key)
-        elif datagram.size is not None:
-            data = _joined(datagram.parts)
-            if len(data) >= datagram.size or (datagram.cut and data):
-                self._whole[key] = self._open.pop(key)
-                if len(self._whole) > 64:
-                    del self._whole[next(iter(self._whole))]
-                self._transports[protocol](frame, time, source, destination, ident, data, 0, datagram.size)
+        on_lost = None
+        if protocol == UDP and not offset and self._first_fragment:
+            on_lost = self._first_fragment(frame, time, destination, part[8:16])
+        if whole := self.fragments.add(frame, time, key, offset, more, part, size, on_lost):
+            self._transports[protocol](frame, time, source, destination, ident, whole[0], 0, whole[1])
 
-    def _abandon(self, key: tuple[bytes, bytes, int, int]) -> None:
-        datagram = self._open.pop(key)
-        self._context.skip(datagram.frame, datagram.time, "IP fragments that never made a whole datagram")
-        if key[2] == UDP:
-            self._on_lost(datagram.frame, datagram.time, key[0], key[1])
-
-    def finish(self) -> None:
-        for key in list(self._open):
-            self._abandon(key)
-
-
-def _joined(parts: dict[int, bytes]) -> bytes:
-    """The fragments from the first up to the first hole."""
-    data = b""
-    for offset in sorted(parts):
-        if offset > len(data):
-            break
-        data += parts[offset][len(data) - offset :]
-    return data
+    def _lost(self, key: Key, datagram: Datagram) -> None:
+        if datagram.on_lost:
+            datagram.on_lost()
+        elif key.protocol == UDP and self._on_lost:
+            self._on_lost(datagram.frame, datagram.time, key.source, key.destination)
