@@ -35,6 +35,8 @@ def check_capture(
     opc: str | bytes | None = None,
     op: str | bytes | None = None,
     kasme: str | bytes | None = None,
+    kamf: str | bytes | None = None,
+    imsi: str | None = None,
 ) -> CaptureResult:
     """Judges one run, as `tcdissect check` does. Several paths are merged by time, as under --merge.
 
@@ -43,7 +45,8 @@ def check_capture(
     if not paths:
         raise ValueError("give the path of at least one capture")
     settings = Settings(timeout, max_loss, release)
-    return judge([os.fspath(path) for path in paths], settings, Keys.parse(k=k, opc=opc, op=op, kasme=kasme))
+    keys = Keys.parse(k=k, opc=opc, op=op, kasme=kasme, kamf=kamf, imsi=imsi)
+    return judge([os.fspath(path) for path in paths], settings, keys)
 
 
 def judge(
