@@ -1856,19 +1856,17 @@ local function summary()
   return table.concat(lines, "\n")
 end
 
-local function add_filter_buttons(window)
-  for _, button in ipairs(FILTER_BUTTONS) do
-    window:add_button(button.label, function()
-      set_filter(button.filter)
-      apply_filter()
-    end)
-  end
+local function filter_by(button)
+  set_filter(button.filter)
+  apply_filter()
 end
 
 local function show_summary()
   local window = TextWindow.new("tcdissect summary")
   window:set(summary())
-  add_filter_buttons(window)
+  for _, button in ipairs(FILTER_BUTTONS) do
+    window:add_button(button.label, function() filter_by(button) end)
+  end
   return window
 end
 
@@ -1884,7 +1882,8 @@ end
 local PROGRAM = "tcdissect" -- `tcdissect lua --install` and `tcdissect open` put their own here.
 local SEPARATOR = package.config:sub(1, 1)
 local BY_HAND = "Run this in a terminal, with the name of the file:\n\n  tcdissect open CAPTURE"
-local last_folder
+local NOT_STARTED = "tcdissect did not start. `tcdissect lua --install` tells the plugin where it is. " .. BY_HAND
+local open_folder -- That of the copy which was opened last. It outlives its window.
 
 protocol.prefs.options = Pref.string("Options of the check", "",
   "What Tools > tcdissect > Check this capture passes to tcdissect check, such as --timeout 2 --release 15")
@@ -1925,45 +1924,45 @@ local function export_frames(folder)
   return next(dumpers) and not problem
 end
 
--- Returns the text to show, and the annotated copy if there is one.
-local function run_check()
+-- Fills `job` with its folder, the text to show, and the annotated copy if there is one.
+local function run_check(job)
   local pipe = start("prepare", "r")
   local folder = (pipe:read("*a") or ""):match("([^\r\n]*tcdissect%-[%w_]+)%s*$")
   pipe:close()
-  if not (folder and Dir.exists(folder)) then
-    return "tcdissect could not be started. `tcdissect lua --install` tells the plugin where it is.\n\n" .. BY_HAND
-  end
-  last_folder = folder
+  if not (folder and Dir.exists(folder)) then return end
   local function inside(name) return folder .. SEPARATOR .. name end
-  local exported = not content_of(inside("source"))
-  if exported and not export_frames(folder) then return "These frames cannot be handed over as pcap. " .. BY_HAND end
+  job.folder, job.text = folder, "These frames cannot be handed over as pcap. " .. BY_HAND
+  if not (content_of(inside("source")) or export_frames(folder)) then return end
   pipe = start("judge", "w")
   pipe:write(folder, "\n", protocol.prefs.options)
   pipe:close()
-  local text = content_of(inside("result.txt"))
-  if not text or text == "" then return "The check gave no result. " .. BY_HAND end
-  if exported then
-    text = text .. "\nThis judged the frames alone. Drop counters in a pcapng file can explain a missing frame:\n"
-      .. "if the file has any, go by `tcdissect open CAPTURE`.\n"
-  end
+  job.text = content_of(inside("result.txt")) or "The check gave no result. " .. BY_HAND
   local copy = io.open(inside("annotated.pcapng"), "rb")
-  return text, copy and copy:close() and inside("annotated.pcapng")
+  job.copy = copy and copy:close() and inside("annotated.pcapng")
 end
 
 local function check_anew()
-  local earlier = last_folder
-  local ran, text, copy = pcall(run_check)
+  local job = { text = NOT_STARTED }
+  pcall(run_check, job) -- A Lua may lack io.popen.
   local window = TextWindow.new("tcdissect check")
-  window:set("The check of this capture\n\n" .. (ran and text or "Lua cannot start a program here. " .. BY_HAND))
-  if not copy then return end
-  -- Opening a file closes the present one without asking, so that is left to the user.
-  window:add_button("Open the annotated copy", function()
-    open_capture_file(copy, "")
-    if earlier then Dir.remove_all(earlier) end
-    earlier = nil
-    colour_frames()
+  window:set("The check of this capture\n\n" .. job.text)
+  window:set_atclose(function()
+    if job.folder and job.folder ~= open_folder then Dir.remove_all(job.folder) end
   end)
-  add_filter_buttons(window)
+  if not job.copy then return end
+  -- Opening a file closes the present one without asking, so that is left to the user.
+  local function open_copy()
+    if open_folder == job.folder or not Dir.exists(job.folder) then return end
+    open_capture_file(job.copy, "")
+    if open_folder then Dir.remove_all(open_folder) end
+    open_folder = job.folder
+    colour_frames()
+  end
+  window:add_button("Open the annotated copy", open_copy)
+  window:add_button("Open it at the findings", function()
+    open_copy()
+    filter_by(FILTER_BUTTONS[1])
+  end)
 end
 
 -- A verdict in the file may rest on keys and options that are not known here, so it is not replaced unasked.

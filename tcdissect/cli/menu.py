@@ -3,6 +3,7 @@
 Lua can start a program only through a shell, so no path is put on a command line: the two talk through a folder.
 """
 
+import io
 import os
 import shlex
 import sys
@@ -18,6 +19,10 @@ from tcdissect.errors import TcdissectError
 from tcdissect.report.safe import printable
 
 _SOURCE, _FRAMES, _COPY, _RESULT = "source", "frames-*.pcap", "annotated.pcapng", "result.txt"
+_FRAMES_ALONE = (
+    "\nThis judged the frames alone, without any drop counters of a pcapng file, which can explain a missing frame. "
+    "If the file has some, go by `tcdissect open CAPTURE`.\n"
+)
 
 
 def prepare() -> None:
@@ -45,16 +50,24 @@ def judge() -> None:
     folder = Path(name.rstrip("\r"))
     parts = sorted(map(str, folder.glob(_FRAMES)))
     captures = parts or [os.fsdecode((folder / _SOURCE).read_bytes())]
-    with (folder / _RESULT).open("w", encoding="utf-8") as result, redirect_stdout(result), redirect_stderr(result):
+    text = _check(captures, options, folder / _COPY)
+    if parts:
+        text = text.replace(" + ".join(parts), "the loaded frames") + _FRAMES_ALONE
+    for part in parts:
+        os.unlink(part)
+    (folder / _RESULT).write_text(text, encoding="utf-8")
+
+
+def _check(captures: list[str], options: str, copy: Path) -> str:
+    """What `tcdissect check` prints."""
+    with redirect_stdout(io.StringIO()) as text, redirect_stderr(text), suppress(SystemExit):
         try:
             words = shlex.split(options.replace("\\", "\\\\") if os.name == "nt" else options)
-            words += ["--merge", "--annotate", str(folder / _COPY), "--", *captures]
+            words += ["--merge", "--annotate", str(copy), "--", *captures]
             check.command.main(words, "tcdissect check", standalone_mode=False)
         except (click.UsageError, ValueError) as error:
             why = error.format_message() if isinstance(error, click.UsageError) else f"{error}."
             click.echo(printable(f"Error: {why} Mend the options in Preferences > Protocols > TCDISSECT."))
         except TcdissectError as error:
             click.echo(printable(f"Error: {error}"))
-        finally:
-            for part in parts:
-                os.unlink(part)
+    return text.getvalue()

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any, BinaryIO
 
 from tcdissect import __version__
-from tcdissect.check.results import CaptureResult, Finding, LoopResult, PacketEvidence, TcMessage, UeResult
+from tcdissect.check.results import CaptureResult, FateGroup, Finding, LoopResult, PacketEvidence, TcMessage, UeResult
 from tcdissect.report.run import Run
 
 SCHEMA = 1
@@ -72,10 +72,15 @@ def _loop(loop: LoopResult) -> Json:
     counts = ("downlink", "expected", "uplink", "matched")
     return {
         **_take(loop, "mode", *counts, "setup", "frame", "end_frame"),
+        **({} if loop.fates is None else {"fates": loop.fates, "reasons": list(map(_reason, loop.reasons))}),
         "time": _seconds(loop.time),
         "delay": _seconds(loop.delay),
         "bearers": [_take(bearer, "name", *counts) for bearer in loop.bearers],
     }
+
+
+def _reason(group: FateGroup) -> Json:
+    return {**_take(group, "fate", "clause", "count", "frames"), "reason": _unicode(group.reason)}
 
 
 def _finding(finding: Finding) -> Json:

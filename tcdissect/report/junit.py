@@ -1,17 +1,18 @@
 """The JUnit report: one test case for each capture, as Jenkins and GitLab read it."""
 
+from collections.abc import Iterator
 from typing import BinaryIO
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from tcdissect import __version__
 from tcdissect.check.results import CaptureResult, Finding
 from tcdissect.check.rules import RULES
-from tcdissect.report import wording
+from tcdissect.report import fates, wording
 from tcdissect.report.run import Run, deciding_rules
 from tcdissect.report.safe import printable
 
 _NAME = "tcdissect"
-_MOST_FINDINGS = 50
+_MOST_FINDINGS = _MOST_LOOPS = 50
 
 
 def write(run: Run, file: BinaryIO) -> None:
@@ -43,9 +44,21 @@ def _case(capture: CaptureResult) -> Element:
             SubElement(case, "error", message=reason, type="unreadable").text = reason
         case "inconclusive":
             SubElement(case, "skipped", message=f"{capture.findings[0].rule}: {reason}").text = details
-        case "pass":
-            SubElement(case, "system-out").text = f"{reason}\n{details}".strip()
+    output = "\n".join(map(printable, _loops(capture)))
+    if capture.verdict == "pass":
+        output = "\n".join(filter(None, (reason, output, details)))
+    if output:
+        SubElement(case, "system-out").text = output
     return case
+
+
+def _loops(capture: CaptureResult) -> Iterator[str]:
+    loops = [(ue, loop) for ue in capture.ues for loop in ue.loops]
+    for ue, loop in loops[:_MOST_LOOPS]:
+        yield f"{fates.heading(ue.id, loop)} {fates.counts(loop)}"
+        yield from (f"    {fates.reason(group)}" for group in loop.reasons)
+    if rest := [loop for _, loop in loops[_MOST_LOOPS:]]:
+        yield f"and {wording.counted(len(rest), 'more loop')}: {fates.tally(rest)}".removesuffix(": ")
 
 
 def _finding(finding: Finding) -> list[str]:

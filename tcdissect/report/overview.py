@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import click
 
-from tcdissect.report import wording
+from tcdissect.report import fates, wording
 from tcdissect.report.run import FAILURES_FIRST, Run, deciding_rules
 from tcdissect.report.safe import printable
 from tcdissect.report.terminal import headed, labelled
@@ -19,7 +19,8 @@ def _campaign(run: Run) -> Iterator[str]:
     for capture in run.captures:
         head = f"{capture.verdict.upper():{width}}  {capture.path}"
         rule = f"{capture.findings[0].rule}: " if deciding_rules(capture) else ""
-        lines = [printable(head)] if capture.verdict == "pass" else headed(head, "  ", rule + capture.reason, width + 4)
+        why = fates.caveat(capture) if capture.verdict == "pass" else rule + capture.reason
+        lines = headed(head, "  ", why, width + 4) if why else [printable(head)]
         yield from labelled(lines, capture.verdict)
     yield ""
     if groups := [group for group in run.groups() if group.rules]:

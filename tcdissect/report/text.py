@@ -1,10 +1,11 @@
 """The terminal report on one capture. click takes the colour out unless the output is a terminal."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import click
 
-from tcdissect.check.results import CaptureResult, Finding, LoopResult, PacketEvidence, Step, TcMessage, UeResult
+from tcdissect.check.results import CaptureResult, Fate, Finding, LoopResult, PacketEvidence, Step, TcMessage, UeResult
+from tcdissect.report import fates
 from tcdissect.report.run import deciding_rules, first_difference, is_right
 from tcdissect.report.safe import printable
 from tcdissect.report.terminal import headed, labelled, wrapped
@@ -14,6 +15,9 @@ _ROW = 8
 _ROWS = 4
 _MOST_COUNTERS = 12
 _MOST_LOOPS = 50
+_MOST_REASONS = 12
+_TOLD_BY_FINDINGS = ("wrong", "missing")
+_STEP_COLOURS = {"state": "cyan", "mobility": "yellow", "uplink": "yellow", "timer": "yellow"}
 _ENTRY = 23
 """The column in which an entry of the timeline starts."""
 
@@ -31,12 +35,10 @@ def _capture(result: CaptureResult) -> Iterator[str]:
     yield from labelled(headed(f"{result.verdict.upper()}  {result.path}:", " ", why, 6), result.verdict)
     loops = [(ue, loop) for ue in result.ues for loop in ue.loops]
     for ue, loop in loops[:_MOST_LOOPS]:
-        frames = f"frames {loop.frame}-{loop.end_frame}" if loop.end_frame else f"from frame {loop.frame}"
-        *above, last = wrapped(f"  {ue.id}  mode {loop.mode} ({loop.setup}), {frames}:", 6)
-        yield from above
-        yield from headed(last, " ", _counts(loop), 6)
+        yield from _loop(ue, loop, _TOLD_BY_FINDINGS if result.verdict == "fail" else ())
     if len(loops) > _MOST_LOOPS:
-        yield f"  and {counted(len(loops) - _MOST_LOOPS, 'more loop')}, which --json and --html list"
+        rest = fates.tally(loop for _, loop in loops[_MOST_LOOPS:])
+        yield f"  and {counted(len(loops) - _MOST_LOOPS, 'more loop')}{rest and f' ({rest})'}, which --json lists"
     several = len({ue.id for ue in result.ues if ue.messages} | {f.ue for f in result.findings if f.ue}) > 1
     for finding in result.findings:
         yield ""
@@ -49,12 +51,15 @@ def _capture(result: CaptureResult) -> Iterator[str]:
         yield f"For causes and next steps: tcdissect explain {result.findings[0].rule}"
 
 
-def _counts(loop: LoopResult) -> str:
-    if loop.kind == "echoes":
-        return f"{loop.downlink:,} down, {loop.expected:,} expected, {loop.uplink:,} up, {loop.matched:,} matched"
-    if loop.kind == "sends":
-        return f"{loop.uplink:,} sent, {loop.matched:,} right"
-    return f"{counted(loop.downlink, 'packet')}, {counted(loop.uplink, 'report')}, {loop.matched:,} right"
+def _loop(ue: UeResult, loop: LoopResult, left_out: Container[Fate]) -> Iterator[str]:
+    *above, last = wrapped(f"  {fates.heading(ue.id, loop)}", 6)
+    yield from above
+    yield from headed(last, " ", fates.counts(loop), 6)
+    groups = [group for group in loop.reasons if group.fate not in left_out]
+    for group in groups[:_MOST_REASONS]:
+        yield from wrapped(f"    {fates.reason(group)}", 8)
+    if len(groups) > _MOST_REASONS:
+        yield f"    and {counted(len(groups) - _MOST_REASONS, 'more reason')}, which --json and --packets list"
 
 
 def _notes(notes: list[str], indent: int = 0) -> Iterator[str]:
@@ -133,6 +138,8 @@ def _timeline(result: CaptureResult) -> Iterator[str]:
     for ue in result.ues:
         if ue.messages or ue.steps:
             yield from _ue_timeline(ue)
+            for loop in ue.loops[:_MOST_LOOPS]:
+                yield from _loop(ue, loop, ()) if loop.reasons else ()
             yield ""
     for finding in result.findings:
         if finding.rule in ("nothing-to-check", "ciphered", "unsupported", "capture-gap", "truncated-file"):
@@ -155,5 +162,5 @@ def _ue_timeline(ue: UeResult) -> Iterator[str]:
             yield f"{head:{_ENTRY}}data up to frame {entry.last_frame}: {entry.text}"
         else:
             for line in wrapped(f"{head:{_ENTRY}}{entry.text}", _ENTRY + 2):
-                yield line[: len(head)] + click.style(line[len(head) :], fg="cyan" if entry.kind == "state" else None)
+                yield line[: len(head)] + click.style(line[len(head) :], fg=_STEP_COLOURS.get(entry.kind))
     yield from _notes(ue.notes)

@@ -1,5 +1,7 @@
 """Phrases that several reports share."""
 
+from collections.abc import Sequence
+
 from tcdissect.check.results import Finding
 from tcdissect.report.run import Run
 
@@ -35,6 +37,12 @@ def cited(finding: Finding) -> str:
             if first := sorted(filter(None, {packet.downlink_frame, packet.uplink_frame})):
                 frames, more = first, f" (the first of {finding.count:,} faults)"
     return f"frame{'s' * (len(frames) > 1)} {', '.join(map(str, frames))}{more}" if frames else ""
+
+
+def frame_list(frames: Sequence[int], more: bool = False) -> str:
+    """Such as `frames 3, 5, 8, ...`."""
+    listed = [*map(str, frames[:_MOST_FRAMES]), *["..."] * (more or len(frames) > _MOST_FRAMES)]
+    return f"frame{'s' * (len(listed) > 1)} {', '.join(listed)}" if frames else ""
 
 
 def seconds(value: float) -> str:

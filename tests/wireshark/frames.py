@@ -10,12 +10,13 @@ from tcdissect.synth import wire
 ROOT = Path(__file__).resolve().parents[2]
 SAMPLES = ROOT / "samples"
 RAW_IP, MAC_LINK, NAS_LINK, UDP_LINK, S1AP_LINK, EXPORTED = 101, 147, 148, 149, 150, 252
+NAS_5GS_LINK, NGAP_LINK = 151, 152
 ENB, MME = bytes([10, 0, 0, 1]), bytes([10, 0, 0, 2])
 _RIGHT = """
     0f8000060140022f801f 0f80012d 0f8002a50d1b 0f80030005002301c400 0f8004030011c8 0f80040702563412efcdab 0f80053412
     0f8006850a 0f80077fc8 0f8008 0f8406 0f8805 0f8affffffff 0f8bb02b35cb40eb84d287c03036ee7f 0f9003 0f9100008000
     0f8b8000000000000000000000000000 0f8d0000040000000701040000000102040000000203040000000f 0f910302a14da3be3039
-    0fac01 0f800000
+    0fac01 0f800000 0f800003014022 0fa003 0fa600 0fa60100f110 0fa60221635402 0fa601000000 0fa802 0fa401 0f8002010280
 """
 
 
@@ -91,6 +92,11 @@ def s1ap(nas, ue=1, up=None, mme_id=None):
     return _s1ap(13 if up else 11, [(0, bytes([0, mme_id or ue])), (8, bytes([0, ue])), (26, _sized(nas))])
 
 
+def ngap(nas, ue=1, up=False):
+    """The same in NGAP, whose PDUs have the same frame."""
+    return _s1ap(46 if up else 4, [(10, bytes([0, ue])), (85, bytes([0, ue])), (38, _sized(nas))])
+
+
 def initial_ue_message(ue, tmsi):
     """A SERVICE REQUEST from idle."""
     return _s1ap(12, [(8, bytes([0, ue])), (26, _sized(b"\xc7\x05\x12\x34")), (96, b"\x06\x80" + tmsi.to_bytes(4))])
@@ -127,6 +133,11 @@ def mac(nas, number, rnti=70):
     """A MAC PDU with one whole RLC AM PDU on SRB1, behind the context of link type 147."""
     context = struct.pack(">BBBBHBHB", 1, not goes_up(nas), 3, 2, rnti, 3, rnti, 1)
     return context + b"\x01" + (0x8000 | number).to_bytes(2) + bytes([number % 32]) + rrc(nas) + bytes(4)
+
+
+def faults_of(message):
+    """A 5G message whose layout is not known is not malformed."""
+    return [] if message.unconfirmed else message.problems
 
 
 def odd_messages(count, seed=36509):

@@ -30,7 +30,7 @@ def test_every_text_is_that_of_python(run):
     for octets, tree in zip(messages, trees, strict=True):
         message = tc.decode(octets)
         texts = [f"text={span.field.label}: {span.text}" for span in message.spans]
-        texts += [f"tcdissect.expert.malformed=Malformed: {problem}" for problem in message.problems]
+        texts += [f"tcdissect.expert.malformed=Malformed: {problem}" for problem in f.faults_of(message)]
         wanted = [text.replace("-0.0 ", "0 ").replace(".0 ", " ").removesuffix(".0") for text in texts]
         assert [line for line in tree if line in wanted or "malformed=" in line] == wanted, octets.hex()
         assert f"tcdissect.message={message.name}" in tree

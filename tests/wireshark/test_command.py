@@ -50,7 +50,7 @@ def test_wireshark_accepts_the_colouring_rules(shark):
 def test_install_says_what_it_did(tmp_path):
     target = tmp_path / "new" / "tcdissect.lua"
     assert f"Installed {target}" in lua("--install", "--folder", target.parent).output
-    assert target.read_text() == generate.plugin()
+    assert target.read_text() == generate.plugin(generate.this_program())
     assert "is up to date" in lua("--install", "--folder", target.parent).output
     target.write_text("-- tcdissect: an older one")
     assert f"Updated {target}" in lua("--install", "--folder", target.parent).output

@@ -37,14 +37,14 @@ def as_text(values):
     return {name: list(map(str, listed)) if name in names else listed for name, listed in values.items()}
 
 
-def assert_like_python(frame, octets, start=0):
-    message = tc.decode(octets)
+def assert_like_python(frame, octets, start=0, system="eps"):
+    message = tc.decode(octets, system)
     assert frame["message"] == [message.name], octets.hex()
     assert contents(frame) == as_text(flattened(message.fields)), octets.hex()
     problems = [text.removeprefix("Malformed: ") for text in frame.expert() if text.startswith("Malformed: ")]
-    assert len(problems) == len(message.problems), octets.hex()
+    assert bool(frame["expert.unconfirmed"]) == message.unconfirmed, octets.hex()
     assert [p.replace(".0 ", " ") for p in problems] == [
-        p.replace(".0 ", " ").removesuffix(".0") for p in message.problems
+        p.replace(".0 ", " ").removesuffix(".0") for p in f.faults_of(message)
     ]
     for name in {span.field.name for span in message.spans}:
         shown = [(int(field.pos) - start, int(field.size)) for field in frame.fields(name)]
@@ -187,3 +187,56 @@ def test_the_link_types_can_be_left_to_the_user(shark):
 
 def test_a_second_copy_of_the_plugin_stands_aside(shark):
     assert shark.names(f.pcap(f.NAS_LINK, [OPEN]), "-X", f"lua_script:{shark.plugin}") == {1: ["OPEN UE TEST LOOP"]}
+
+
+def in_5gs(message, header=2):
+    """TS 24.501 9.1.1: the discriminator, the header type, the MAC and the sequence number."""
+    return bytes([0x7E, header]) + b"\x11\x22\x33\x44\x01" + message
+
+
+NEA0, NEA2 = (in_5gs(bytes([0x7E, 0, 0x5D, cipher << 4 | 2, 0, 2, 0xF0, 0x70]), 3) for cipher in (0, 2))
+
+
+def test_messages_behind_a_5gs_header_read_as_in_python(shark):
+    messages = f.odd_messages(40)[::2]
+    _, *frames = shark.read(f.pcap(f.NAS_5GS_LINK, [NEA0, *map(in_5gs, messages)]))
+    for frame, message in zip(frames, messages, strict=True):
+        assert_like_python(frame, message, 7, "5gs")
+
+
+def test_every_5g_vector_has_its_published_values(shark, shared):
+    vectors = json.loads((shared / "corpus" / "vectors-nr.json").read_text())
+    octets = [bytes.fromhex(vector["hex"]) for vector in vectors]
+    _, *frames = shark.read(f.pcap(f.NAS_5GS_LINK, [NEA0, *(nas if nas[0] == 0x7E else in_5gs(nas) for nas in octets)]))
+    for vector, frame in zip(vectors, frames, strict=True):
+        assert frame["message"] == [vector["name"]]
+        assert contents(frame).items() >= flattened(vector["means"]).items()
+
+
+def test_5gs_ciphertext_is_not_taken_for_a_message(shark):
+    capture = [f.ngap(nas) for nas in (NEA2, in_5gs(OPEN), NEA0, in_5gs(OPEN))]
+    assert shark.names(f.pcap(f.NGAP_LINK, capture)) == {4: ["OPEN UE TEST LOOP"]}
+
+
+def test_two_5g_ues_keep_their_own_requests(shark):
+    sent = [(1, NEA0), (2, NEA0), (1, in_5gs(CLOSE)), (2, in_5gs(CLOSE))]
+    capture = [f.ngap(nas, ue) for ue, nas in sent] + [f.ngap(in_5gs(CLOSED), ue, up=True) for ue in (2, 1)]
+    answers = shark.read(f.pcap(f.NGAP_LINK, capture), only="tcdissect.request_in")
+    assert [frame["request_in"] for frame in answers] == [["4"], ["3"]]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["sa-mode-a-echo/n2n3.pcapng", "sa-mode-a-echo/ngap.pcap", "sa-mode-a-echo/gnb-mac.pcap", "sa-mode-a-nea2/ue-nas.pcap"],
+)
+def test_a_5g_recording_has_each_answer_linked(shark, shared, name):
+    frames = shark.read(shared / "corpus/nr" / name, "--enable-heuristic", "mac_nr_udp", only="tcdissect.message")
+    requests = ["ACTIVATE TEST MODE", "CLOSE UE TEST LOOP", "OPEN UE TEST LOOP", "DEACTIVATE TEST MODE"]
+    assert [frame["message"] for frame in frames] == [[name + end] for name in requests for end in ("", " COMPLETE")]
+    assert [frame["request_in"] for frame in frames[1::2]] == [[str(frame.number)] for frame in frames[::2]]
+
+
+def test_nr_mac_that_wireshark_leaves_unread_names_the_setting(shark):
+    capture = f.pcap(f.UDP_LINK, [bytes.fromhex("beefdead00160000") + b"mac-nr" + bytes.fromhex("010003024601013f")])
+    assert shark.read(capture, only="tcdissect.expert.heuristic")
+    assert not shark.read(capture, "--enable-heuristic", "mac_nr_udp", only="tcdissect.expert.heuristic")

@@ -14,7 +14,7 @@ from markupsafe import Markup
 from tcdissect import __version__
 from tcdissect.check.results import CaptureResult
 from tcdissect.check.rules import RULES
-from tcdissect.report import wording
+from tcdissect.report import fates, wording
 from tcdissect.report.html import chart, diff, fields, plot
 from tcdissect.report.html.view import LEVELS, CaptureView
 from tcdissect.report.run import Group, Run, is_right
@@ -117,6 +117,7 @@ def _environment() -> Environment:
         version=__version__,
         RULES=RULES,
         wording=wording,
+        fates=fates,
         counted=wording.counted,
         is_right=is_right,
         sequence=chart.sequence,

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 from tcdissect.check.results import WORST_FIRST, CaptureResult, CounterEvidence, Finding, LoopResult, UeResult
+from tcdissect.report import fates
 from tcdissect.report.run import is_right
 from tcdissect.report.wording import counted
 
@@ -82,7 +83,9 @@ class CaptureView:
 
     def loops(self, ue: UeResult) -> Chosen[LoopResult]:
         faulty = {finding.loop for _, finding in self.findings_of(ue) if finding.severity != "warning"}
-        return choose(ue.loops, self.detail.loops, lambda index: index not in faulty)
+        return choose(
+            ue.loops, self.detail.loops, lambda index: 0 if index in faulty else 2 - bool(ue.loops[index].reasons)
+        )
 
     def loop_of(self, finding: Finding) -> LoopResult | None:
         ue = next((ue for ue in self.capture.ues if ue.id == finding.ue), None)
@@ -118,9 +121,15 @@ class CaptureView:
                 lines.append(f"{counted(len(loops), 'loop')} in mode {mode}: {text}")
         return lines
 
+    def excuses(self) -> list[str]:
+        loops = fates.loops_of(self.capture)
+        return [fates.reason(group) for loop in loops for group in loop.reasons if group.fate == "excused"]
+
     def unchecked(self) -> list[str]:
         capture = self.capture
         lines = [f.message for f in capture.findings if f.severity == "inconclusive" or f.rule in _UNREAD]
+        if unknown := fates.totals(fates.loops_of(capture)).get("unknown"):
+            lines.append(f"{counted(unknown, 'SDU')} whose fate the capture cannot tell")
         if capture.seen.undeciphered:
             lines.append(f"{counted(capture.seen.undeciphered, 'PDU')} stayed ciphered")
         if any(ue.messages for ue in capture.ues) and not any(ue.loops for ue in capture.ues):
@@ -138,5 +147,5 @@ def _loop_totals(kind: str, loops: list[LoopResult]) -> str:
         return seen + right if expected else ""
     if not downlink and not uplink:
         return ""
-    right = f"{matched:,} of {counted(expected, 'expected echo', 'expected echoes')} right"
-    return f"{counted(downlink, 'packet')} down, {uplink:,} up, {right if expected else 'no echo expected'}"
+    tally = fates.tally(loops)
+    return f"{counted(downlink, 'SDU')} down{tally and f' ({tally})'}, {uplink:,} up"
