@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @click.option("--merge", is_flag=True, help="Take several files as parts or views of one run.")
 @key_options
 def command(captures: tuple[str, ...], events: bool, merge: bool, keys: Keys) -> None:
-    """List the TC messages, bearer changes and TS 36.508 states in CAPTURE, decoded."""
+    """List the TC messages in CAPTURE, decoded, among what explains each fate: bearers, handovers, rejects, timers."""
     from tcdissect import api
     from tcdissect.report.text import print_timeline
     from tcdissect.report.trace import TraceWriter

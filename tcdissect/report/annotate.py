@@ -13,7 +13,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import lru_cache
-from itertools import groupby, zip_longest
+from itertools import groupby
 from operator import itemgetter
 from typing import BinaryIO
 
@@ -93,9 +93,10 @@ def _spool_packet(packet: Packet, spool: Spool) -> None:
     down, up = packet.downlink_frame, packet.uplink_frame
     echoed = packet.fate == "echoed"
     if down and up:
-        latencies = (packet.latency, *getattr(packet, "more_latencies", ()))
-        for frame, latency in zip_longest((up, *packet.more_frames), latencies):
-            end = f"after {(latency or 0) * 1000:z.3f} ms{_RIGHT if echoed else ''}"
+        for frame, latency in zip(
+            (up, *packet.more_frames), (packet.latency or 0, *packet.more_latencies), strict=False
+        ):
+            end = f"after {latency * 1000:z.3f} ms{_RIGHT if echoed else ''}"
             spool.add((down, frame, f"{_PREFIX}frame {down} is echoed in frame {frame} {end}"))
             spool.add((frame, down, f"{_PREFIX}frame {frame} echoes frame {down} {end}"))
     if not echoed:
@@ -137,7 +138,7 @@ def _about_ue(ue: UeResult) -> Iterator[tuple[int, str]]:
             yield loop.frame, _line(f"fates {group.fate}", details, group.reason)
     for message in ue.messages:
         if message.deciphered and _TC_MESSAGE.match(message.hex):
-            details = {"UE": ue.id, "octets": bytes.fromhex(message.hex)[:_LONGEST_MESSAGE]}
+            details = {"UE": ue.id, "system": ue.system, "octets": bytes.fromhex(message.hex)[:_LONGEST_MESSAGE]}
             fields = ", ".join(f"{label}: {value}" for label, value in message.details)
             yield message.frame, _line(f"deciphered {message.name}", details, fields)
 

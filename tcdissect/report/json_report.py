@@ -49,6 +49,7 @@ def _ue(ue: UeResult) -> Json:
     return {
         "id": ue.id,
         "verdict": ue.verdict,
+        "system": ue.system,
         "messages": [_message(message) for message in ue.messages],
         "loops": [_loop(loop) for loop in ue.loops],
         "steps": [

@@ -73,8 +73,6 @@ class Packets:
         self._count = 0
 
     def add(self, packet: Packet) -> None:
-        if len(packet) == 3:
-            packet = Packet("", 0, "", packet[0], packet[1], 0, packet[2], "echoed")  # type: ignore
         self._count += 1
         self._spool.add((packet.downlink_frame or packet.uplink_frame or 0, self._count, tuple(packet)))
 

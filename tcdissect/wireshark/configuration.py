@@ -13,26 +13,12 @@ from pathlib import Path
 from tcdissect.wireshark import generate, keys
 from tcdissect.wireshark.install import FILE_NAME, configuration_folder
 
-_PREFERENCES = {
-    "tcdissect.srsran": "TRUE",
-    "mac-lte.lcid_to_drb_mapping_source": "From configuration protocol",
-    "mac-nr.lcid_to_drb_mapping_source": "From configuration protocol",
-    "rlc-nr.call_pdcp_for_ul_drb": "Use signalled value",
-    "rlc-nr.call_pdcp_for_dl_drb": "Use signalled value",
-    "pdcp-lte.decipher_signalling": "TRUE",
-    "pdcp-lte.decipher_userplane": "TRUE",
-    "pdcp-nr.decipher_signalling": "TRUE",
-    "pdcp-nr.decipher_userplane": "TRUE",
-}
+_PREFERENCES = {"tcdissect.srsran": "TRUE", **keys.PREFERENCES}
 _HEURISTICS = [f"{layer}_{radio}_udp,1".encode() for layer in ("mac", "rlc", "pdcp") for radio in ("lte", "nr")]
 _DEFAULT_PROFILE = "Default"
 _EMPTY: tuple[str, list[str], list[str]] = ("", [], [])
 _COLUMN, _COLUMN_PIXELS = b"%Cus:tcdissect.info:0:R", 330
 _USUAL_COLUMNS = b'"No.", "%m", "Time", "%t", "Source", "%s", "Destination", "%d", "Protocol", "%p", "Info", "%i"'
-
-
-def table_of(connection: keys.Connection) -> str:
-    return getattr(connection, "table", keys.TABLE)
 
 
 def write(folder: Path, connections: Sequence[keys.Connection], on_the_radio: bool) -> list[str]:
@@ -41,8 +27,8 @@ def write(folder: Path, connections: Sequence[keys.Connection], on_the_radio: bo
     profile = folder if name == _DEFAULT_PROFILE else folder / "profiles" / name
     preferences, tables = dict(_PREFERENCES), dict[str, list[str]]()
     for connection in connections:
-        preferences |= getattr(connection, "preferences", {})
-        tables.setdefault(table_of(connection), []).append(connection.row)
+        preferences |= connection.preferences
+        tables.setdefault(connection.table, []).append(connection.row)
     _append(profile / "preferences", (f"{name}: {value}".encode() for name, value in preferences.items()))
     _append(profile / "heuristic_protos", _HEURISTICS)
     if on_the_radio:

@@ -35,9 +35,7 @@ def one_for_each_tag(found: Sequence[Connection], frame: int, ue: str | None) ->
     def fitness(connection: Connection) -> tuple[bool, bool, int]:
         return connection.ue == ue, connection.frame <= frame, -abs(frame - connection.frame)
 
-    best = {
-        (configuration.table_of(connection), connection.tag): connection for connection in sorted(found, key=fitness)
-    }
+    best = {(connection.table, connection.tag): connection for connection in sorted(found, key=fitness)}
     return sorted(best.values(), key=lambda connection: connection.frame)
 
 

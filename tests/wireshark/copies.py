@@ -3,11 +3,10 @@
 import io
 from contextlib import closing
 
-from tcdissect import campaign
-from tcdissect.check.results import Packet, Settings
+from tcdissect.api import judge
+from tcdissect.check.results import Packet
 from tcdissect.report import annotate
 from tcdissect.report.spool import Packets
-from tcdissect.stack.keyring import Keys
 
 
 def annotated(*paths, result=None, packets=()):
@@ -15,7 +14,7 @@ def annotated(*paths, result=None, packets=()):
     with closing(Packets()) as kept:
         for packet in packets:
             kept.add(packet)
-        result = result or campaign.Judge(Settings(), Keys()).together(list(map(campaign.Input, paths)), kept.add)
+        result = result or judge(paths, on_packet=kept.add)
         annotate.write(paths, result, kept.in_frame_order(result), out)
     return out.getvalue()
 

@@ -227,7 +227,12 @@ def test_two_5g_ues_keep_their_own_requests(shark):
 
 @pytest.mark.parametrize(
     "name",
-    ["sa-mode-a-echo/n2n3.pcapng", "sa-mode-a-echo/ngap.pcap", "sa-mode-a-echo/gnb-mac.pcap", "sa-mode-a-nea2/ue-nas.pcap"],
+    [
+        "sa-mode-a-echo/n2n3.pcapng",
+        "sa-mode-a-echo/ngap.pcap",
+        "sa-mode-a-echo/gnb-mac.pcap",
+        "sa-mode-a-nea2/ue-nas.pcap",
+    ],
 )
 def test_a_5g_recording_has_each_answer_linked(shark, shared, name):
     frames = shark.read(shared / "corpus/nr" / name, "--enable-heuristic", "mac_nr_udp", only="tcdissect.message")
