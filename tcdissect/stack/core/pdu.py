@@ -1,0 +1,126 @@
+"""What S1AP and NGAP PDUs share: their outer frame in aligned PER, and information elements that pycrate decodes."""
+
+import contextlib
+import functools
+import importlib
+import io
+from collections.abc import Callable, Iterator
+from typing import Any
+
+_OUTCOMES = (0x00, 0x20, 0x40)
+_TELLTALES = {
+    "NGAP": {10, 85, (41, 114), (20, 88), (20, 111), (21, 1), (21, 15), (21, 27), (24, 115)},
+    "S1AP": {8, (1, 0), (23, 99), (14, 92), (14, 93), (17, 59), (17, 105), (10, 80)},
+}
+"""The ids of elements, alone or after a procedure code, that only one of the two has. They are the UE's numbers, and
+what RESET, the set-up of the interface and PAGING start with."""
+
+Elements = dict[str, Any]
+"""The information elements of a message, by the names of their ids without `id-`."""
+
+
+def looks_like(data: bytes) -> bool:
+    """Whether the outer frame of an S1AP or NGAP PDU fits these octets exactly."""
+    if len(data) < 7 or data[0] not in _OUTCOMES or data[2] & 0x3F:
+        return False
+    return len(data) == sum(_length(data, 3))
+
+
+def protocol_of(data: bytes) -> str | None:
+    """`S1AP` or `NGAP`, told without decoding, and of a PDU that is cut short too. None if nothing in it tells."""
+    marks = {mark for element in _element_ids(data) for mark in (element, (data[1], element))}
+    return next((name for name, telltales in _TELLTALES.items() if marks & telltales), None)
+
+
+def _length(data: bytes, at: int) -> tuple[int, int]:
+    """A length determinant (X.691 11.9): where the content starts, and its size or that of its first fragment."""
+    first = int.from_bytes(data[at : at + 1])
+    if first >= 0xC0:
+        return at + 1, (first & 7) << 14
+    return (at + 1, first) if first < 0x80 else (at + 2, int.from_bytes(data[at : at + 2]) & 0x3FFF)
+
+
+def _element_ids(data: bytes) -> Iterator[int]:
+    at = _length(data, 3)[0] + 3
+    for _ in range(int.from_bytes(data[at - 2 : at])):
+        if at + 3 > len(data):
+            return
+        yield int.from_bytes(data[at : at + 2])
+        at = sum(_length(data, at + 3))
+
+
+def elements(protocol: str, data: bytes) -> Elements:
+    """Decodes a PDU of `S1AP` or `NGAP`. At any depth, an element or a CHOICE becomes a dict with one key."""
+    codec, names = _codec(protocol)
+    codec.from_aper(data)
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list):
+            return [plain(item) for item in value]
+        if isinstance(value, tuple) and isinstance(value[0], str):
+            return {value[0]: plain(value[1])}
+        if not isinstance(value, dict):
+            return value
+        if "criticality" in value and "id" in value:
+            return {names.get(value["id"], ""): plain((value.get("value") or value["extensionValue"])[1])}
+        return {name: plain(item) for name, item in value.items()}
+
+    message = codec.get_val()[1]["value"][1]
+    return {name: value for element in plain(message["protocolIEs"]) for name, value in element.items()}
+
+
+def within(value: Any, name: str, avoid: Callable[[str], Any] | None = None) -> Iterator[Any]:
+    """Each value of that name at any depth, but for those under a name to `avoid`."""
+    if isinstance(value, list):
+        for item in value:
+            yield from within(item, name, avoid)
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            if key == name:
+                yield item
+            elif not (avoid and avoid(key)):
+                yield from within(item, name, avoid)
+
+
+def first(value: Any, *names: str) -> Any:
+    """The first value at any depth that has one of these names, or None."""
+    return next((found for name in names for found in within(value, name)), None)
+
+
+def addresses(bit_string: tuple[int, int]) -> tuple[bytes, ...]:
+    """A Transport Layer Address holds IPv4, IPv6, or one of each (TS 36.414 5.3, 38.414 5.3)."""
+    value, bits = bit_string
+    octets = value.to_bytes((bits + 7) // 8)
+    return (octets[:4], octets[4:]) if len(octets) == 20 else (octets,)
+
+
+@functools.cache
+def _codec(protocol: str) -> tuple[Any, dict[int, str]]:
+    """The type of its PDU, and the names of its elements. The import takes up to a second, so it waits for a UE."""
+    with contextlib.redirect_stdout(io.StringIO()):
+        module = importlib.import_module(f"pycrate_asn1dir.{protocol}")
+    _prepare_pycrate()
+    names = {
+        constant._val: constant._name.removeprefix("id-")
+        for constant in getattr(module, f"{protocol}_Constants")._all_
+        if constant._name.startswith("id-") and constant._typeref.called[1] == "ProtocolIE-ID"
+    }
+    return getattr(getattr(module, f"{protocol}_PDU_Descriptions"), f"{protocol}_PDU"), names
+
+
+@functools.cache
+def _prepare_pycrate() -> None:
+    """Some eNBs give an element more octets than its value takes. pycrate would go on from the value's end."""
+    from pycrate_asn1rt.asnobj import ASN1Obj
+    from pycrate_asn1rt.codecs import ASN1CodecPER
+
+    original = ASN1CodecPER.decode_unconst_open
+
+    def by_its_length(char: Any, wrapped: Any = None) -> Any:
+        if wrapped is None or not ASN1CodecPER.ALIGNED:
+            return original(char, wrapped)
+        wrapped.from_aper(original(char))
+        return wrapped._val
+
+    ASN1CodecPER.decode_unconst_open = staticmethod(by_its_length)
+    ASN1Obj._SILENT = True

@@ -1,0 +1,103 @@
+"""Inference about the capture: whose a GTP-U packet is, when no signalling names its address and TEID."""
+
+from collections import deque
+
+from tcdissect.events import ANY_BEARER, Gap
+from tcdissect.stack.context import Context
+from tcdissect.stack.core.connections import Connections
+from tcdissect.stack.core.messages import Procedure, TunnelEnd
+from tcdissect.stack.core.ue_context import UeContext
+from tcdissect.stack.transport.gtpu import Tunnel
+
+_SAME_TEID, _ENDED_KEPT = 8, 256
+
+
+class UnknownTunnels:
+    def __init__(self, context: Context, connections: Connections) -> None:
+        self._context = context
+        self._open = connections.of
+        self._by_teid: dict[int, list[tuple[UeContext, Tunnel]]] = {}
+        self._ended: deque[tuple[UeContext, float, set[bytes], set[bytes]]] = deque(maxlen=_ENDED_KEPT)
+        self.incomplete: dict[UeContext, set[bool]] = {}
+        """Contexts whose start, or a message since, is not in the capture, so they may have unknown tunnels. With
+        each, the directions in which a tunnel was guessed."""
+
+    def announced(self, context: UeContext, tunnel: Tunnel, teid: int) -> None:
+        known = self._by_teid.setdefault(teid, [])
+        if (context, tunnel) not in known:
+            known[:] = *known[1 - _SAME_TEID :], (context, tunnel)
+
+    def ended(self, time: float, context: UeContext) -> None:
+        self._ended.append((context, time, *_addresses(context)))
+        self.incomplete.pop(context, None)
+        for _, teid in context.tunnels.by_endpoint:
+            if others := [entry for entry in self._by_teid.pop(teid, ()) if entry[0] is not context]:
+                self._by_teid[teid] = others
+
+    def find(self, frame: int, time: float, source: bytes, destination: bytes, teid: int) -> Tunnel | None:
+        self._context.saw("GTP-U")
+        tunnel = self._translated(source, destination, teid) or self._guessed(frame, time, source, destination, teid)
+        if tunnel is None:
+            self._context.ignore("GTP-U in a tunnel that no S1AP or NGAP in the capture sets up")
+            for context in self.incomplete:
+                uplink = _goes_up(*_addresses(context), source, destination)
+                self._unplaced(frame, time, context, uplink, "a GTP-U tunnel's set-up is not captured")
+        return tunnel
+
+    def _translated(self, source: bytes, destination: bytes, teid: int) -> Tunnel | None:
+        """Behind NAT, a tunnel runs between the addresses that signalling travels on, not those that it names."""
+        for context, tunnel in reversed(self._by_teid.get(teid, ())):
+            if tunnel.judged is None and (source if tunnel.uplink else destination) == context.ran_address:
+                if context in self._open:
+                    return context.tunnels.add([(destination, teid)], tunnel)
+        return None
+
+    def _guessed(self, frame: int, time: float, source: bytes, destination: bytes, teid: int) -> Tunnel | None:
+        """With one UE and no bearer set-up in the capture, its one tunnel each way is taken for its first bearer."""
+        if len(self._open) != 1 or not self.incomplete:
+            return None
+        ((context, guessed),) = self.incomplete.items()
+        protocol, uplink = context.protocol, _goes_up(*_addresses(context), source, destination)
+        clause = protocol.clause(Procedure.RESOURCE_SETUP)
+        if uplink is None or any(tunnel.uplink == uplink for tunnel in context.tunnels):
+            if uplink in guessed:
+                guessed.clear()
+                why = "the capture lacks the bearer set-up, and several tunnels cannot be told apart"
+                self._context.emit(Gap(time, frame, context.key, False, None, None, why, clause=clause))
+            return None
+        if len(context.resources) > 1:
+            return None
+        guessed.add(uplink)
+        resource = next(iter(context.resources), protocol.default_resource)
+        tunnel = context.set_up(frame, time, TunnelEnd(resource, (destination,), teid), uplink)
+        text = f"the one GTP-U tunnel is taken for {protocol.resource} {resource}"
+        self._context.assume(frame, time, context.key, text, clause)
+        return tunnel
+
+    def lost_datagram(self, frame: int, time: float, source: bytes, destination: bytes) -> None:
+        """This is known only once its fragments have timed out, when its context may have ended."""
+        contexts = [(context, *_addresses(context)) for context in self._open]
+        contexts += [(context, ran, core) for context, ended, ran, core in self._ended if ended >= time]
+        for context, ran, core in contexts:
+            self._unplaced(frame, time, context, _goes_up(ran, core, source, destination), "an IP fragment is missing")
+
+    def _unplaced(self, frame: int, time: float, context: UeContext, uplink: bool | None, why: str) -> None:
+        """A packet that may have been this UE's could not be given to a bearer."""
+        if uplink is not None and context.link.bound:
+            self._context.emit(Gap(time, frame, context.key, uplink, ANY_BEARER, 1, why, time, proven=False))
+
+
+def _addresses(context: UeContext) -> tuple[set[bytes], set[bytes]]:
+    """Those known of its base station, and of the core."""
+    ran, core = {context.ran_address}, {context.core_address}
+    for (address, _), tunnel in context.tunnels.by_endpoint.items():
+        (core if tunnel.uplink else ran).add(address)
+    return ran, core
+
+
+def _goes_up(ran: set[bytes], core: set[bytes], source: bytes, destination: bytes) -> bool | None:
+    if (source in ran) != (destination in ran):
+        return source in ran
+    if (source in core) != (destination in core):
+        return destination in core
+    return None
