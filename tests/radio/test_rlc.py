@@ -8,7 +8,8 @@ import pytest
 from tcdissect.stack.context import Context
 from tcdissect.stack.radio.lookahead import LookAhead, route
 from tcdissect.stack.radio.lte import mac
-from tcdissect.stack.radio.lte.rlc import Stream
+from tcdissect.stack.radio.lte.rlc_log import both_ways
+from tcdissect.stack.radio.vantage import Vantage
 from tcdissect.stack.radio.lte.rlc_pdu import Format, parse_status
 from tests.radio import wire
 from tests.radio.rig import AM, AM16, UM5, UM10
@@ -53,8 +54,8 @@ class Sender:
 
 
 class Sink(list):
-    def take(self, frame, time, pdu, cut):
-        self.append((pdu, cut) if cut else pdu)
+    def take(self, pdu):
+        self.append((pdu.data, pdu.cut) if pdu.cut else pdu.data)
 
     def lose(self, frame, time, loss):
         self.append(LOSS)
@@ -62,9 +63,9 @@ class Sink(list):
 
 def reassemble(form, log):
     """`log` holds PDUs of the stream, and (PDU, octets cut) or ("report", status PDU)."""
-    sink, context = Sink(), Context(print)
-    down, up = (Stream(context, Format(*form), 3, uplink, sink, fresh=True) for uplink in (False, True))
-    down.reverse, up.reverse = up, down
+    sink, ways = Sink(), (False, True)
+    forms, sinks = dict.fromkeys(ways, Format(*form)), dict.fromkeys(ways, sink)
+    down, up = both_ways(Vantage(Context(print)), 3, forms, sinks, fresh=True).values()
     lookahead = LookAhead(lambda lane, *pdu: (up if lane & 1 else down).take(*pdu), print)
     for frame, entry in enumerate(log, 1):
         first, second = entry if isinstance(entry, tuple) else (entry, 0)

@@ -85,6 +85,7 @@ class MacLte:
             key = mac_key(rnti, values.get(_UE_ID, 0))
             if kind == _SPS_RNTI:
                 key = uu.connections.key_of_sps(key)
+            uu.point.tdd = data[0] == _TDD
             uu.mark(key, bool(values.get(_NB_IOT)))
             if subframe is not None and self._timed < _FRAMES_FOR_SIDE:
                 self._weigh_side(time, uplink, subframe)

@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol
 
 from tcdissect.events import Reception
 
+SAME_INSTANT = 0.01
+"""Seconds within which a PDCP log may hold a PDU again, as it was or from the other side of the cipher."""
 NEVER = math.inf
 """The `ready` of what waits behind a hole that RLC never fills. Only a re-establishment hands it up."""
 

@@ -4,14 +4,23 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from enum import Enum, auto
 from typing import NamedTuple
 
 from tcdissect.events import ANY_BEARER, Gap, Rat, RatChange, RrcRelease
-from tcdissect.stack.radio.bearers import Ending
 from tcdissect.stack.radio.keys import Move
 from tcdissect.stack.radio.lte.rrc import Fields, Message
 from tcdissect.stack.radio.ue_context import UeContext
 from tcdissect.stack.radio.uplink_buffer import BufferWatch
+
+
+class Ending(Enum):
+    CAPTURE = auto()
+    """The capture stops, and the bearer may go on."""
+    RELEASE = auto()
+    HANDOVER = auto()
+    FAILURE = auto()
+    """The radio link has failed."""
 
 
 class Handover(NamedTuple):
@@ -92,6 +101,8 @@ class Connection(ABC):
             (frame, time), ending = self.released, Ending.RELEASE
         self.ue_context.catch_up()
         self._end_bearers(frame, time, ending)
+        self.ue_context.hand_up.settle(frame, time)
+        self.ue_context.hand_up.flush(time)
         if self.handover:
             self.lose_sight(frame, time, "the UE was handed over to a cell that is not in the capture", proven=False)
         self.link.close()

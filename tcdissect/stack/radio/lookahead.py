@@ -14,9 +14,9 @@ from tcdissect import limits
 
 KEY_SHIFT = 9
 """A route is one number: the UE's key, then 8 bits for the channel, then 1 for uplink."""
-BUFFER, ACCESS, RESOLUTION = 253, 254, 255
-"""The channels given to signs of the uplink's buffer, and to the control elements for C-RNTI and for contention
-resolution."""
+VOIDED, BUFFER, ACCESS, RESOLUTION = 252, 253, 254, 255
+"""The channels given to an SDU of a MAC PDU that the UE must discard, behind one octet for its own channel; to signs of
+the uplink's buffer; and to the control elements for C-RNTI and for contention resolution."""
 _DOWNLINK_CCCH = 0
 """After it, the same key may be another connection, so no wait looks past it."""
 

@@ -12,14 +12,13 @@ from typing import NamedTuple, Protocol
 from tcdissect import limits
 from tcdissect.events import ANY_BEARER, Gap, Reject
 from tcdissect.stack.nas.signalling import NasConnection
-from tcdissect.stack.radio.bearers import Ending
-from tcdissect.stack.radio.connection import Connection
+from tcdissect.stack.radio.connection import Connection, Ending
 from tcdissect.stack.radio.keys import AsKeys, Move
 from tcdissect.stack.radio.logged import LoggedNasConnection
 from tcdissect.stack.radio.lookahead import LookAhead, Wait
 from tcdissect.stack.radio.lte import rrc
 from tcdissect.stack.radio.lte.rrc import Message
-from tcdissect.stack.radio.rrc_connection import RrcConnection
+from tcdissect.stack.radio.lte.rrc_connection import RrcConnection
 from tcdissect.stack.radio.ue_context import LOG_VIEW, MAC_VIEW, CapturePoint, UeContext
 from tcdissect.stack.ues import Ue
 
@@ -334,7 +333,7 @@ class RntiTable:
             self._close(self.at[key], Ending.FAILURE)
         view = LOG_VIEW if key & LOGGED else MAC_VIEW
         link = (
-            LoggedNasConnection(self._context, self._point, fresh)
+            LoggedNasConnection(self._context, self._point, fresh, key & ~NR)
             if key & LOGGED
             else NasConnection(self._context, view, as_sent=True, vouched=True, starting=fresh)
         )

@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 from tcdissect.events import Gap, Rat, Remark, View
 from tcdissect.stack.context import Context
 from tcdissect.stack.nas.signalling import NasConnection
+from tcdissect.stack.radio.hand_up import HandUp
 from tcdissect.stack.radio.keys import AsKeys, Cells
+from tcdissect.stack.radio.vantage import FDD_ROUND_TRIP, TDD_ROUND_TRIP, Vantage
 
 MAC_VIEW, LOG_VIEW = "mac", "radio-log"
 """RLC, PDCP and RRC logs make one view, since each may hold a part of one connection."""
 
+_NB_IOT_SLOWNESS = 10
 _MOST_WAITING = 64
 _ECHO_PROOF = 8
 """Octets that an uplink and a downlink PDU must share to show that neither is ciphered."""
@@ -27,6 +30,7 @@ class CapturePoint:
     rats: dict[str, Rat] = field(default_factory=dict)
     nas_as_sent: bool = True
     """False once a log above MAC has shown NAS from before its protection."""
+    tdd: bool = False
     shows_barring: bool = False
     """The capture holds the system information that would tell of barring."""
     modem_logs_sdus: bool = False
@@ -34,6 +38,8 @@ class CapturePoint:
 
 
 class UeContext:
+    """One UE as one connection in one view sees it. User data whose key is not yet proven waits here."""
+
     def __init__(
         self, point: CapturePoint, view: str, link: NasConnection, keys: AsKeys, nb_iot: bool, since: float
     ) -> None:
@@ -51,12 +57,19 @@ class UeContext:
         """Whether this view owns the UE's user plane. None until there is user data."""
         self.awaits_keys = True
         """User data may still wait for the keys."""
+        self.hand_up = HandUp(point.context.emit)
+        self._vantage = Vantage(point.context, self.remark, slowness=_NB_IOT_SLOWNESS if nb_iot else 1)
         self._waiting: list[Callable[[], None]] = []
         self._starts: dict[bytes, bool] = {}
 
     @property
     def at_ue(self) -> bool:
         return self.point.at_ue.get(self.view, False)
+
+    def vantage(self) -> Vantage:
+        """With what the capture has shown so far."""
+        self._vantage.at_ue, self._vantage.round_trip = self.at_ue, TDD_ROUND_TRIP if self.point.tdd else FDD_ROUND_TRIP
+        return self._vantage
 
     @property
     def shows_access(self) -> bool:

@@ -37,5 +37,7 @@ class BufferWatch:
         else:
             return
         if (waiting is not self._waiting or time - self._time >= _AGAIN) and self._ue_context.serves_user_plane:
+            if self._ue_context.hand_up.busy:
+                self._ue_context.hand_up.advance(time)
             self._waiting, self._time = waiting, time
             self._ue_context.context.emit(UplinkBuffer(time, frame, self._ue_context.link.ue.key, waiting))

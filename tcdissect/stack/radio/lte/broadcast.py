@@ -6,10 +6,12 @@ from functools import partial
 from tcdissect import limits
 from tcdissect.events import ANY_BEARER, NO_UE, Event, Gap, Mtch, ScMtch, Sidelink
 from tcdissect.stack.context import Context
+from tcdissect.stack.radio.arrival import Arrival, Loss
 from tcdissect.stack.radio.lte import mac
 from tcdissect.stack.radio.lte.mbsfn import Mbsfn
-from tcdissect.stack.radio.lte.rlc import Loss, Stream
+from tcdissect.stack.radio.lte.rlc_log import RlcLog
 from tcdissect.stack.radio.lte.rlc_pdu import UM5
+from tcdissect.stack.radio.vantage import Vantage
 
 _MTCH = range(1, 29)
 _STCH = range(1, 11)
@@ -26,28 +28,28 @@ class _Lane:
 
     def __init__(self, context: Context, uplink: bool, make: _Make, channel: int | None = None) -> None:
         self._context, self._uplink, self._make, self._channel = context, uplink, make, channel
-        self._stream = Stream(context, UM5, 0, uplink, self, fresh=False)
+        self._rlc = RlcLog(Vantage(context), UM5, 0, uplink, self, fresh=False)
 
     def put(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
-        first = self._stream.next < 0
-        if wait := self._stream.take(frame, time, pdu, cut):
+        first = not self._rlc.started
+        if wait := self._rlc.take(frame, time, pdu, cut):
             wait.finish()
-        if first and self._stream.next != 1:
+        if first and self._rlc.next != 1:
             self._gap(frame, time, "the capture may lack the first packets of a channel", 0.0, 1)
 
-    def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
-        if event := self._make(frame, time, _receiver(self._context), pdu, cut):
+    def take(self, pdu: Arrival) -> None:
+        if event := self._make(pdu.frame, pdu.time, _receiver(self._context), pdu.data, pdu.cut):
             self._context.emit(event)
 
     def lose(self, frame: int, time: float, loss: Loss) -> None:
         self._gap(frame, time, loss.why, loss.since, loss.pdus)
 
     def finish(self, frame: int, time: float) -> None:
-        self._gap(frame, time, "nothing vouches for the last PDU on an RLC UM channel", self._stream.last_time, 1)
+        self._gap(frame, time, "nothing vouches for the last PDU on an RLC UM channel", self._rlc.last_time, 1)
 
     def _gap(self, frame: int, time: float, why: str, since: float, pdus: int | None) -> None:
         """What the radio lost, the UE did not count either, so no such loss is proven to matter."""
-        octets = pdus * 2 * self._stream.largest if pdus else None
+        octets = pdus * 2 * self._rlc.largest if pdus else None
         ue = _receiver(self._context)
         gap = Gap(time, frame, ue, self._uplink, ANY_BEARER, None, why, since, False)
         gap.octets, gap.channel = octets, self._channel

@@ -5,11 +5,14 @@ from dataclasses import replace
 from itertools import pairwise
 
 from tcdissect.stack.context import Context
+from tcdissect.stack.radio.arrival import Arrival, Loss
 from tcdissect.stack.radio.lookahead import Wait
-from tcdissect.stack.radio.lte.pdcp import header_octets, is_ip
-from tcdissect.stack.radio.lte.rlc import Loss, Stream
+from tcdissect.stack.radio.lte.pdcp import header_octets
+from tcdissect.stack.radio.lte.rlc_log import both_ways
 from tcdissect.stack.radio.lte.rlc_pdu import AM, UM5, UM10, Format
 from tcdissect.stack.radio.lte.setup import Setup
+from tcdissect.stack.radio.plaintext import is_ip
+from tcdissect.stack.radio.vantage import Vantage
 
 _FORMATS = (AM, UM10, UM5, Format(True, 10, 15), Format(True, 16, 15), Format(True, 16))
 """The defaults of TS 36.508 4.8.2.1 come first, and win a tie."""
@@ -27,8 +30,8 @@ class _Collector:
         self.pdus: list[tuple[bytes, int]] = []
         self.jumps = 0
 
-    def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
-        self.pdus.append((pdu, cut))
+    def take(self, pdu: Arrival) -> None:
+        self.pdus.append((pdu.data, pdu.cut))
 
     def lose(self, frame: int, time: float, loss: Loss) -> None:
         self.jumps += loss.pdus is None
@@ -75,13 +78,13 @@ class Guess:
 
     def _reassemble(self, form: Format) -> tuple[list[_Collector], int]:
         """The PDCP PDUs of both directions, and how well RLC bore the format out."""
-        context, collectors = Context(lambda event: None), [_Collector(), _Collector()]
-        down, up = (Stream(context, form, 0, bool(way), sink, fresh=False) for way, sink in enumerate(collectors))
-        down.reverse, up.reverse = up, down
+        collectors = [_Collector(), _Collector()]
+        sinks = {False: collectors[0], True: collectors[1]}
+        logs = both_ways(Vantage(Context(lambda event: None)), 0, dict.fromkeys(sinks, form), sinks, fresh=False)
         for uplink, pdu, cut in self._seen:
-            if wait := (up if uplink else down).take(0, 1.0, pdu, cut):
+            if wait := logs[uplink].take(0, 1.0, pdu, cut):
                 wait.finish()
-        confirmed = sum(bool(stream.last_time) and stream.reported and stream.confirmed for stream in (down, up))
+        confirmed = sum(bool(log.last_time) and log.confirmed for log in logs.values())
         return collectors, confirmed - 2 * sum(collector.jumps for collector in collectors)
 
 

@@ -1,5 +1,7 @@
 """Splits MAC PDUs into their control elements and SDUs (TS 36.321 6.1)."""
 
+from itertools import accumulate
+
 CCCH = 0
 SC_MTCH = 25
 C_RNTI = 27
@@ -12,7 +14,7 @@ SPARE_OCTETS = 8
 FIRST_EXTENDED = 32
 """The logical channel that an extended LCID of 0 stands for."""
 
-_VARIABLE, _EXTENDED = -1, -2
+_VARIABLE, _EXTENDED, _RESERVED = -1, -2, -3
 
 Part = tuple[int, int]
 """An LCID and the number of its octets."""
@@ -25,14 +27,19 @@ def _sizes(fixed: dict[int, int]) -> Channel:
 
 
 # Tables 6.2.1-1, 6.2.1-2 and 6.2.1-4, with the sizes of 6.1.3.
-DL_SCH = _sizes(
-    {14: 1, 15: 1, 16: _EXTENDED, 17: 0, 18: 1, 19: 1, 20: 4, 22: 2, 23: 0, 24: 4, 26: 0, 27: 1, 28: 6, 29: 1, 30: 0}
-)
+_DOWNLINK = {16: _EXTENDED, 17: 0, 18: 1, 19: 1, 20: 4, 22: 2, 23: 0, 24: 4, 26: 0, 27: 1, 28: 6, 29: 1, 30: 0}
+DL_SCH = _sizes(_DOWNLINK | dict.fromkeys(range(11, 16), _RESERVED))
+DL_SCH_IOT = _sizes(_DOWNLINK | {11: _RESERVED, 12: _RESERVED, 13: 0, 14: 1, 15: 1})
+"""Releases 17 and 18 give three reserved values a meaning, for IoT over satellites."""
 UL_SCH = _sizes({14: 1, 15: 2, 16: _EXTENDED, 17: 1, 18: 4, 19: 1, 20: 2, 21: 0, 26: 1, 27: 2, 28: 1, 29: 1, 30: 3})
 MCH = SL_SCH = _sizes({})
 
 UPLINK_CCCH = (0, 11, 12, 13)
 """A UE of category 0, M or NB also tells its abilities by the LCID of its first message."""
+
+
+class ReservedLcidError(ValueError):
+    """The UE discards the whole PDU (5.11)."""
 
 
 def split(channel: Channel, data: bytes, at: int, end: int) -> tuple[list[Part], int]:
@@ -46,7 +53,9 @@ def split(channel: Channel, data: bytes, at: int, end: int) -> tuple[list[Part],
         at += 1
         lcid = octet & 0x1F
         size = channel[lcid]
-        if size == _EXTENDED:
+        if size <= _EXTENDED:
+            if size == _RESERVED:
+                raise ReservedLcidError("it holds a reserved LCID")
             lcid = FIRST_EXTENDED + (data[at] & 0x3F)
             at += 1
         if not octet & 0x20:
@@ -68,6 +77,16 @@ def split(channel: Channel, data: bytes, at: int, end: int) -> tuple[list[Part],
     if lcid != PADDING:
         parts.append((lcid, rest if size < 0 else size))
     return parts, at
+
+
+def voided(data: bytes, at: int) -> list[tuple[int, bytes]] | None:
+    """The LCIDs and parts of a downlink PDU with a reserved LCID, read as that of an SDU. None if they do not fit."""
+    try:
+        parts, at = split(_sizes(_DOWNLINK), data, at, len(data))
+    except (IndexError, ValueError):
+        return None
+    starts = accumulate((size for _, size in parts), initial=at)
+    return [(lcid, data[start : start + size]) for (lcid, size), start in zip(parts, starts, strict=False)]
 
 
 def buffer_status(lcid: int, report: bytes) -> tuple[int, int]:

@@ -1,6 +1,11 @@
 """The headers of RLC data and status PDUs (TS 36.322 6.2). Whatever is malformed raises ValueError."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
+
+from tcdissect.stack.radio.arrival import Arrival
 
 CONTINUES, UNFINISHED = 2, 1
 """The bits of the framing info: the first octet starts no SDU, and the last octet ends none."""
@@ -15,17 +20,25 @@ class Format(NamedTuple):
 AM, UM10, UM5 = Format(True, 10), Format(False, 10), Format(False, 5)
 
 
-class Pdu(NamedTuple):
-    sn: int
-    framing: int
-    lengths: list[int]
-    """Of each piece of an SDU but the last."""
-    data: bytes
-    size: int
-    """Of the data field. `data` is shorter where the snap length cut it."""
+@dataclass(slots=True)
+class Pdu(Arrival):
+    """A data PDU or a segment of one. `data` is its data field."""
+
+    sn: int = 0
+    framing: int = 0
+    lengths: Sequence[int] = ()
+    """Of each piece of an SDU."""
     offset: int | None = None
     """Where a segment lies in the data field of the whole PDU."""
     last: bool = True
+
+
+class ImpossibleLengthError(ValueError):
+    """A length indicator is 0, or runs past the PDU. A receiver discards the PDU (5.5.1)."""
+
+    def __init__(self, sn: int) -> None:
+        super().__init__("the length indicators do not fit the PDU")
+        self.sn = sn
 
 
 class Status(NamedTuple):
@@ -37,7 +50,7 @@ def is_status(form: Format, pdu: bytes) -> bool:
     return form.am and pdu[:1] < b"\x80"
 
 
-def lengths(pdu: bytes, at: int, bits: int) -> tuple[list[int], int]:
+def _lengths(pdu: bytes, at: int, bits: int) -> tuple[list[int], int]:
     """The length indicators from `at` on, and where the data field starts. Raises IndexError if they never end."""
     found = []
     while True:
@@ -57,28 +70,35 @@ def lengths(pdu: bytes, at: int, bits: int) -> tuple[list[int], int]:
                 return found, at
 
 
-def parse(form: Format, pdu: bytes, cut: int = 0) -> Pdu:
+def parse(form: Format, frame: int, time: float, pdu: bytes, cut: int) -> Pdu:
+    am, sn_bits, li_bits = form
     offset, last = None, True
     try:
         first = pdu[0]
         framing, extended = first >> 3 & 3, first & 4
-        if form.sn_bits == 5:
-            sn, at, framing, extended = first & 0x1F, 1, first >> 6, first & 0x20
-        elif form.sn_bits == 10:
+        if sn_bits == 10:
             sn, at = (first & 3) << 8 | pdu[1], 2
-            if form.am and first & 0x40:
+            if first & 0x40 and am:
                 offset, last, at = (pdu[2] & 0x7F) << 8 | pdu[3], pdu[2] > 0x7F, 4
+        elif sn_bits == 5:
+            sn, at, framing, extended = first & 0x1F, 1, first >> 6, first & 0x20
         else:
             sn, at = pdu[1] << 8 | pdu[2], 3
             if first & 0x40:
                 offset, last, at = pdu[3] << 8 | pdu[4], bool(first & 2), 5
-        pieces, at = lengths(pdu, at, form.li_bits) if extended else ([], at)
     except IndexError:
         raise ValueError("the header runs past the PDU") from None
-    size = len(pdu) + cut - at
-    if sum(pieces) >= size or 0 in pieces:
-        raise ValueError("the length indicators do not fit the PDU")
-    return Pdu(sn, framing, pieces, pdu[at:], size, offset, last)
+    if extended:
+        try:
+            pieces, at = _lengths(pdu, at, li_bits)
+        except IndexError:
+            raise ImpossibleLengthError(sn) from None
+        pieces.append(len(pdu) + cut - at - sum(pieces))
+    else:
+        pieces = [len(pdu) + cut - at]
+    if pieces[-1] < 0 or 0 in pieces:
+        raise ImpossibleLengthError(sn)
+    return Pdu(frame, time, pdu[at:], cut, None, 0.0, sn, framing, pieces, offset, last)
 
 
 def parse_status(form: Format, pdu: bytes) -> Status:
@@ -100,28 +120,41 @@ def parse_status(form: Format, pdu: bytes) -> Status:
     return status
 
 
-def joined(segments: list[Pdu]) -> Pdu | None:
-    """The PDU that these segments make, once they cover it. They may overlap."""
-    data, size, borders, framing, whole = b"", 0, set(), 0, False
+def runs(segments: list[Pdu]) -> list[Pdu]:
+    """The longest segments that these make, in order. They may overlap. One that covers the whole PDU has no offset."""
+    groups: list[list[Pdu]] = []
+    end = -1
     for segment in sorted(segments, key=lambda segment: segment.offset or 0):
+        if (segment.offset or 0) > end:
+            groups.append([])
+        groups[-1].append(segment)
+        end = max(end, (segment.offset or 0) + sum(segment.lengths))
+    return [_joined(group, segments[-1]) for group in groups]
+
+
+def _joined(segments: list[Pdu], latest: Pdu) -> Pdu:
+    start = end = segments[0].offset or 0
+    data, borders = b"", set()
+    for segment in segments:
         at = segment.offset or 0
-        if at > size:
-            return None
-        if at <= len(data):
-            data += segment.data[len(data) - at :]
-        end = at + segment.size
-        size = max(size, end)
+        if at - start <= len(data):
+            data += segment.data[len(data) - at + start :]
         if not segment.framing & CONTINUES:
             borders.add(at)
-        for length in segment.lengths:
+        for length in segment.lengths[:-1]:
             at += length
             borders.add(at)
+        at += segment.lengths[-1]
         if not segment.framing & UNFINISHED:
-            borders.add(end)
-        whole |= segment.last
-    if not whole:
-        return None
-    framing = (0 not in borders) * CONTINUES | (size not in borders) * UNFINISHED
-    inner = sorted(borders - {0, size})
-    pieces = [end - start for start, end in zip([0, *inner], inner, strict=False)]
-    return Pdu(segments[0].sn, framing, pieces, data, size)
+            borders.add(at)
+        end = max(end, at)
+    last = any(segment.last for segment in segments)
+    return replace(
+        latest,
+        data=data,
+        cut=end - start - len(data),
+        framing=(start not in borders) * CONTINUES | (end not in borders) * UNFINISHED,
+        lengths=[after - before for before, after in pairwise(sorted({start, *borders, end}))],
+        offset=None if last and not start else start,
+        last=last,
+    )

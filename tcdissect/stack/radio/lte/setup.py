@@ -35,8 +35,8 @@ class Setup:
     ciphered: bool = True
     not_read: str | None = None
     """What the bearer uses that keeps its SDUs from being read."""
-    reordering: float = 0.035
-    """Seconds for which the UE waits for a late UM PDU."""
+    reordering: float | None = None
+    """The downlink's t-Reordering in seconds, where it is known."""
     discard_timer: float | None = None
     group: int | None = None
     """The logical channel group under which the UE reports its buffer."""

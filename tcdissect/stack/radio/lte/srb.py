@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from tcdissect.events import Gap, SrbSdu
+from tcdissect.stack.radio.arrival import SAME_INSTANT, Arrival, Loss
 from tcdissect.stack.radio.keys import MAC_OCTETS, Move
 from tcdissect.stack.radio.lte import rrc
-from tcdissect.stack.radio.lte.pdcp import SAME_INSTANT, header_octets
-from tcdissect.stack.radio.lte.rlc import Loss
+from tcdissect.stack.radio.lte.pdcp import header_octets
 from tcdissect.stack.radio.lte.rrc import Message
 from tcdissect.stack.radio.ue_context import UeContext
 
@@ -22,6 +22,8 @@ OnMessage = Callable[[int, float, bool, Message], None]
 
 
 class Srb:
+    """Follows COUNT, and reads each PDU by the first of these that holds: its MAC-I, its ciphering, or its form."""
+
     _NEVER_CIPHERED = ("securityModeCommand", "securityModeComplete", "securityModeFailure", "rrcConnectionResume")
 
     def __init__(
@@ -48,7 +50,8 @@ class Srb:
             since = max(since, self._ue_context.heard_before - _ANSWER_SECONDS * (10 if self._ue_context.nb_iot else 1))
         self._ue_context.signalling_gap(frame, time, self._uplink, f"{loss.why} on an SRB", since)
 
-    def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
+    def take(self, arrival: Arrival) -> None:
+        frame, time, pdu, cut = arrival.frame, arrival.time, arrival.data, arrival.cut
         same_number = time - self._last_time < SAME_INSTANT and pdu[: self._header] == self._last[: self._header]
         if not self._over_rlc and (pdu == self._last or (same_number and len(pdu) == len(self._last))):
             self._context.ignore("PDCP PDU sent or captured again")

@@ -5,14 +5,15 @@ from functools import partial
 from tcdissect import limits
 from tcdissect.stack.context import Context
 from tcdissect.stack.radio.connection import Connection
-from tcdissect.stack.radio.lookahead import ACCESS, BUFFER, KEY_SHIFT, RESOLUTION, LookAhead, Wait, route
+from tcdissect.stack.radio.lookahead import ACCESS, BUFFER, KEY_SHIFT, RESOLUTION, VOIDED, LookAhead, Wait, route
 from tcdissect.stack.radio.lte import mac, rrc
 from tcdissect.stack.radio.lte.broadcast import Broadcast
 from tcdissect.stack.radio.lte.rlc_pdu import Format
+from tcdissect.stack.radio.lte.rlc_waits import opens_bearer
+from tcdissect.stack.radio.lte.rrc_connection import SOME_SRB, RrcConnection
 from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS
 from tcdissect.stack.radio.lte.system_information import SystemInformation
 from tcdissect.stack.radio.rntis import NR, RntiTable
-from tcdissect.stack.radio.rrc_connection import SOME_SRB, RrcConnection
 from tcdissect.stack.radio.ue_context import CapturePoint
 from tcdissect.stack.radio.uplink_buffer import REQUEST, SPARE_GRANT
 
@@ -38,7 +39,16 @@ class Uu:
         """Takes the DL-SCH or UL-SCH PDU that starts at `at`."""
         have = len(data)
         try:
-            parts, at = mac.split(mac.UL_SCH if uplink else mac.DL_SCH, data, at, have + cut)
+            try:
+                parts, at = mac.split(mac.UL_SCH if uplink else mac.DL_SCH, data, at, have + cut)
+            except mac.ReservedLcidError:
+                if key not in self.connections.narrow and (voided := mac.voided(data, at)) is not None:
+                    self._void(key, frame, time, voided)
+                    return
+                parts, at = mac.split(mac.DL_SCH_IOT, data, at, have + cut)
+        except mac.ReservedLcidError:
+            self._void(key, frame, time, mac.voided(data, at) or [])
+            return
         except (IndexError, ValueError):
             self._context.skip(frame, time, "the snap length cut a MAC header" if cut else "a MAC PDU is damaged")
             return
@@ -72,6 +82,11 @@ class Uu:
         if uplink and ((spare := have + cut - at >= mac.SPARE_OCTETS) or status):
             self._put(base | BUFFER << 1, frame, time, bytes([*status, spare]) if status else SPARE_GRANT, 0)
 
+    def _void(self, key: int, frame: int, time: float, parts: list[tuple[int, bytes]]) -> None:
+        self._context.ignore("downlink MAC PDU with a reserved LCID")
+        for lcid, sdu in parts:
+            self._put(route(key, VOIDED, False), frame, time, bytes([lcid]) + sdu, 0)
+
     def scheduling_request(self, key: int, frame: int, time: float) -> None:
         self._put(route(key, BUFFER, True), frame, time, REQUEST, 0)
 
@@ -101,6 +116,10 @@ class Uu:
                 self.lookahead.routes[lane] = known.buffer.take
                 known.buffer.take(frame, time, pdu)
             return None
+        if channel == VOIDED:
+            if isinstance(known := connections.at.get(key), RrcConnection):
+                known.voided(pdu[0], frame, time, pdu[1:])
+            return None
         if channel == RESOLUTION:
             connections.resolve(key, pdu)
             return None
@@ -110,8 +129,7 @@ class Uu:
             return None
         if key & NR:
             return connections.nr.find(lane, frame, time, pdu, cut)
-        # The first PDU of a bearer: data, starting an SDU, with the number 0, and no length indicator or one.
-        first = channel in (SRB1, SRB1BIS) and uplink and len(pdu) > 3 and pdu[0] & 0xD3 == 0x80 and not pdu[1]
+        first = channel in (SRB1, SRB1BIS) and uplink and opens_bearer(pdu)
         first &= channel == SRB1 or key in connections.narrow
         if (
             first

@@ -7,17 +7,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal
 
-from tcdissect.events import ANY_BEARER, Category, DrbRelease, Gap, Rat, Reestablishment, Reject
+from tcdissect.events import ANY_BEARER, Category, DrbRelease, Gap, Rat, Reception, Reestablishment, Reject
 from tcdissect.stack import capability
-from tcdissect.stack.radio.bearers import DataBearer, Ending, SignallingBearer
-from tcdissect.stack.radio.connection import Connection, Handover
+from tcdissect.stack.radio.arrival import Arrival
+from tcdissect.stack.radio.connection import Connection, Ending, Handover
 from tcdissect.stack.radio.keys import Move
 from tcdissect.stack.radio.lookahead import Taker, Wait
 from tcdissect.stack.radio.lte import setup as setups
+from tcdissect.stack.radio.lte.bearers import DataBearer, SignallingBearer
+from tcdissect.stack.radio.lte.deciphering import holds_whole_packet
 from tcdissect.stack.radio.lte.guess import Guess
-from tcdissect.stack.radio.lte.pdcp import holds_whole_packet
-from tcdissect.stack.radio.lte.rlc import Delivery, Stream
+from tcdissect.stack.radio.lte.rlc_log import RlcLog
 from tcdissect.stack.radio.lte.rlc_pdu import AM, Format, is_status
+from tcdissect.stack.radio.lte.rlc_waits import Delivery
 from tcdissect.stack.radio.lte.rrc import Fields, Message
 from tcdissect.stack.radio.lte.setup import Setup
 from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS, SRB2
@@ -29,6 +31,7 @@ SOME_SRB, SOME_DRB, MODEM_DRB = -1, -2, -3
 """The channels of a PDCP log that names no bearer. A modem's may also hold only the start of each PDU."""
 
 _UNNAMED = "the PDCP log names no bearer, and several DRBs are set up. Log the bearer id too"
+_VOIDED = Reception("dropped", "its MAC PDU also held a reserved LCID", "36.321 5.11")
 _DTCH = range(3, 11)
 _GUESSES, _GUESS_EVERY = 4, 64
 _TRUNCATED_RESUME_BITS = 12
@@ -43,6 +46,8 @@ def _other_rat(target: str | tuple[str, object] | None) -> Rat | None:
 
 
 class RrcConnection(Connection):
+    """Gives each PDU to its bearer, and sets the bearers up, moves and releases them as RRC says (TS 36.331 5.3)."""
+
     def __init__(self, ue_context: UeContext, changed: Callable[[Connection], None], fresh: bool) -> None:
         """A `fresh` connection is seen from its start."""
         super().__init__(ue_context, changed)
@@ -53,13 +58,18 @@ class RrcConnection(Connection):
         """The channels of released DRBs, and when they went. Their last PDUs may still come."""
         self._guesses: dict[int, int] = {}
         self._troubled: dict[int, float] = {}
-        self._reports = self._moved_fully = False
+        self._moved_fully = False
         self._resume_identity = 0
 
     @property
     def last_time(self) -> float:
-        times = [receiver.last_time for drb in self._drbs.values() for receiver in drb.receivers.values()]
+        times = [pdcp.last_time for drb in self._drbs.values() for pdcp in drb.pdcp.values()]
         return max([self.ue_context.heard, *times])
+
+    @property
+    def _last_heard(self) -> float:
+        """The UE's last sign of life."""
+        return max([self.ue_context.heard, *(drb.pdcp[True].last_time for drb in self._drbs.values() if drb.pdcp)])
 
     # PDUs
 
@@ -84,7 +94,8 @@ class RrcConnection(Connection):
         if drb is None or drb.over_rlc is False:
             return None
         self.used = self.ue_context.over_rlc = True
-        return drb.stream(channel, uplink).take
+        self._context.saw("RLC")
+        return drb.rlc_log(channel, uplink).take
 
     def rlc(
         self, channel: int, uplink: bool, logged: Format | None, frame: int, time: float, pdu: bytes, cut: int
@@ -95,28 +106,34 @@ class RrcConnection(Connection):
             return taker(frame, time, pdu, cut)
         if not self.is_signalling(channel):
             return self._unknown_channel(channel, uplink, logged, frame, time, pdu, cut)
-        stream = None if self.rrc_logged else self._srb(channel, over_rlc=True).streams.get(uplink)
-        if stream is None:
+        rlc = None if self.rrc_logged else self._srb(channel, over_rlc=True).rlc.get(uplink)
+        if rlc is None:
             self._context.ignore("PDU also seen in another layer")
             return None
         self.ue_context.over_rlc = True
+        self._context.saw("RLC")
         if uplink:
             self.ue_context.hear(time)
-        if is_status(AM, pdu):
-            self._reports = True
-        elif not uplink and (unconfirmed := self._unconfirmed()):
-            return Delivery(unconfirmed, time, partial(self._after_delivery, stream, frame, time, pdu, cut))
-        return stream.take(frame, time, pdu, cut)
+        elif not is_status(AM, pdu) and (unconfirmed := self._unconfirmed()):
+            return Delivery(unconfirmed, time, partial(self._after_delivery, rlc, frame, time, pdu, cut))
+        return rlc.take(frame, time, pdu, cut)
 
-    def _unconfirmed(self) -> list[Stream]:
-        streams = [drb.streams[False] for drb in self._drbs.values() if drb.streams and drb.setup.am]
-        return [stream for stream in streams if stream.acknowledged != stream.next]
+    def voided(self, channel: int, frame: int, time: float, pdu: bytes) -> None:
+        """Takes a downlink RLC PDU out of a MAC PDU that the UE had to discard."""
+        drb = None if self.is_signalling(channel) else self._drb(channel)
+        if drb and drb.over_rlc is not False:
+            drb.rlc_log(channel, False).refuse(frame, time, pdu, _VOIDED)
+
+    def _unconfirmed(self) -> list[RlcLog]:
+        """The downlink AM bearers whose last PDUs may not have arrived."""
+        downlinks = [drb.rlc[False] for drb in self._drbs.values() if drb.rlc and drb.setup.am]
+        return [] if self.ue_context.at_ue else [rlc for rlc in downlinks if rlc.acknowledged != rlc.next]
 
     def _after_delivery(
-        self, stream: Stream, frame: int, time: float, pdu: bytes, cut: int, troubled: dict[int, float]
+        self, rlc: RlcLog, frame: int, time: float, pdu: bytes, cut: int, troubled: dict[int, float]
     ) -> Wait | None:
         self._troubled = troubled
-        return stream.take(frame, time, pdu, cut)
+        return rlc.take(frame, time, pdu, cut)
 
     def _unknown_channel(
         self, channel: int, uplink: bool, logged: Format | None, frame: int, time: float, pdu: bytes, cut: int
@@ -176,29 +193,29 @@ class RrcConnection(Connection):
             if not (channel := self._unnamed_drb(channel == MODEM_DRB, uplink, sn_bits, frame, time, pdu)):
                 return
         if self.is_signalling(channel):
-            if self.rrc_logged or (srb := self._srb(channel, over_rlc=False)).streams:
+            if self.rrc_logged or (srb := self._srb(channel, over_rlc=False)).rlc:
                 self._context.ignore("PDU also seen in another layer")
             else:
-                srb.srbs[uplink].take(frame, time, pdu, cut)
+                srb.srbs[uplink].take(Arrival(frame, time, pdu, cut))
             return
         drb = self._drb(channel)
         if drb is None:
             unread = "ROHC header compression" if rohc else None
             setup = replace(self._default(channel), downlink=None, uplink=None, pdcp_bits=sn_bits, not_read=unread)
             drb = self._assume(frame, time, setup)
-        if drb.over_rlc or (drb.receivers and drb.excerpts != (logged_as == MODEM_DRB)):
+        if drb.over_rlc or (drb.pdcp and drb.excerpts != (logged_as == MODEM_DRB)):
             self._context.ignore("PDU also seen in another layer")
             return
         drb.excerpts = logged_as == MODEM_DRB
-        if not drb.receivers and not sn_bits:
+        if not drb.pdcp and not sn_bits:
             drb.configure(replace(drb.setup, pdcp_bits=0, not_read=drb.setup.not_read if rohc else None))
-        drb.receiver(uplink, over_rlc=False).take(frame, time, pdu, cut)
+        drb.pdcp_log(uplink, over_rlc=False).take(Arrival(frame, time, pdu, cut))
 
     def _unnamed_drb(self, modem: bool, uplink: bool, sn_bits: int, frame: int, time: float, pdu: bytes) -> int:
         """The channel of the one DRB that this PDU can be on, or 0. A modem's count from the first that is whole."""
         drbs = [drb for drb in self._drbs.values() if sn_bits in (0, drb.setup.pdcp_bits)] or [*self._drbs.values()]
         if modem and not self._point.modem_logs_sdus:
-            unread = len(drbs) == 1 and not drbs[0].receivers
+            unread = len(drbs) == 1 and not drbs[0].pdcp
             if uplink or not unread or not holds_whole_packet(self._keys, drbs[0].setup, frame, pdu):
                 self._context.ignore("PDCP PDU that names no bearer")
                 return 0
@@ -213,7 +230,7 @@ class RrcConnection(Connection):
     def restarts(self, channel: int, uplink: bool, pdu: bytes, cut: int) -> bool:
         """Whether this RLC PDU shows that a handover has taken place with no change of identity."""
         bearer = self._srbs.get(channel) if self.is_signalling(channel) else self._drb(channel)
-        return bool(bearer and bearer.streams and bearer.streams[uplink].restarts(pdu, cut))
+        return bool(bearer and bearer.rlc and bearer.rlc[uplink].restarts(pdu, cut))
 
     # Messages
 
@@ -223,6 +240,7 @@ class RrcConnection(Connection):
         self._point.cells.note(fields.all("physCellId"), fields.within("measObjectEUTRA").all("carrierFreq"))
         self._context.keyring.plmns |= dict.fromkeys(message.plmns)
         self.ue_context.catch_up()
+        self.ue_context.hand_up.advance(time)
         if uplink:
             self.ue_context.hear(time)
         else:
@@ -233,6 +251,7 @@ class RrcConnection(Connection):
             self._nas(frame, time, uplink, message.nas)
         if "mobilityControlInfo" in fields:
             self.handover = Handover(time, fields.within("mobilityControlInfo").number("newUE-Identity"), message)
+            self.ue_context.vantage().moving = True
             self.ue_context.remark(frame, time, f"handover command to cell {fields.get('targetPhysCellId')}")
         elif not uplink and "radioResourceConfigDedicated" in fields:
             self.configure(frame, time, fields)
@@ -254,13 +273,10 @@ class RrcConnection(Connection):
         self._changed(self)
 
     def _nas(self, frame: int, time: float, uplink: bool, pdus: list[bytes]) -> None:
+        self.ue_context.hand_up.settle(frame, time)
         for drb in self._drbs.values():
-            drb.settle(frame, time)
-            if not uplink and (stream := drb.streams.get(False)):
-                early, own_time = stream.taken_early
-                if stream.channel in self._troubled or own_time >= time:
-                    drb.undelivered(frame, time, self._troubled.get(stream.channel, early))
-        self._troubled = {}
+            drb.before_nas(frame, time, {} if uplink else self._troubled)
+        self._troubled = self._troubled if uplink else {}
         deciphered = bool(self._keys.ciphering) and not self.rrc_logged and self._keys.plain.get(uplink) is False
         for pdu in pdus:
             self.link.nas(frame, time, uplink, pdu, deciphered=deciphered)
@@ -282,7 +298,7 @@ class RrcConnection(Connection):
         self._moved_fully = False
         for identity in [*self._drbs] if full else fields.items("drb-ToReleaseList"):
             if drb := self._drbs.pop(identity, None):
-                drb.end(frame, time, Ending.RELEASE, self._reports)
+                drb.end(frame, time, Ending.RELEASE, time)
                 self._gone |= dict.fromkeys((drb.setup.lcid, BY_DRB + identity), time)
             if identity not in kept:
                 self._emit(DrbRelease(time, frame, self.link.ue.key, identity))
@@ -318,17 +334,15 @@ class RrcConnection(Connection):
     def reestablish(self, frame: int, time: float, move: Move, ending: Ending, since: float | None = None) -> None:
         """RLC and PDCP start anew under a new key (TS 36.331 5.3.5.4, 5.3.7.5)."""
         self.ue_context.catch_up()
+        since = self._last_heard if since is None else since
         for srb in self._srbs.values():
-            srb.end(frame, time, ending, self._reports)
+            srb.end(frame, time, ending)
         for drb in self._drbs.values():
-            drb.reestablish(frame, time, ending, self.ue_context.heard if since is None else since)
+            drb.reestablish(frame, time, ending, since)
         if self.link.bound and self.link.ue.user_plane in (None, self.ue_context.view):
             cause: Literal["handover", "failure"] = "handover" if ending is Ending.HANDOVER else "failure"
-            last = max(
-                [self.ue_context.heard, *(d.receivers[True].last_time for d in self._drbs.values() if d.receivers)]
-            )
-            since = last if since is None else since
             self._emit(Reestablishment(time, frame, self.link.ue.key, cause, since, self._moved_fully))
+        self.ue_context.vantage().moving = False
         if ending is Ending.FAILURE:  # The DRBs are suspended up to the next reconfiguration (5.3.7.2).
             self.buffer.configure([])
         self._srbs, self._fresh, self._fresh_drbs, self.handover = {}, True, False, None
@@ -354,6 +368,9 @@ class RrcConnection(Connection):
             drb.announce(frame, time)
 
     def _end_bearers(self, frame: int, time: float, ending: Ending) -> None:
-        bearers: list[SignallingBearer | DataBearer] = [*self._srbs.values(), *self._drbs.values()]
-        for bearer in bearers:
-            bearer.end(frame, time, ending, self._reports)
+        for srb in self._srbs.values():
+            srb.end(frame, time, ending)
+        if self.handover:
+            ending = Ending.HANDOVER
+        for drb in self._drbs.values():
+            drb.end(frame, time, ending, self.handover.time if self.handover else self._last_heard)

@@ -1,0 +1,81 @@
+"""The PDUs of one direction from a hole on, and what the log says of those that are absent."""
+
+from typing import NamedTuple
+
+from tcdissect.events import Reception
+from tcdissect.stack.radio.arrival import NEVER, tolerance
+from tcdissect.stack.radio.lte.rlc import AmReceiver, UmReceiver
+from tcdissect.stack.radio.lte.rlc_pdu import Format, Pdu, Status
+
+_LONGEST_T_REORDERING = 1.6
+
+TOO_LATE = Reception("dropped", "its RLC PDU came after t-Reordering had run out", "36.322 5.1.2.2.2")
+JUST_LATE = Reception("either", "its RLC PDU came as t-Reordering ran out, within the tolerance", "36.508 6.7")
+
+
+class Timer(NamedTuple):
+    """The least and the most that a right UE's t-Reordering may last."""
+
+    least: float
+    most: float
+
+
+def timer_of(t_reordering: float | None, round_trip: float) -> Timer:
+    least, most = (0.0, _LONGEST_T_REORDERING) if t_reordering is None else (t_reordering, t_reordering)
+    return Timer(max(least - tolerance(least, round_trip), 0.0), most + tolerance(most, round_trip))
+
+
+class Window:
+    """Runs the receiver over PDUs that came out of sequence, and keeps them until they are taken in sequence.
+
+    On UM it runs two, one with the shortest timer that is allowed and one with the longest. A PDU is owed where both take
+    it, and must be dropped where neither does. It is kept even so, with that as its `reception`.
+    """
+
+    def __init__(self, form: Format, timer: Timer, first: int) -> None:
+        self._modulus = 1 << form.sn_bits
+        self._am = AmReceiver(form.sn_bits, first) if form.am else None
+        self._hasty, self._patient = (UmReceiver(form.sn_bits, seconds, first) for seconds in timer)
+        self.number = (self._am or self._patient).number
+        self.whole: dict[int, Pdu] = {}
+        self.end = first
+        """The number after the highest that a PDU or a report has named."""
+        self.acknowledged: set[int] = set()
+        self.nacked: set[int] = set()
+        """Of the absent PDUs."""
+
+    def add(self, x: int, pdu: Pdu) -> Pdu | None:
+        """Takes a PDU or a segment that is not yet whole here. Gives the PDU if it now is."""
+        pdu.ready, self.end = NEVER, max(self.end, x + 1)
+        if self._am:
+            whole = self._am.receive(x, pdu)
+        else:
+            whole, in_time = pdu, self._patient.receive(x, pdu)
+            if not self._hasty.receive(x, pdu):
+                pdu.reception, pdu.ready = JUST_LATE if in_time else TOO_LATE, 0.0
+        if whole:
+            self.whole[x] = whole
+        return whole
+
+    def hear(self, status: Status, first: int) -> None:
+        """Notes what a report says of the absent PDUs from `first` on."""
+        ack = first + (status.ack - first) % self._modulus
+        if ack - first <= self._modulus // 2:
+            self.end = max(self.end, ack)
+            nacked = {first + (sn - first) % self._modulus for sn in status.nacks}
+            self.nacked |= nacked
+            self.acknowledged |= set(range(first, ack)) - nacked - self.whole.keys()
+
+    def timed_out(self, x: int) -> bool:
+        """Whether every right UE has stopped waiting for this UM PDU."""
+        return self._patient.state.vr_ur > x
+
+    def pass_over(self, x: int, time: float) -> list[Pdu]:
+        """Gives up the first PDU that is absent, and gives the segments of it that are not."""
+        self.acknowledged.discard(x)
+        self.nacked.discard(x)
+        if self._am:
+            return self._am.pass_over(time)
+        self._hasty.give_up(x)
+        self._patient.give_up(x)
+        return []
