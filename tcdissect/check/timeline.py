@@ -1,10 +1,10 @@
-"""What `show` and the reports list of one UE: its TC messages, bearer changes, states and bursts of data."""
+"""What `show` and the reports list of one UE: its TC messages, what happens around them, and bursts of data."""
 
 from tcdissect import events as ev
 from tcdissect import tc
-from tcdissect.check import ts36508
+from tcdissect.check import steps, ts36508
 from tcdissect.check.results import Step, TcMessage
-from tcdissect.model import tft
+from tcdissect.model.loop import EchoLoop
 
 _MOST_STEPS = 20_000
 
@@ -14,17 +14,38 @@ class Timeline:
         self.messages: list[TcMessage] = []
         self.steps: list[Step] = []
         self.burst: Step | None = None
+        """The burst that data is counted into. While this is None, each SDU asks `start_burst`."""
+        self._burst: Step | None = None
         """The data since the last other entry."""
         self._sdus = {False: 0, True: 0}
+        self._other_data = 0
         self._left_out = 0
-        self._states = ts36508.States()
+        self._states: ts36508.States | None = ts36508.States()
+        """None once the run has been in 5GS, of which TS 36.508 says nothing."""
         self._activated: str | None = None
+        self._delaying: EchoLoop | None = None
+        """A loop whose delay timer is yet to expire."""
 
     def start_burst(self, event: ev.Event) -> Step:
-        burst = Step(event.frame, event.time, "data", "")
-        self._add(burst)
-        self.burst = burst
-        return burst
+        self._note_expiry(event.frame, event.time)
+        if self._burst is None:
+            burst = Step(event.frame, event.time, "data", "")
+            self._add(burst)
+            self._burst = burst
+        self.burst = None if self._delaying else self._burst
+        return self._burst
+
+    def watch(self, event: ev.Event, loop: EchoLoop | None) -> None:
+        """Takes the loop that is closed from now on, to list the expiry of its delay timer."""
+        self._note_expiry(event.frame, event.time)
+        self._delaying, self.burst = loop if loop and loop.timer.delay else None, None
+
+    def _note_expiry(self, frame: int, now: float) -> None:
+        timer = self._delaying.timer if self._delaying else None
+        if timer and timer.start is not None and now >= min(timer.start + timer.delay, timer.latest):
+            self._delaying = None
+            expiry = min(timer.start + timer.delay, timer.latest)
+            self._add(Step(frame, expiry, "timer", f"the delay timer of {timer.delay:g} s expires"))
 
     def other_data(self, event: ev.Event, uplink: bool) -> None:
         """Counts data that is no user-plane SDU. `DataPath.sdu` counts those into the burst itself, for speed."""
@@ -33,17 +54,24 @@ class Timeline:
         burst.uplink += uplink
         burst.downlink += not uplink
         self._sdus[uplink] -= 1
+        self._other_data += 1
+
+    @property
+    def all_data(self) -> int:
+        """How much data has travelled so far, either way."""
+        open_burst = self._burst.downlink + self._burst.uplink if self._burst else 0
+        return sum(self._sdus.values()) + self._other_data + open_burst
 
     def sdus(self, uplink: bool) -> int:
         self._end_burst()
         return self._sdus[uplink]
 
     def _end_burst(self) -> None:
-        if burst := self.burst:
+        if burst := self._burst:
             burst.text = f"{burst.downlink:,} down, {burst.uplink:,} up"
             self._sdus[False] += burst.downlink
             self._sdus[True] += burst.uplink
-            self.burst = None
+            self.burst = self._burst = None
 
     def _add(self, step: Step) -> None:
         self._end_burst()
@@ -52,10 +80,17 @@ class Timeline:
         else:
             self._left_out += 1
 
-    def message(self, event: ev.Event, uplink: bool, message: tc.Message, deciphered: bool = False) -> None:
+    def message(
+        self, event: ev.Event, uplink: bool, message: tc.Message, system: ev.System, deciphered: bool = False
+    ) -> None:
+        self._note_expiry(event.frame, event.time)
         self._end_burst()
-        notes = [] if message.problems else ts36508.default_differences(message, self._activated)
-        notes += [f"malformed: {problem}" for problem in message.problems]
+        if message.unconfirmed:
+            notes = ["its type and layout are not confirmed, so it is not judged"]
+        elif message.problems or system == "5gs":
+            notes = [f"malformed: {problem}" for problem in message.problems]
+        else:
+            notes = ts36508.default_differences(message, self._activated)
         if message.skip:
             notes.append(f"the skip indicator is {message.skip}, so the receiver ignores it")
         elif message.kind and message.kind.type == tc.Type.ACTIVATE and not message.problems:
@@ -75,56 +110,21 @@ class Timeline:
             )
         )
 
-    def observe(self, event: ev.Event) -> None:
-        if step := _step(event):
+    def observe(self, event: ev.Event, system: ev.System) -> None:
+        self._note_expiry(event.frame, event.time)
+        if step := steps.describe(event, system):
             self._add(step)
-        for state in self._states.observe(event):
+        if system == "5gs":
+            self._states = None
+        for state in self._states.observe(event) if self._states else ():
             self._add(Step(event.frame, event.time, "state", state))
 
-    def finish(self) -> list[str]:
+    def finish(self, time: float) -> list[str]:
         """Gives the notes on the run as a whole."""
+        if self.steps:
+            self._note_expiry(max(self.steps[-1].frame, self.steps[-1].last_frame), time)
         self._end_burst()
         self.messages.sort(key=lambda message: message.frame)
-        notes = [self._states.stopped(), self._left_out and f"{self._left_out:,} later timeline entries are not listed"]
+        notes = [self._states.stopped() if self._states else None]
+        notes += [f"{self._left_out:,} later timeline entries are not listed"] * bool(self._left_out)
         return [note for note in notes if note]
-
-
-def _step(event: ev.Event) -> Step | None:
-    where = (event.frame, event.time)
-    match event:
-        case ev.Attach():
-            return Step(*where, "connection", "attach requested")
-        case ev.Detach():
-            return Step(*where, "connection", "switched off" if event.switch_off else "detach requested")
-        case ev.RrcRelease():
-            return Step(*where, "connection", "connection released")
-        case ev.RatChange():
-            return Step(*where, "connection", f"now in {event.rat.upper().replace('EUTRA', 'E-UTRA')}")
-        case ev.BearerRequest():
-            return Step(*where, "bearer", _request(event))
-        case ev.BearerAnswer():
-            return Step(*where, "bearer", f"EPS bearer {event.ebi} {'accepted' if event.accepted else 'rejected'}")
-        case ev.BearerRelease():
-            return Step(*where, "bearer", f"EPS bearer {event.ebi} {'' if event.done else 'to be '}deactivated")
-        case ev.Drb():
-            detail = " (identity assumed)" if event.assumed else f" (RLC {event.rlc.upper()})" if event.rlc else ""
-            return Step(*where, "bearer", f"DRB {event.drb}{detail} set up for EPS bearer {event.ebi}")
-        case ev.DrbRelease():
-            return Step(*where, "bearer", f"DRB {event.drb} released")
-        case ev.At():
-            return Step(*where, "at", f"{'UE' if event.uplink else 'test system'}: {event.text.strip()[:500]}")
-    return None
-
-
-def _request(event: ev.BearerRequest) -> str:
-    parts = [
-        f"EPS bearer {event.ebi} to be modified" if event.kind == "modify" else f"{event.kind} EPS bearer {event.ebi}"
-    ]
-    if event.qos:
-        parts.append(f"QCI {event.qos[0]}")
-    if event.tft and event.tft.operation not in ("create", "none"):
-        parts.append(f"TFT: {event.tft.operation}")
-    for item in event.tft.filters if event.tft else ():
-        direction = "" if item.uplink is None else "uplink " if item.uplink else "downlink "
-        parts.append(f"{direction}{tft.describe(item)}" if item.components else f"filter {item.identifier}")
-    return "; ".join([*parts, *ts36508.reference_contexts(event)])

@@ -9,22 +9,23 @@ from tcdissect.check.echoes.data_path import DataPath
 from tcdissect.check.echoes.pairing import Budget
 from tcdissect.check.findings import Findings
 from tcdissect.check.procedures.antenna import Antenna
-from tcdissect.check.procedures.exchange import CLAUSES, REQUESTS, Exchange, Request
+from tcdissect.check.procedures.at_commands import AtCommands
+from tcdissect.check.procedures.exchange import REQUESTS, Exchange, Request
+from tcdissect.check.procedures.lapses import Lapses, report_unspecified
 from tcdissect.check.results import Finding, Pair, Settings, UeResult, worst
 from tcdissect.check.rules import Severity
 from tcdissect.check.timeline import Timeline
-from tcdissect.model import at
+from tcdissect.model.activation import TestMode
 from tcdissect.model.counting import CountingLoop, Transmitter
-from tcdissect.model.outputs import Assumed, Closed, Opened, Revise, Stranded, Unspecified
-from tcdissect.model.ue import ReferenceUe, TestMode
+from tcdissect.model.loop import EchoLoop
+from tcdissect.model.outputs import Assumed, Closed, Lapsed, Opened, Revise, Stranded, Unspecified
+from tcdissect.model.preconditions import COUNTER_REQUESTS
+from tcdissect.model.ue import ReferenceUe
 from tcdissect.tc import Type
+from tcdissect.tc.layout import Kind
 
 _TC = 0x0F
-_OTHER_SPECS = {
-    "TS 44.014": range(0x30),
-    "TS 34.109": range(0x40, 0x50),
-    "TS 38.509": range(0xA0, 0xAC),
-}
+_OTHER_SPECS = {"TS 44.014": range(0x30), "TS 34.109": range(0x40, 0x50)}
 """Test commands of other radio technologies share the protocol discriminator."""
 _UNPROTECTED = {
     "absent": ("unprotected-message", "has no NAS security header"),
@@ -46,11 +47,11 @@ class UeCheck:
         self.data_path = DataPath(self._model, self._findings, self.timeline, self._antenna, settings, budget, on_pair)
         self._exchange = Exchange(self._findings, settings.timeout)
         self._counters = counters.Counters(self._findings, settings.max_loss)
+        self._at = AtCommands(self._model, self._findings, self._exchange, self._message)
+        self._lapses = Lapses(self._findings)
         self._tested = False
         """A TC message or one of the AT commands has been seen."""
         self._first_nas = 0
-        self._at_checks = 0
-        self._last_at: Request | None = None
 
     def handle(self, event: ev.Event) -> None:
         """Takes any event but an SDU, which goes straight to `data_path`."""
@@ -67,38 +68,40 @@ class UeCheck:
             case ev.Nas():
                 self._nas(event)
             case ev.At():
-                self._at(event)
+                self._at.handle(event)
+                self._counters.ue_moves |= self._at.time_was_reset
             case ev.Gap():
                 self._gap(event)
             case ev.Notice():
                 add_notice(self._findings, event)
             case ev.Datagram():
-                if message := tc.decode_application(event.data):
-                    self._antenna.take(event, message)
+                self._antenna.datagram(event)
             case ev.Detach():
-                self._exchange.detached()
                 self.data_path.detached(event.time)
+        self._exchange.observe(event)
         self.data_path.observe(event)
         self._model.handle(event)
         self._follow(event)
         if not (isinstance(event, ev.Nas) and event.copy):
-            self.timeline.observe(event)
+            self.timeline.observe(event, self._model.system)
 
     def _follow(self, event: ev.Event) -> None:
         """Acts on what the reference UE made of the event."""
         for output in self._model.take():
             match output:
-                case Unspecified(text, clause):
-                    text = f"{text}, which leaves the UE's behaviour unspecified"
-                    self._findings.add(
-                        "unspecified-behaviour", event.time, (event.frame,), text, clause=clause, tag=text
-                    )
+                case Unspecified():
+                    report_unspecified(self._findings, event, output)
+                case Lapsed(why) if ledger := self.data_path.ledger:
+                    self._lapses.lapsed(event, why, ledger.index, self.timeline.all_data)
                 case Assumed(text, clause):
                     self._findings.add("assumption", event.time, (event.frame,), text, clause=clause, tag=text, count=0)
                 case Closed(loop):
                     self.data_path.closed(event, loop)
+                    self.timeline.watch(event, loop if isinstance(loop, EchoLoop) else None)
                 case Opened(loop):
                     self.data_path.opened(event, loop)
+                    self.timeline.watch(event, None)
+                    self._lapses.loop_ended(self.timeline.all_data)
                 case Revise(change):
                     self.data_path.revise(event.time, change)
                 case Stranded(ebis):
@@ -120,20 +123,23 @@ class UeCheck:
     def _nas(self, nas: ev.Nas) -> None:
         self.nas += not nas.copy
         self._first_nas = min(self._first_nas or nas.frame, nas.frame)
-        if not nas.data or nas.data[0] & 0xF != _TC:
+        is_tc = bool(nas.data) and nas.data[0] & 0xF == _TC
+        if nas.system == "5gs" or not is_tc:  # Out of its header, a TC message looks the same in both systems.
+            self._model.enter(nas.system)
+        if not is_tc:
             return
-        message = tc.decode(nas.data)
+        message = tc.decode(nas.data, self._model.system)
         spec = next((spec for spec, types in _OTHER_SPECS.items() if nas.data[1:2] and nas.data[1] in types), None)
         if spec:
             text = f"the test command 0x{nas.data[1]:02x} belongs to {spec}, which is not read"
-            self._findings.add("unsupported", nas.time, (nas.frame,), text, tag=spec)
+            self._findings.add("unsupported", nas.time, (nas.frame,), text, clause="6", tag=spec)
             return
         protected = nas.protection not in _UNPROTECTED
         if not protected and (nas.uplink or not message.skip):
             rule, text = _UNPROTECTED[nas.protection]
             self._blame(rule, nas, nas.uplink, f"{message.name} from the {_sender(nas.uplink)} {text}", "5.2")
         if not nas.copy:
-            self.timeline.message(nas, nas.uplink, message, nas.deciphered)
+            self.timeline.message(nas, nas.uplink, message, self._model.system, nas.deciphered)
             self._message(nas, nas.uplink, message, protected)
 
     def _blame(self, rule: str, event: ev.Event, uplink: bool, text: str, clause: str) -> None:
@@ -146,6 +152,9 @@ class UeCheck:
         if message.skip and not uplink:
             if kind:
                 self._exchange.ignored(event.frame, message)
+            return None
+        if message.unconfirmed:
+            self._not_judged(event, uplink, message)
             return None
         if kind and kind.uplink != uplink:
             problems.insert(0, f"only the {_sender(kind.uplink)} sends it")
@@ -160,17 +169,28 @@ class UeCheck:
         excused = request is not None and not request.owed and (uplink or isinstance(event, ev.At))
         if problems and not excused:
             text = f"{message.name} from the {_sender(uplink)} is malformed: {problems[0]}"
-            self._blame("malformed-message", event, uplink, text, kind.clause if kind else "6")
+            self._blame("malformed-message", event, uplink, text, _defined_in(kind))
         return request
+
+    def _not_judged(self, event: ev.Event, uplink: bool, message: tc.Message) -> None:
+        """A message of TS 38.509 whose layout is not confirmed leaves the verdict open only if that may need it."""
+        if message.kind is None and uplink:
+            self._exchange.garbled(event)
+        needed = message.kind is None or isinstance(self._model.loop, CountingLoop)
+        text = f"{message.name} is not judged, since its type and layout are not confirmed"
+        clause = message.kind.cited if message.kind else "38.509 6.1"
+        rule = "unsupported" if needed else "assumption"
+        self._findings.add(rule, event.time, (event.frame,), text, clause=clause, tag=text)
 
     def _request(self, event: ev.Event, message: tc.Message, protected: bool) -> Request:
         by_at = isinstance(event, ev.At)
-        owed = self._model.request(event.time, message, protected and not message.problems, by_at)
+        owed, doubt = self._model.request(event.time, message, protected and not message.problems, by_at)
         self._follow(event)
-        request = Request(event.frame, event.time, message, owed, counters.snapshot(self.data_path.ledger))
+        request = Request(event.frame, event.time, message, owed, doubt, counters.snapshot(self.data_path.ledger))
+        self._counters.ue_moves |= request.type == Type.UPDATE_LOCATION
         if request.type in (Type.OPEN, Type.DEACTIVATE):
             self.data_path.opening(event)
-        if request.type in CLAUSES and (not by_at or request.type == Type.PROSE_REQUEST):
+        if message.kind and message.kind.answer and (not by_at or request.type == Type.PROSE_REQUEST):
             self._exchange.ask(request)
             self._exchange.unseen_requests = 0
         return request
@@ -179,36 +199,11 @@ class UeCheck:
         request = self._exchange.answer(event, message, first=event.frame == self._first_nas)
         if request:
             self._model.answered(request.type, event.time)
-            if request.owed and request.snapshot and not message.problems and request.type in _COUNTER_REQUESTS:
+            if request.owed and request.snapshot and not message.problems and request.type in COUNTER_REQUESTS:
                 self._counters.report(request.frame, event, request.snapshot, message)
         elif REQUESTS[message.data[1]].type == Type.CLOSE and self._model.test_mode is TestMode.UNSEEN:
             self._model.join_unseen_loop()
         return request
-
-    def _at(self, line: ev.At) -> None:
-        """An AT command takes effect at once, as the spec asks for no answer but that to +CUSPCREQ."""
-        last = self._last_at
-        if line.uplink and last and at.is_error(line.text):
-            self._last_at = None
-            self._exchange.withdraw(last.type)
-            if last.owed:
-                text = f"the UE refused the AT command that stands for {last.message.name}"
-                self._findings.add(
-                    "wrong-response", line.time, (last.frame, line.frame), text, clause=CLAUSES[last.type]
-                )
-            self._model.lose_track("the UE refused an AT command")
-        elif line.uplink and last and at.is_ok(line.text):
-            self._last_at = None
-            self._at_checks += last.owed
-            if last.type == Type.CLOSE and isinstance(self._model.loop, CountingLoop):
-                self._model.loop.started_only_now()
-        elif message := at.translate(line.text, line.uplink):
-            request = self._message(line, line.uplink, message)
-            if not line.uplink and request:
-                self._last_at = request
-                self._model.answered(request.type, line.time)
-        elif not line.uplink:
-            self._last_at = None
 
     def _gap(self, gap: ev.Gap) -> None:
         if gap.ebi is not None:
@@ -238,20 +233,22 @@ class UeCheck:
         self._counters.finish()
         self._antenna.finish(time)
         for event, message in self._antenna.exchanges:
-            self.timeline.message(event, bool(message.kind and message.kind.uplink), message)
+            self.timeline.message(event, bool(message.kind and message.kind.uplink), message, self._model.system)
         loops = self.data_path.finish(time, self._counters.shown)
+        self._lapses.finish(loops, self.timeline.all_data)
         if not self._tested:  # What a bystander lost has no bearing on a test.
             self._findings.take(lambda tally: tally.finding.rule in ("capture-gap", "assumption"))
         findings = self._findings.finish(self.name)
-        checked = bool(self._exchange.answered or self._at_checks or self._antenna.exchanges)
+        checked = bool(self._exchange.answered or self._at.accepted or self._antenna.exchanges)
         checked |= any(loop.matched for loop in loops)
         verdict = worst([*(finding.severity for finding in findings), "pass" if checked else "inconclusive"])
-        notes = self.timeline.finish()
+        notes = self.timeline.finish(time)
         result = UeResult(self.name, verdict, self.timeline.messages, loops, self.timeline.steps, notes)
         return result, findings, checked
 
 
-_COUNTER_REQUESTS = (Type.MBMS_REQUEST, Type.PROSE_REQUEST, Type.SCPTM_REQUEST)
+def _defined_in(kind: Kind | None) -> str:
+    return "6" if kind is None else kind.clause if kind.spec == "36.509" else kind.cited
 
 
 def _sender(uplink: bool) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from tcdissect.model.echo import Echo
+from tcdissect.model.unconfirmed import Point
 
 if TYPE_CHECKING:
     from tcdissect.model.loop import Loop
@@ -20,7 +21,13 @@ class Unspecified(NamedTuple):
 
 class Assumed(NamedTuple):
     text: str
-    clause: str | None = None
+    clause: str
+
+
+class Lapsed(NamedTuple):
+    """From here on the closed loop may or may not be closed. That matters only if something turns on it."""
+
+    why: Unspecified | Point
 
 
 class Closed(NamedTuple):
@@ -43,4 +50,4 @@ class Stranded(NamedTuple):
     ebis: set[int] | None
 
 
-Output = Unspecified | Assumed | Closed | Opened | Revise | Stranded
+Output = Unspecified | Assumed | Lapsed | Closed | Opened | Revise | Stranded

@@ -1,18 +1,27 @@
 """What a UE in test mode may send while no loop is closed (5.3.2.3)."""
 
-from tcdissect.events import Data, Rat, Sdu
+from tcdissect.events import Data, Rat, Sdu, System
 from tcdissect.model import packet, releases
 from tcdissect.model.addresses import Addresses, is_configuration
 from tcdissect.model.echo import Ban
+from tcdissect.model.unconfirmed import OWN_DATA
 
 _REASON = "in test mode with no loop closed the UE sends nothing but address configuration"
+_IN_5GS = Ban(f"an LTE UE would have to keep it to itself, and {OWN_DATA.reason}", OWN_DATA.clause, mild=True)
 
 
-def ban_in_test_mode(uplink: Data, addresses: Addresses | None, rat: Rat, release: int, in_flight: float) -> Ban | None:
+def ban_in_test_mode(
+    uplink: Data, addresses: Addresses | None, system: System, rat: Rat, release: int, in_flight: float
+) -> Ban | None:
     """`addresses` are those of the uplink's PDN connection, if the capture shows it."""
-    if type(uplink) is not Sdu or rat not in ("eutra", "nb-iot") or (addresses and not addresses.is_ip):
+    if type(uplink) is not Sdu or (addresses and not addresses.is_ip):
         return None
     parsed = packet.parse(uplink.data)
+    if system == "5gs":
+        return None if parsed and is_configuration(parsed) else _IN_5GS
+    early = release < releases.SHALL_NOT_SEND_FROM
+    if rat not in ("eutra", "nb-iot") or (early and addresses and not addresses.all_by_nas):
+        return None
     if parsed and (addresses.allows(uplink.time, parsed, in_flight) if addresses else is_configuration(parsed)):
         return None
-    return Ban(_REASON, "5.3.2.3", mild=release < releases.SHALL_NOT_SEND_FROM)
+    return Ban(_REASON, "5.3.2.3", mild=early)

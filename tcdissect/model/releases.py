@@ -5,9 +5,11 @@ from tcdissect import tc
 OLDEST, NEWEST = 8, 17
 
 SHALL_NOT_SEND_FROM = 12
-"""Before it, 5.3.2.3 says that a UE in test mode "may not" send."""
+"""Before it, 5.3.2.3 says that a UE in test mode "may not" send, and only on a PDN that needs no configuration."""
 DEACTIVATE_NEEDS_TEST_MODE_FROM = 12
 """Before it, 5.3.3.3 has the UE answer DEACTIVATE TEST MODE in any state."""
+SEVERAL_PDNS_FROM = 12
+"""Before it, 5.1 rules mode B out while more than one PDN connection is established."""
 AT_COMMANDS_FROM = 14
 
 _RELEASE_8_BUFFERS = {"A": 10_000, "B": 1520}  # Its 5.4.3 and 5.4.4.1.

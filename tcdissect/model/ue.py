@@ -1,161 +1,163 @@
-"""The test mode and the closing and opening of loops (5.3, 5.4.2, 5.4.5), with each "unspecified" branch.
+"""The reference UE's procedures: test mode, closing and opening (5.3, 5.4.2, 5.4.5), and what ends a loop unasked.
 
-Events go in, and `take()` gives what follows from them.
+Events go in, and `take()` gives what follows from them. The test mode's transitions stand in `activation`, and the
+"unspecified" branches in `preconditions`.
 """
 
 from enum import Enum
+from typing import NamedTuple
 
 from tcdissect import events as ev
 from tcdissect import tc
-from tcdissect.model import packet, releases
+from tcdissect.model import activation, packet, preconditions, unconfirmed
+from tcdissect.model.activation import Cause
+from tcdissect.model.activation import TestMode as TestMode
 from tcdissect.model.bearers import Bearers
+from tcdissect.model.counting import is_v2x
 from tcdissect.model.echo import Ban, Echo
 from tcdissect.model.loop import UNKNOWN_MODE, Loop, Phase, unknown_loop
-from tcdissect.model.mode_a import MAX_ENTITIES, ModeA
+from tcdissect.model.mode_a import ModeA
 from tcdissect.model.mode_b import ModeB, RoutedLoop
 from tcdissect.model.modes import make_loop
-from tcdissect.model.outputs import Assumed, Closed, Opened, Output, Revise, Stranded, Unspecified
+from tcdissect.model.outputs import Assumed, Closed, Lapsed, Opened, Output, Revise, Stranded, Unspecified
 from tcdissect.model.own_data import ban_in_test_mode
+from tcdissect.model.unconfirmed import Point
 from tcdissect.tc import Type
 
-
-class TestMode(Enum):
-    UNSEEN = "the capture starts after the attach"
-    OFF = "off"
-    CHANGING = "between a request and its COMPLETE"
-    ON = "on"
-    LOST = "it may have changed unseen"
-    UNSPECIFIED = "the test system has left the spec"
+_COMPLETES: dict[int, Cause] = {Type.ACTIVATE: Cause.ACTIVATE_COMPLETE, Type.DEACTIVATE: Cause.DEACTIVATE_COMPLETE}
+_RELEASED_WITHOUT_DELAY = Unspecified("the connection was released in mode B with no delay pending", "5.4.4.11")
 
 
-_COUNTER_MODES: dict[int, tuple[str, str]] = {
-    Type.MBMS_REQUEST: ("C", "5.6.1.3"),
-    Type.PROSE_REQUEST: ("DE", "5.7.1.3"),
-    Type.SCPTM_REQUEST: ("F", "5.8.1.3"),
-}
-_NEED_TEST_MODE = "ABCF"
+class Registration(Enum):
+    UNSEEN = "the capture has shown neither an attach nor a detach"
+    ATTACHED = "attached, or registered in 5GS"
+    DETACHED = "detached"
+
+
+class NoLoop(Enum):
+    """Why no loop is closed, while none is."""
+
+    UNSEEN = "one may have been closed before the capture starts"
+    OPEN = "none was closed, or it was opened"
+    CEASED = "mode A has ended with its DRBs"
+
+
+class Answer(NamedTuple):
+    """What a request asks of the UE."""
+
+    owed: bool
+    doubt: Point | None = None
+    """It is owed only by a rule that is not confirmed."""
 
 
 class ReferenceUe:
+    """The TC entity of TS 36.509 5.1, as far as a capture lets it be known. TS 38.509 takes it over for 5GS."""
+
     def __init__(self, release: int) -> None:
         self.release = release
-        self.test_mode = TestMode.UNSEEN
-        self.bearers = Bearers()
+        self.system: ev.System = "eps"
         self.rat: ev.Rat = "eutra"
+        self.idle = False
+        self.bearers = Bearers()
+        self.test_mode = TestMode.UNSEEN
         self.loop: Loop | None = None
-        self._loop_known = False
-        """With `loop` None: it is known that none is closed."""
-        self._attach_seen = False
-        self._activation_seen = False
-        self._detached = False
-        self._idle = False
-        self._ceased = False
-        """The last loop was mode A, and has ended with its DRBs."""
-        self._after_complete = TestMode.OFF
+        self._no_loop = NoLoop.UNSEEN
+        self._lapse: Unspecified | Point | None = None
+        """Since what the spec no longer tells whether `loop` is closed."""
+        self._registration = Registration.UNSEEN
+        self._activated_before_bearers = False
         self._out: list[Output] = []
 
     def take(self) -> list[Output]:
         out, self._out = self._out, []
         return out
 
+    @property
+    def registration_seen(self) -> bool:
+        return self._registration is not Registration.UNSEEN
+
+    @property
+    def has_no_bearer(self) -> bool:
+        bearers = self.bearers
+        return not (bearers.contexts or bearers.requested or bearers.drbs or bearers.unsure or self.system == "5gs")
+
+    def _on(self, cause: Cause) -> None:
+        if cause is Cause.PRESUMED and self.test_mode is TestMode.UNSEEN:
+            text = f"the capture starts after the {'registration' if self.system == '5gs' else 'attach'}"
+            self._out.append(Assumed(f"{text}, so test mode is taken to be active", "5.3.2.3"))
+        self.test_mode = activation.after(self.test_mode, cause)
+
     # TC messages
 
-    def request(self, time: float, message: tc.Message, sound: bool, by_at: bool = False) -> bool:
-        """Takes a message from the test system. True if the UE then owes an answer.
-
-        A message that is not `sound` may or may not be acted on.
-        """
+    def request(self, time: float, message: tc.Message, sound: bool, by_at: bool = False) -> Answer:
+        """Takes a message from the test system. One that is not `sound` may or may not be acted on."""
         assert message.kind is not None
-        if by_at and self.release < releases.AT_COMMANDS_FROM:
-            sound = self._free(f"these AT commands exist only from release {releases.AT_COMMANDS_FROM}", "5.3.2.3")
-        elif by_at and message.problems:
-            self._free(message.problems[0], "5.4.2.4" if message.kind.type == Type.CLOSE else "5.3.2.3")
-        elif sound and (lacking := releases.lacks(self.release, message)):
-            sound = self._free(f"{lacking}, and the UE is of release {self.release}", message.kind.clause)
         kind = message.kind.type
-        if kind in (Type.OPEN, Type.DEACTIVATE):
-            self._out.append(Revise(lambda echo: _excuse_if_not_due(echo, time)))
-        if kind == Type.ACTIVATE:
-            return self._activate(message, sound, by_at)
-        if kind == Type.DEACTIVATE:
-            return self._deactivate(sound)
-        if kind == Type.CLOSE:
-            return self._close(message, sound)
-        if kind == Type.OPEN:
-            return self._open(sound)
-        if kind in _COUNTER_MODES:
-            return sound and self._count_request(message, *_COUNTER_MODES[kind])
-        if kind == Type.SET_UL_REQUEST and sound:
-            if self._idle:
-                return self._free("SET UL MESSAGE REQUEST came with no RRC connection", "5.10.3")
-            if not message.fields["use_preconfigured"]:
-                return self._free("SET UL MESSAGE REQUEST does not set E0", "5.10.3")
-            self._out.append(
-                Assumed("the UE capability that follows SET UL MESSAGE is not compared with annex B.1", "5.10")
-            )
-        return sound and message.kind.answer is not None
+        if by_at and message.problems:
+            self._out.append(Unspecified(message.problems[0], "5.4.2.4" if kind == Type.CLOSE else "5.3.2.3"))
+        elif kind == Type.CLOSE and isinstance(mode := message.fields.get("mode"), int):
+            self._out.append(Unspecified(f"CLOSE UE TEST LOOP selects the reserved mode {mode}", "5.4.2.3"))
+        elif sound and (branch := preconditions.unspecified(self, message, by_at)):
+            self._out.append(branch)
+            sound = False
+        doubt = preconditions.answer_in_doubt(self, message, by_at)
+        if isinstance(self._lapse, Point) and kind in (Type.CLOSE, Type.OPEN, *preconditions.COUNTER_REQUESTS):
+            doubt = self._lapse
+        match kind:
+            case Type.ACTIVATE:
+                owed = self._activate(message, sound, by_at)
+            case Type.DEACTIVATE:
+                owed = self._deactivate(time, sound)
+            case Type.CLOSE:
+                owed = self._close(message, sound, by_at)
+            case Type.OPEN:
+                owed = self._open(time, sound)
+            case _ if kind in preconditions.COUNTER_REQUESTS:
+                owed = sound and self._read_counters(message, *preconditions.COUNTER_REQUESTS[kind])
+            case _:
+                owed = sound and message.kind.answer is not None
+        if owed and kind == Type.SET_UL_REQUEST:
+            text = "the UE capability that follows SET UL MESSAGE is not compared with annex B.1"
+            self._out.append(Assumed(text, "5.10"))
+        return Answer(owed, doubt)
 
     def answered(self, request: int, time: float) -> None:
         """The UE has answered a request of this type, which ends the window in which it took effect."""
-        if request in (Type.ACTIVATE, Type.DEACTIVATE) and self.test_mode is TestMode.CHANGING:
-            self.test_mode = self._after_complete
-        if request == Type.DEACTIVATE:
-            self.test_mode = TestMode.OFF
+        if request in _COMPLETES:
+            self._on(_COMPLETES[request])
         if request in (Type.OPEN, Type.DEACTIVATE) and (not self.loop or self.loop.phase is Phase.OPENING):
             self._end_loop(time)
         elif request == Type.CLOSE and self.loop and self.loop.phase is Phase.CLOSING:
             self.loop.enter(Phase.CLOSED)
 
-    def _free(self, text: str, clause: str) -> bool:
-        self._out.append(Unspecified(text, clause))
-        return False
-
     def _activate(self, message: tc.Message, sound: bool, by_at: bool) -> bool:
         """5.3.2.3."""
-        if sound and not by_at and message.fields["mode"] not in "GH" and self.bearers.has_default:
-            sound = self._free("ACTIVATE TEST MODE came after a default EPS bearer was active", "5.3.2.3")
         if not sound:
-            self.test_mode = TestMode.UNSPECIFIED
+            self._on(Cause.UNSOUND_ACTIVATE)
             self.lose_loop("an ACTIVATE TEST MODE left the UE's behaviour unspecified", "5.3.2.3")
             return False
-        if self.test_mode is not TestMode.ON:
-            self.test_mode, self._after_complete = TestMode.CHANGING, TestMode.ON
-        self._loop_known = True
-        self._activation_seen = not by_at and message.fields["mode"] not in "GH"
+        self._on(Cause.ACTIVATE)
+        if self._no_loop is NoLoop.UNSEEN:
+            self._no_loop = NoLoop.OPEN
+        self._activated_before_bearers = not by_at and message.fields["mode"] not in "GH"
         return True
 
-    def _deactivate(self, sound: bool) -> bool:
+    def _deactivate(self, time: float, sound: bool) -> bool:
         """5.3.3.3. It ends a closed loop as OPEN does."""
-        if sound and self.test_mode is TestMode.OFF and self.release >= releases.DEACTIVATE_NEEDS_TEST_MODE_FROM:
-            sound = self._free("DEACTIVATE TEST MODE came while test mode was not active", "5.3.3.3")
-        if self.test_mode is TestMode.UNSEEN:
-            self._assume_test_mode()
+        self._on(Cause.PRESUMED)
         owed = sound and self.test_mode not in (TestMode.LOST, TestMode.UNSPECIFIED)
-        if self.test_mode is not TestMode.OFF:
-            self.test_mode, self._after_complete = TestMode.CHANGING, TestMode.OFF
-        if self.loop:
-            self.loop.enter(Phase.OPENING)
+        self._on(Cause.DEACTIVATE)
+        self._start_opening(time)
         return owed
 
-    def _assume_test_mode(self) -> None:
-        self._out.append(Assumed("the capture starts after the attach, so test mode is taken to be active"))
-        self.test_mode = TestMode.ON
-
-    def _close(self, message: tc.Message, sound: bool) -> bool:
+    def _close(self, message: tc.Message, sound: bool, by_at: bool) -> bool:
         """5.4.2.3."""
-        mode = message.fields.get("mode", UNKNOWN_MODE)
-        if not isinstance(mode, str):
-            sound, mode = self._free(f"CLOSE UE TEST LOOP selects the reserved mode {mode}", "5.4.2.3"), UNKNOWN_MODE
-        elif len(message.fields.get("codes", ())) > 400 or len(message.fields.get("ids", ())) > 16:
-            sound = self._free(f"mode {mode} is given more identities to monitor than a UE need hold", "5.4.2.3")
-        if self.test_mode is TestMode.UNSEEN:
-            self._assume_test_mode()
-        if sound and (obstacle := self._obstacle(mode)):
-            sound = self._free(f"CLOSE UE TEST LOOP for mode {mode} came {obstacle}", "5.4.2.3")
-        old = self.loop
-        sound &= self.test_mode is not TestMode.UNSPECIFIED and not (old and old.void and old.mode != UNKNOWN_MODE)
-        if sound and self.test_mode is TestMode.LOST:
-            self.test_mode = TestMode.ON
+        self._on(Cause.PRESUMED)
+        old, lapse = self.loop, self._lapse
+        if isinstance(lapse, Unspecified) and old and old.phase is not Phase.OPENING:
+            self._out.append(lapse)  # Whether this is a second closing turns on it.
+        may_be_closed = old is not None and old.void and old.mode != UNKNOWN_MODE and not isinstance(lapse, Point)
+        sound &= self.test_mode is not TestMode.UNSPECIFIED and not may_be_closed
         if old:
             if sound:
                 self._excuse_held("the loop was closed anew while the delay timer held it", "5.4.2.3")
@@ -163,75 +165,85 @@ class ReferenceUe:
                 self.lose_loop("a CLOSE UE TEST LOOP left the UE's behaviour unspecified", "5.4.2.3")
             old.enter(Phase.OPEN)
             self._out.append(Opened(old))
-        self.loop = Loop(mode, "malformed set-up") if message.problems else make_loop(message.fields, self.bearers)
+        if message.problems:
+            mode = message.fields.get("mode")
+            loop = Loop(mode if isinstance(mode, str) else UNKNOWN_MODE, "malformed set-up")
+        else:
+            loop = make_loop(message.fields, self.bearers, self.system, by_at)
+        loop.without_bearer = loop.mode in "AB" and self._activated_before_bearers and self.has_no_bearer
+        self.loop, self._no_loop, self._lapse = loop, NoLoop.OPEN, None
+        self._out.append(Closed(loop))
         if not sound:
-            self.loop.make_void()
-        self.loop.without_bearer = mode in "AB" and self._activation_seen and self._has_no_bearer
-        self._ceased = False
-        self._out.append(Closed(self.loop))
-        if sound and mode == "A" and message.fields["lb"] and any(d.assumed for d in self.bearers.drbs.values()):
-            self._out.append(Assumed("the capture lacks DRB identities, so each is taken to be its EPS bearer less 4"))
-        if sound and mode in "BI" and self.bearers.has_hidden_filters:
-            self._out.append(Assumed("not all TFTs can be known, so a packet may return on any bearer, or on none"))
-        elif sound and mode in "BI" and not (self.bearers.has_default or self.bearers.requested):
-            self._out.append(Assumed("the capture shows no default bearer: any bearer is right, and no TFT discards"))
-        return sound and not self.loop.without_bearer
+            loop.make_void()
+            return False
+        self._on(Cause.CLOSE)
+        self._out += self._assumptions(loop.mode, message)
+        if isinstance(lapse, Point):
+            self._let_lapse(lapse)
+        elif loop.mode == "A" and preconditions.nr_bit_misfits(self, message.fields["lb"]):
+            self._let_lapse(unconfirmed.NR_BIT)
+        return not loop.without_bearer
 
-    def _obstacle(self, mode: str) -> str | None:
-        loop, bearers = self.loop, self.bearers
-        if loop and not loop.void and loop.phase is not Phase.OPENING and not (loop.mode == mode and mode in "GHI"):
-            return f"while mode {loop.mode} was closed"
-        if mode in _NEED_TEST_MODE and self.test_mode is TestMode.OFF:
-            return "while test mode was not active"
-        if bearers.unsure:
-            return None
-        usable = sum(drb.bidirectional for drb in bearers.drbs.values())
-        if mode == "A" and bearers.drbs_shown and not usable:
-            return "with no bidirectional DRB established"
-        if mode == "A" and usable > MAX_ENTITIES:
-            return f"with more than {MAX_ENTITIES} DRBs established"
-        if mode in "AB" and self._attach_seen and self._has_no_bearer:
-            return "with no EPS bearer established"
-        return None
+    def _assumptions(self, mode: str, message: tc.Message) -> list[Assumed]:
+        """What a loop's verdict rests on, where the capture does not show all of the bearers' set-up."""
+        bearers, in_5gs = self.bearers, self.system == "5gs"
+        if mode == "A" and message.fields["lb"] and any(drb.assumed for drb in bearers.drbs.values()):
+            guess = (
+                "DRB n is taken to serve the nth PDU session" if in_5gs else "each is taken to be its EPS bearer less 4"
+            )
+            clause = "38.509 5.3.2" if in_5gs else "36.508 4.8.2.1.7"
+            return [Assumed(f"the capture lacks DRB identities, so {guess}", clause)]
+        if mode not in "BI" or in_5gs:
+            return []
+        if bearers.has_hidden_filters:
+            return [Assumed("not all TFTs can be known, so a packet may return on any bearer, or on none", "5.4.4.2")]
+        if not (bearers.has_default or bearers.requested):
+            return [Assumed("the capture shows no default bearer: any bearer is right, and no TFT discards", "5.4.4.2")]
+        return []
 
-    @property
-    def _has_no_bearer(self) -> bool:
-        bearers = self.bearers
-        return not (bearers.contexts or bearers.requested or bearers.drbs or bearers.unsure)
-
-    def _open(self, sound: bool) -> bool:
+    def _open(self, time: float, sound: bool) -> bool:
         """5.4.5.3."""
-        if self.loop is None:
-            if self._ceased:
-                self._ceased = False
-                self._out.append(Assumed("mode A had ceased with its DRBs, so OPEN UE TEST LOOP is owed no answer"))
-                return False
-            if self._loop_known:
-                return self._free("OPEN UE TEST LOOP came while no loop was closed", "5.4.5.3")
+        if self.loop is None and self._no_loop is NoLoop.UNSEEN:
             self.join_unseen_loop()
-        assert self.loop is not None
-        owed = sound and not (self.loop.void or self.loop.without_bearer) and self.loop.phase is not Phase.OPENING
-        self.loop.enter(Phase.OPENING)
+        loop = self.loop
+        owed = bool(sound and loop and self._may_answer(loop) and not loop.without_bearer)
+        if loop is None and self._no_loop is NoLoop.CEASED:
+            text = "mode A had ceased with its DRBs, so OPEN UE TEST LOOP is owed no answer"
+            self._out.append(Assumed(text, "5.4.2.1"))
+        elif loop is None:
+            self._out.append(Unspecified("OPEN UE TEST LOOP came while no loop was closed", "5.4.5.3"))
+        self._no_loop = NoLoop.OPEN
+        self._start_opening(time)
         return owed
 
-    def _count_request(self, message: tc.Message, modes: str, clause: str) -> bool:
-        if self.loop is None and not self._loop_known:
+    def _read_counters(self, message: tc.Message, modes: str, clause: str) -> bool:
+        if self.loop is None and self._no_loop is NoLoop.UNSEEN:
             self.join_unseen_loop()
-        if self.loop and self.loop.void:
-            return False
-        if self.loop is None or self.loop.mode not in modes:
-            return self._free(f"{message.name} came while mode {' or '.join(modes)} was not closed", clause)
-        return self.loop.phase is not Phase.OPENING
+        if self.loop and (self.loop.void or self.loop.mode in modes):
+            return self._may_answer(self.loop)
+        if self.loop is None or self.loop.mode != UNKNOWN_MODE:
+            self._out.append(Unspecified(f"{message.name} came while mode {' or '.join(modes)} was not closed", clause))
+        return False
+
+    def _may_answer(self, loop: Loop) -> bool:
+        """Whether a request that needs a closed loop finds one, if only by the rules of LTE."""
+        return loop.phase is not Phase.OPENING and (not loop.void or isinstance(self._lapse, Point))
+
+    # How a loop ends
 
     def join_unseen_loop(self) -> None:
-        if self.test_mode is TestMode.UNSEEN:
-            self._assume_test_mode()
+        self._on(Cause.PRESUMED)
         self.loop = Loop(UNKNOWN_MODE, "closed before the capture starts")
         self._out.append(Closed(self.loop))
         self.loop.enter(Phase.CLOSED)
 
-    def _end_loop(self, time: float) -> None:
-        loop, self.loop, self._loop_known = self.loop, None, True
+    def _start_opening(self, time: float) -> None:
+        self._out.append(Revise(lambda echo: _excuse_if_not_due(echo, time)))
+        if self.loop:
+            self.loop.enter(Phase.OPENING)
+
+    def _end_loop(self, time: float, how: NoLoop = NoLoop.OPEN) -> None:
+        loop, self.loop, self._no_loop, self._lapse = self.loop, None, how, None
         if loop is None:
             return
 
@@ -246,17 +258,27 @@ class ReferenceUe:
 
     def lose_loop(self, reason: str, clause: str) -> None:
         """From here on, the loop may or may not be closed."""
+        self._lapse = None
         if self.loop:
             self.loop.make_void()
             self._out.append(Revise(lambda echo: echo.doubt(reason, clause)))
+
+    def _let_lapse(self, why: Unspecified | Point) -> None:
+        """Loses the loop in a way that matters only if something then turns on it."""
+        loop = self.loop
+        if loop is None or loop.void or loop.phase is Phase.OPENING:
+            return
+        if loop.mode not in "CDEF":  # In 5GS their counters cannot fail in any case.
+            self.lose_loop(why.reason if isinstance(why, Point) else why.text, why.clause)
+            self._out.append(Lapsed(why))
+        self._lapse = why
 
     def _excuse_held(self, reason: str, clause: str) -> None:
         self._out.append(Revise(lambda echo: echo.excuse(reason, clause) if echo.not_before else None))
 
     def lose_track(self, reason: str = "a message to the UE is missing from the capture") -> None:
-        """A message to the UE is missing from the capture, and may have been anything."""
-        if self.test_mode is not TestMode.UNSPECIFIED:
-            self.test_mode = TestMode.LOST
+        """What the UE has done may have been anything."""
+        self._on(Cause.LOST_MESSAGE)
         self.bearers.doubt()
         self.lose_loop(reason, "5.4.5.3")
         if self.loop:
@@ -266,10 +288,11 @@ class ReferenceUe:
     # Other signalling
 
     def handle(self, event: ev.Event) -> None:
-        if isinstance(event, ev.RrcRelease | ev.Drb) or (isinstance(event, ev.Nas) and event.uplink):
-            self._idle = isinstance(event, ev.RrcRelease)
         match event:
+            case ev.Nas():
+                self.idle &= not event.uplink
             case ev.Attach():
+                self.enter(event.system)
                 self._attach(event)
             case ev.Detach():
                 self._detach(event)
@@ -279,6 +302,7 @@ class ReferenceUe:
             case ev.BearerAnswer():
                 self.bearers.answer(event.ebi, event.accepted)
                 self._reroute(event.time)
+                self._limit_pdns()
             case ev.BearerRelease():
                 gone = self.bearers.release(event.ebi, event.done)
                 self._reroute(event.time)
@@ -293,22 +317,29 @@ class ReferenceUe:
             case ev.RatChange():
                 self._change_rat(event)
 
+    def enter(self, system: ev.System) -> None:
+        """The UE's signalling shows it to be in this system."""
+        if system != self.system:
+            self._let_lapse(unconfirmed.SYSTEM_CHANGE)
+            self.system, self.rat = system, "nr" if system == "5gs" else "eutra" if self.rat == "nr" else self.rat
+
     def _attach(self, event: ev.Attach) -> None:
-        if self.test_mode is TestMode.UNSEEN:
-            self.test_mode = TestMode.OFF
-        elif self.test_mode is not TestMode.OFF and not self._detached:
-            self.test_mode = TestMode.LOST  # It may have been switched off unseen (4.1).
+        detached, self._registration = self._registration is Registration.DETACHED, Registration.ATTACHED
+        if is_v2x(self.loop):  # 5.4.4c.4
+            self.bearers.forget_contexts()
+            return
+        self._on(Cause.ATTACH if detached else Cause.SUDDEN_ATTACH)
         if self.loop:
             self._out.append(Stranded(None))
         self._leave_network(event.time, loop_may_last=self.loop is not None)
-        self._attach_seen, self._detached = True, False
 
     def _detach(self, event: ev.Detach) -> None:
-        self._detached = True
-        if event.switch_off:  # 4.1
-            self.test_mode = TestMode.OFF
+        self._registration = Registration.DETACHED
+        if event.switch_off:
+            self._on(Cause.SWITCH_OFF)
         if event.switch_off or isinstance(self.loop, ModeA | ModeB):
-            self._leave_network(event.time, loop_may_last=isinstance(self.loop, ModeB) and not event.switch_off)
+            may_last = isinstance(self.loop, ModeB) or self.system == "5gs"
+            self._leave_network(event.time, loop_may_last=may_last and not event.switch_off)
         self.bearers.forget_contexts()
 
     def _leave_network(self, time: float, loop_may_last: bool) -> None:
@@ -322,11 +353,17 @@ class ReferenceUe:
         if isinstance(loop := self.loop, RoutedLoop):
             self._out.append(Revise(lambda echo: loop.reroute(echo, time) if echo.loop is loop else None))
 
+    def _limit_pdns(self) -> None:
+        if isinstance(self.loop, ModeB) and not self.loop.void and (branch := preconditions.too_many_pdns(self)):
+            self._out.append(branch)
+            self.lose_loop(*branch)
+
     def _drb(self, event: ev.Drb) -> None:
-        loop, bearers = self.loop, self.bearers
+        loop, bearers, self.idle = self.loop, self.bearers, False
         if isinstance(loop, ModeA) and not loop.drb_appears(event):
-            self._free("CLOSE UE TEST LOOP for mode A came with no bidirectional DRB established", "5.4.2.3")
-            self.lose_loop("mode A was closed with no bidirectional DRB established", "5.4.2.3")
+            branch = Unspecified("CLOSE UE TEST LOOP for mode A came with no bidirectional DRB established", "5.4.2.3")
+            self._out.append(branch)
+            self.lose_loop(*branch)
         bearers.drbs[event.drb] = event
         bearers.drbs_shown = True
         bearers.fade(event.ebi, False)
@@ -339,23 +376,25 @@ class ReferenceUe:
         if ebis:
             self._out.append(Stranded(ebis))
             self._reroute(time)
-        if isinstance(self.loop, ModeA) and self.loop.ceases_without(drbs):
-            self._end_loop(time)
-            self._ceased = True
+        if isinstance(self.loop, ModeA) and not isinstance(self._lapse, Point) and self.loop.ceases_without(drbs):
+            self._end_loop(time, NoLoop.CEASED)
 
     def _rrc_release(self, time: float) -> None:
-        loop = self.loop
-        if isinstance(loop, ModeB) and not loop.void and loop.phase is not Phase.OPENING:
-            if not loop.survives_release(time):
-                self._free("the connection was released in mode B with no delay pending", "5.4.4.11")
-                self.lose_loop("the connection was released in mode B with no delay pending", "5.4.4.11")
+        self.idle = True
+        if self.system == "5gs":
+            self._let_lapse(unconfirmed.RELEASE)
+        elif isinstance(self.loop, ModeB) and not self.loop.survives_release(time):
+            self._let_lapse(_RELEASED_WITHOUT_DELAY)
         self._release_drbs(time, list(self.bearers.drbs))
         if isinstance(self.loop, ModeA) and not self.loop.void:  # The capture showed none of its DRBs.
             self._out.append(Stranded(None))
-            self._end_loop(time)
-            self._ceased = True
+            self._end_loop(time, NoLoop.CEASED)
 
     def _change_rat(self, event: ev.RatChange) -> None:
+        if event.rat == self.rat == "nr":
+            return
+        if "nr" in (self.rat, event.rat):
+            self._let_lapse(unconfirmed.SYSTEM_CHANGE)
         self.rat = event.rat
         if isinstance(self.loop, ModeB):
             self.loop.change_rat(event.rat, event.time)
@@ -380,7 +419,8 @@ class ReferenceUe:
         # In a window either state may hold, so both must forbid it.
         if self.test_mode is not TestMode.ON or (loop and not loop.forbids(uplink)):
             return None
-        return ban_in_test_mode(uplink, self.bearers.addresses_of(uplink.ebi), self.rat, self.release, in_flight)
+        addresses = self.bearers.addresses_of(uplink.ebi)
+        return ban_in_test_mode(uplink, addresses, self.system, self.rat, self.release, in_flight)
 
 
 def _excuse_if_not_due(echo: Echo, time: float) -> None:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from tcdissect import tc
 from tcdissect.check.counters.reports import Snapshot
 from tcdissect.check.findings import Findings
-from tcdissect.events import Event, Gap
+from tcdissect.events import Attach, Detach, Event, Gap, Nas, RrcRelease
+from tcdissect.model.unconfirmed import Point
 from tcdissect.tc import Type
+from tcdissect.tc.layout import Kind
 
 _MOST_PENDING = 256
-CLAUSES: dict[int, str] = {
+_CLAUSES: dict[int, str] = {
     Type.ACTIVATE: "5.3.2.3",
     Type.DEACTIVATE: "5.3.3.3",
     Type.CLOSE: "5.4.2.3",
@@ -20,9 +22,16 @@ CLAUSES: dict[int, str] = {
     Type.ANTENNA_REQUEST: "5.9.1.3",
     Type.SET_UL_REQUEST: "5.10.3",
 }
-"""Where the answer to each request is demanded."""
 REQUESTS = {kind.answer: kind for kind in tc.MESSAGES if kind.answer}
 """By the type of their answer."""
+_DETACH_ACCEPTS = (b"\x07\x46", b"\x7e\x00\x48")
+"""How the UE's DETACH ACCEPT and DEREGISTRATION ACCEPT start."""
+
+
+def demanded_in(request: Kind | None) -> str:
+    """The clause that demands the answer to a request."""
+    assert request is not None
+    return _CLAUSES.get(request.type) or request.cited
 
 
 @dataclass(eq=False)
@@ -31,6 +40,8 @@ class Request:
     time: float
     message: tc.Message
     owed: bool
+    doubt: Point | None = None
+    """It is owed an answer only by a rule that is not confirmed."""
     snapshot: Snapshot | None = None
     gap: Gap | None = None
     """A gap that may have held the answer."""
@@ -41,6 +52,8 @@ class Request:
 
 
 class Exchange:
+    """Pairs each answer with its request, and reports those that stay single."""
+
     def __init__(self, findings: Findings, timeout: float) -> None:
         self._findings = findings
         self._timeout = timeout
@@ -51,6 +64,8 @@ class Exchange:
         self.unseen_requests = 0.0
         """How many requests may lie in gaps."""
         self.answered = 0
+        self._detaching = False
+        """The network has asked for a detach, which an answer may still cross."""
 
     def ask(self, request: Request) -> None:
         self._pending.append(request)
@@ -81,10 +96,11 @@ class Exchange:
         self.answered += request.owed
         if request.owed and not message.problems and request.message.fields.get("carrier") != carrier:
             text = f"{message.name} reports on carrier {carrier}, and {request.message.fields['carrier']} was asked for"
-            self._findings.add("wrong-response", event.time, (request.frame, event.frame), text)
+            self._blame("wrong-response", request, (request.frame, event.frame), event.time, text)
         if event.time - request.time > self._timeout:
             text = f"{message.name} came {event.time - request.time:.1f} s after its request"
-            self._findings.add("late-uplink", event.time, (request.frame, event.frame), text, clause=CLAUSES[asked])
+            clause = demanded_in(request.message.kind)
+            self._findings.add("late-uplink", event.time, (request.frame, event.frame), text, clause=clause)
         return request
 
     def garbled(self, event: Event) -> None:
@@ -110,9 +126,14 @@ class Exchange:
                 request.owed &= request.time < gap.since or (request.time == gap.since and gap.count is not None)
         return bool(explained)
 
-    def detached(self) -> None:
-        while self._pending:
-            self._settle(self._pending.pop(0), "the UE has since detached")
+    def observe(self, event: Event) -> None:
+        """Once the UE has detached, it answers no more."""
+        if isinstance(event, Detach) and not event.uplink:
+            self._detaching = True
+        elif isinstance(event, Detach) or (self._detaching and _ends_detach(event)):
+            self._detaching = False
+            while self._pending:
+                self._settle(self._pending.pop(0), "the UE has since detached")
 
     def finish(self, time: float) -> None:
         for request in self._pending:
@@ -125,7 +146,7 @@ class Exchange:
                 frames.append(self._ignored[asked.type])
                 why = f"the {asked.name} of frame {frames[1]} had to be ignored: its skip indicator is not 0"
             text = f"the UE sent {message.name}, but {why}"
-            clause = CLAUSES[asked.type]
+            clause = demanded_in(asked)
             self._findings.add("unsolicited-response", event.time, frames, text, clause=clause, tag=asked.type)
 
     def _settle(self, request: Request, proof: str | None) -> None:
@@ -138,8 +159,23 @@ class Exchange:
             if request.gap.proven:
                 return  # The gap has a finding of its own.
         elif proof:
-            rule, text = "no-response", f"{name} got no answer, though {proof}"
+            self._blame("no-response", request, (request.frame,), request.time, f"{name} got no answer, though {proof}")
+            return
         else:
             rule = "capture-ends-early"
             text = f"the capture ends before {name} is answered. Let it run {self._timeout:g} s on, or lower --timeout"
-        self._findings.add(rule, request.time, (request.frame,), text, clause=CLAUSES[request.type], tag=request.type)
+        clause = demanded_in(request.message.kind)
+        self._findings.add(rule, request.time, (request.frame,), text, clause=clause, tag=request.type)
+
+    def _blame(self, rule: str, request: Request, frames: tuple[int, ...], time: float, text: str) -> None:
+        if doubt := request.doubt:
+            text += doubt.caveat
+            self._findings.add(rule, time, frames, text, clause=doubt.clause, severity="inconclusive", tag=request.type)
+        else:
+            self._findings.add(rule, time, frames, text, clause=demanded_in(request.message.kind), tag=request.type)
+
+
+def _ends_detach(event: Event) -> bool:
+    if isinstance(event, Nas):
+        return event.uplink and event.data.startswith(_DETACH_ACCEPTS)
+    return isinstance(event, Attach | RrcRelease)
