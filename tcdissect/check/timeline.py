@@ -4,7 +4,7 @@ from tcdissect import events as ev
 from tcdissect import tc
 from tcdissect.check import steps, ts36508
 from tcdissect.check.results import Step, TcMessage
-from tcdissect.model.loop import EchoLoop
+from tcdissect.model.echo import EchoLoop
 
 _MOST_STEPS = 20_000
 

@@ -12,12 +12,12 @@ from tcdissect.check.procedures.antenna import Antenna
 from tcdissect.check.procedures.at_commands import AtCommands
 from tcdissect.check.procedures.exchange import REQUESTS, Exchange, Request
 from tcdissect.check.procedures.lapses import Lapses, report_unspecified
-from tcdissect.check.results import Finding, Pair, Settings, UeResult, worst
+from tcdissect.check.results import Finding, Packet, Settings, UeResult, worst
 from tcdissect.check.rules import Severity
 from tcdissect.check.timeline import Timeline
 from tcdissect.model.activation import TestMode
 from tcdissect.model.counting import CountingLoop, Transmitter
-from tcdissect.model.loop import EchoLoop
+from tcdissect.model.echo import EchoLoop
 from tcdissect.model.outputs import Assumed, Closed, Lapsed, Opened, Revise, Stranded, Unspecified
 from tcdissect.model.preconditions import COUNTER_REQUESTS
 from tcdissect.model.ue import ReferenceUe
@@ -36,7 +36,9 @@ _SIGNALLING_GAP = "signalling gap"
 
 
 class UeCheck:
-    def __init__(self, name: str, settings: Settings, budget: Budget, on_pair: Callable[[Pair], None] | None) -> None:
+    def __init__(
+        self, name: str, settings: Settings, budget: Budget, on_packet: Callable[[Packet], None] | None
+    ) -> None:
         self.name = name
         self.superseded = False
         self.nas = 0
@@ -44,13 +46,17 @@ class UeCheck:
         self._model = ReferenceUe(settings.release)
         self.timeline = Timeline()
         self._antenna = Antenna(self._findings, settings.timeout)
-        self.data_path = DataPath(self._model, self._findings, self.timeline, self._antenna, settings, budget, on_pair)
+        self.data_path = DataPath(
+            self._model, self._findings, self.timeline, self._antenna, settings, budget, on_packet
+        )
         self._exchange = Exchange(self._findings, settings.timeout)
         self._counters = counters.Counters(self._findings, settings.max_loss)
         self._at = AtCommands(self._model, self._findings, self._exchange, self._message)
         self._lapses = Lapses(self._findings)
         self._tested = False
         """A TC message or one of the AT commands has been seen."""
+        self._system: ev.System = "eps"
+        """`5gs` once a TC message has come there."""
         self._first_nas = 0
 
     def handle(self, event: ev.Event) -> None:
@@ -58,9 +64,6 @@ class UeCheck:
         match event:
             case ev.Data():
                 self.data_path.control_data(event)
-                return
-            case ev.UplinkBuffer():
-                self.data_path.observe(event)
                 return
             case ev.Mtch() | ev.ScMtch() | ev.Sidelink():
                 self._broadcast(event)
@@ -87,6 +90,7 @@ class UeCheck:
 
     def _follow(self, event: ev.Event) -> None:
         """Acts on what the reference UE made of the event."""
+        self._findings.in_5gs = self._model.system == "5gs"
         for output in self._model.take():
             match output:
                 case Unspecified():
@@ -126,8 +130,11 @@ class UeCheck:
         is_tc = bool(nas.data) and nas.data[0] & 0xF == _TC
         if nas.system == "5gs" or not is_tc:  # Out of its header, a TC message looks the same in both systems.
             self._model.enter(nas.system)
+            self._follow(nas)
         if not is_tc:
             return
+        if self._model.system == "5gs":
+            self._system = "5gs"
         message = tc.decode(nas.data, self._model.system)
         spec = next((spec for spec, types in _OTHER_SPECS.items() if nas.data[1:2] and nas.data[1] in types), None)
         if spec:
@@ -243,7 +250,7 @@ class UeCheck:
         checked |= any(loop.matched for loop in loops)
         verdict = worst([*(finding.severity for finding in findings), "pass" if checked else "inconclusive"])
         notes = self.timeline.finish(time)
-        result = UeResult(self.name, verdict, self.timeline.messages, loops, self.timeline.steps, notes)
+        result = UeResult(self.name, verdict, self.timeline.messages, loops, self.timeline.steps, notes, self._system)
         return result, findings, checked
 
 

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from tcdissect.events import Event, Mtch, ScMtch, Sidelink
-from tcdissect.model.echo import OWED
-from tcdissect.model.loop import Loop
+from tcdissect.model.loop import OWED, Loop
 from tcdissect.model.unconfirmed import MBS_COUNTING, Point
 
 

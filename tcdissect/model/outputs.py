@@ -1,15 +1,11 @@
 """What the reference UE makes of an event, besides echoes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from tcdissect.model.echo import Echo
+from tcdissect.model.loop import Loop
 from tcdissect.model.unconfirmed import Point
-
-if TYPE_CHECKING:
-    from tcdissect.model.loop import Loop
 
 
 class Unspecified(NamedTuple):

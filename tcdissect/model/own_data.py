@@ -3,7 +3,7 @@
 from tcdissect.events import Data, Rat, Sdu, System
 from tcdissect.model import packet, releases
 from tcdissect.model.addresses import Addresses, is_configuration
-from tcdissect.model.echo import Ban
+from tcdissect.model.loop import Ban
 from tcdissect.model.unconfirmed import OWN_DATA
 
 _REASON = "in test mode with no loop closed the UE sends nothing but address configuration"

@@ -81,7 +81,7 @@ def _obstacle(ue: ReferenceUe, mode: str) -> str | None:
         return "with no bidirectional DRB established"
     if mode == "A" and usable > MAX_ENTITIES:
         return f"with more than {MAX_ENTITIES} DRBs established"
-    if mode in "AB" and ue.registration_seen and ue.has_no_bearer:
+    if mode in "AB" and ue.registration_seen and bearers.is_empty:
         return f"with no {'QoS flow' if ue.system == '5gs' else 'EPS bearer'} established"
     return None
 

@@ -14,8 +14,8 @@ from tcdissect.model.activation import Cause
 from tcdissect.model.activation import TestMode as TestMode
 from tcdissect.model.bearers import Bearers
 from tcdissect.model.counting import is_v2x
-from tcdissect.model.echo import Ban, Echo
-from tcdissect.model.loop import UNKNOWN_MODE, Loop, Phase, unknown_loop
+from tcdissect.model.echo import Echo
+from tcdissect.model.loop import UNKNOWN_MODE, Ban, Loop, Phase, unknown_loop
 from tcdissect.model.mode_a import ModeA
 from tcdissect.model.mode_b import ModeB, RoutedLoop
 from tcdissect.model.modes import make_loop
@@ -76,11 +76,6 @@ class ReferenceUe:
     def registration_seen(self) -> bool:
         return self._registration is not Registration.UNSEEN
 
-    @property
-    def has_no_bearer(self) -> bool:
-        bearers = self.bearers
-        return not (bearers.contexts or bearers.requested or bearers.drbs or bearers.unsure or self.system == "5gs")
-
     def _on(self, cause: Cause) -> None:
         if cause is Cause.PRESUMED and self.test_mode is TestMode.UNSEEN:
             text = f"the capture starts after the {'registration' if self.system == '5gs' else 'attach'}"
@@ -109,7 +104,7 @@ class ReferenceUe:
             case Type.DEACTIVATE:
                 owed = self._deactivate(time, sound)
             case Type.CLOSE:
-                owed = self._close(message, sound, by_at)
+                owed = self._close(time, message, sound, by_at)
             case Type.OPEN:
                 owed = self._open(time, sound)
             case _ if kind in preconditions.COUNTER_REQUESTS:
@@ -150,7 +145,7 @@ class ReferenceUe:
         self._start_opening(time)
         return owed
 
-    def _close(self, message: tc.Message, sound: bool, by_at: bool) -> bool:
+    def _close(self, time: float, message: tc.Message, sound: bool, by_at: bool) -> bool:
         """5.4.2.3."""
         self._on(Cause.PRESUMED)
         old, lapse = self.loop, self._lapse
@@ -160,7 +155,7 @@ class ReferenceUe:
         sound &= self.test_mode is not TestMode.UNSPECIFIED and not may_be_closed
         if old:
             if sound:
-                self._excuse_held("the loop was closed anew while the delay timer held it", "5.4.2.3")
+                self._excuse_held(time, "the loop was closed anew while the delay timer held it", "5.4.2.3")
             else:
                 self.lose_loop("a CLOSE UE TEST LOOP left the UE's behaviour unspecified", "5.4.2.3")
             old.enter(Phase.OPEN)
@@ -170,11 +165,11 @@ class ReferenceUe:
             loop = Loop(mode if isinstance(mode, str) else UNKNOWN_MODE, "malformed set-up")
         else:
             loop = make_loop(message.fields, self.bearers, self.system, by_at)
-        loop.without_bearer = loop.mode in "AB" and self._activated_before_bearers and self.has_no_bearer
+        loop.without_bearer = loop.mode in "AB" and self._activated_before_bearers and self.bearers.is_empty
         self.loop, self._no_loop, self._lapse = loop, NoLoop.OPEN, None
         self._out.append(Closed(loop))
         if not sound:
-            loop.make_void()
+            loop.make_void("the UE may or may not have acted on CLOSE UE TEST LOOP", "5.4.2.3")
             return False
         self._on(Cause.CLOSE)
         self._out += self._assumptions(loop.mode, message)
@@ -221,8 +216,7 @@ class ReferenceUe:
             self.join_unseen_loop()
         if self.loop and (self.loop.void or self.loop.mode in modes):
             return self._may_answer(self.loop)
-        if self.loop is None or self.loop.mode != UNKNOWN_MODE:
-            self._out.append(Unspecified(f"{message.name} came while mode {' or '.join(modes)} was not closed", clause))
+        self._out.append(Unspecified(f"{message.name} came while mode {' or '.join(modes)} was not closed", clause))
         return False
 
     def _may_answer(self, loop: Loop) -> bool:
@@ -238,7 +232,7 @@ class ReferenceUe:
         self.loop.enter(Phase.CLOSED)
 
     def _start_opening(self, time: float) -> None:
-        self._out.append(Revise(lambda echo: _excuse_if_not_due(echo, time)))
+        self._excuse_held(time, "the loop was opened before the delay timer had to expire", "5.4.5.3")
         if self.loop:
             self.loop.enter(Phase.OPENING)
 
@@ -250,8 +244,8 @@ class ReferenceUe:
         def end(echo: Echo) -> None:
             if echo.loop is loop and time < echo.not_before:
                 echo.bar("the loop ended while the delay timer still held it", "5.4.5.3")
-            elif echo.loop is loop:
-                _excuse_if_not_due(echo, time)
+            elif echo.loop is loop and time < echo.loop.due(echo):
+                echo.excuse("the loop ended before the delay timer had to expire", "5.4.5.3")
 
         loop.enter(Phase.OPEN)
         self._out += [Revise(end), Opened(loop)]
@@ -260,7 +254,7 @@ class ReferenceUe:
         """From here on, the loop may or may not be closed."""
         self._lapse = None
         if self.loop:
-            self.loop.make_void()
+            self.loop.make_void(reason, clause)
             self._out.append(Revise(lambda echo: echo.doubt(reason, clause)))
 
     def _let_lapse(self, why: Unspecified | Point) -> None:
@@ -273,8 +267,8 @@ class ReferenceUe:
             self._out.append(Lapsed(why))
         self._lapse = why
 
-    def _excuse_held(self, reason: str, clause: str) -> None:
-        self._out.append(Revise(lambda echo: echo.excuse(reason, clause) if echo.not_before else None))
+    def _excuse_held(self, time: float, reason: str, clause: str) -> None:
+        self._out.append(Revise(lambda echo: echo.excuse(reason, clause) if time < echo.loop.due(echo) else None))
 
     def lose_track(self, reason: str = "a message to the UE is missing from the capture") -> None:
         """What the UE has done may have been anything."""
@@ -308,6 +302,8 @@ class ReferenceUe:
                 self._reroute(event.time)
                 self._out.append(Stranded(gone))
                 self._release_drbs(event.time, [drb.drb for drb in self.bearers.drbs.values() if drb.ebi in gone])
+            case ev.SessionRequest() | ev.SessionAnswer() | ev.SessionRelease():
+                self._session(event)
             case ev.Drb():
                 self._drb(event)
             case ev.DrbRelease():
@@ -352,6 +348,14 @@ class ReferenceUe:
     def _reroute(self, time: float) -> None:
         if isinstance(loop := self.loop, RoutedLoop):
             self._out.append(Revise(lambda echo: loop.reroute(echo, time) if echo.loop is loop else None))
+
+    def _session(self, event: ev.SessionRequest | ev.SessionAnswer | ev.SessionRelease) -> None:
+        self.enter("5gs")
+        self.bearers.sessions.handle(event)
+        self._reroute(event.time)
+        if isinstance(event, ev.SessionRelease):
+            drbs = [drb.drb for drb in self.bearers.drbs.values() if drb.session == event.session]
+            self._release_drbs(event.time, drbs)
 
     def _limit_pdns(self) -> None:
         if isinstance(self.loop, ModeB) and not self.loop.void and (branch := preconditions.too_many_pdns(self)):
@@ -399,7 +403,7 @@ class ReferenceUe:
         if isinstance(self.loop, ModeB):
             self.loop.change_rat(event.rat, event.time)
             if event.rat == "cdma2000":
-                self._excuse_held("the UE went to CDMA2000, where nothing releases the buffer", "5.4.4.9")
+                self._excuse_held(event.time, "the UE went to CDMA2000, where nothing releases the buffer", "5.4.4.9")
             self.bearers.drbs.clear()
         elif event.rat not in ("eutra", "nb-iot"):
             self._release_drbs(event.time, list(self.bearers.drbs))
@@ -421,8 +425,3 @@ class ReferenceUe:
             return None
         addresses = self.bearers.addresses_of(uplink.ebi)
         return ban_in_test_mode(uplink, addresses, self.system, self.rat, self.release, in_flight)
-
-
-def _excuse_if_not_due(echo: Echo, time: float) -> None:
-    if time < echo.loop.due(echo):
-        echo.excuse("the loop was opened before the delay timer had to expire", "5.4.5.3")

@@ -185,7 +185,8 @@ def test_own_data_in_test_mode_is_a_warning_up_to_release_11(release, outcome):
         (NO_ADDRESS, DHCP_ACK, DHCP, "unexpected-uplink"),
         ("0501c0000209", None, DHCP, "unexpected-uplink"),
         (IPV6_PDN, None, SOLICITATION, "pass"),
-        (IPV6_PDN, ADVERTISEMENT, SOLICITATION, "unexpected-uplink"),
+        (IPV6_PDN, ADVERTISEMENT, SOLICITATION, "pass"),
+        (IPV6_PDN, ADVERTISEMENT, A, "unexpected-uplink"),
     ],
 )
 def test_address_configuration_may_go_up_until_the_ue_has_its_addresses(address, down, up, outcome):
