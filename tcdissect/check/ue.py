@@ -15,11 +15,11 @@ from tcdissect.check.procedures.lapses import Lapses, report_unspecified
 from tcdissect.check.results import Finding, Packet, Settings, UeResult, worst
 from tcdissect.check.rules import Severity
 from tcdissect.check.timeline import Timeline
-from tcdissect.model.activation import TestMode
 from tcdissect.model.counting import CountingLoop, Transmitter
 from tcdissect.model.echo import EchoLoop
 from tcdissect.model.outputs import Assumed, Closed, Lapsed, Opened, Revise, Stranded, Unspecified
-from tcdissect.model.preconditions import COUNTER_REQUESTS
+from tcdissect.model.procedures.activation import TestMode
+from tcdissect.model.procedures.preconditions import COUNTER_REQUESTS
 from tcdissect.model.ue import ReferenceUe
 from tcdissect.tc import Type
 from tcdissect.tc.layout import Kind

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from tcdissect.events import Event, Mtch, ScMtch, Sidelink
 from tcdissect.model.loop import OWED, Loop
-from tcdissect.model.unconfirmed import MBS_COUNTING, Point
+from tcdissect.model.procedures.unconfirmed import MBS_COUNTING, Point
 
 
 @dataclass

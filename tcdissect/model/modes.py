@@ -9,7 +9,7 @@ from tcdissect.model.counting import ModeC, ModeCIn5gs, ModeF, MonitorD, Receive
 from tcdissect.model.loop import Loop
 from tcdissect.model.mode_a import ModeA
 from tcdissect.model.mode_b import ModeB
-from tcdissect.model.unconfirmed import SIDELINK
+from tcdissect.model.procedures.unconfirmed import SIDELINK
 
 
 def make_loop(fields: dict[str, Any], bearers: Bearers, system: System, by_at: bool) -> Loop:

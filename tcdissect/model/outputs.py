@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from tcdissect.model.echo import Echo
 from tcdissect.model.loop import Loop
-from tcdissect.model.unconfirmed import Point
+from tcdissect.model.procedures.unconfirmed import Point
 
 
 class Unspecified(NamedTuple):

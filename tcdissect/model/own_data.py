@@ -4,7 +4,7 @@ from tcdissect.events import Data, Rat, Sdu, System
 from tcdissect.model import packet, releases
 from tcdissect.model.addresses import Addresses, is_configuration
 from tcdissect.model.loop import Ban
-from tcdissect.model.unconfirmed import OWN_DATA
+from tcdissect.model.procedures.unconfirmed import OWN_DATA
 
 _REASON = "in test mode with no loop closed the UE sends nothing but address configuration"
 _IN_5GS = Ban(f"an LTE UE would have to keep it to itself, and {OWN_DATA.reason}", OWN_DATA.clause, mild=True)

@@ -1,7 +1,7 @@
 """The reference UE's procedures: test mode, closing and opening (5.3, 5.4.2, 5.4.5), and what ends a loop unasked.
 
-Events go in, and `take()` gives what follows from them. The test mode's transitions stand in `activation`, and the
-"unspecified" branches in `preconditions`.
+Events go in, and `take()` gives what follows from them. The test mode's transitions stand in `procedures.activation`,
+and the "unspecified" branches in `procedures.preconditions`.
 """
 
 from enum import Enum
@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 from tcdissect import events as ev
 from tcdissect import tc
-from tcdissect.model import activation, packet, preconditions, unconfirmed
-from tcdissect.model.activation import Cause
-from tcdissect.model.activation import TestMode as TestMode
+from tcdissect.model import packet
 from tcdissect.model.bearers import Bearers
 from tcdissect.model.counting import is_v2x
 from tcdissect.model.echo import Echo
@@ -21,7 +19,10 @@ from tcdissect.model.mode_b import ModeB, RoutedLoop
 from tcdissect.model.modes import make_loop
 from tcdissect.model.outputs import Assumed, Closed, Lapsed, Opened, Output, Revise, Stranded, Unspecified
 from tcdissect.model.own_data import ban_in_test_mode
-from tcdissect.model.unconfirmed import Point
+from tcdissect.model.procedures import activation, preconditions, unconfirmed
+from tcdissect.model.procedures.activation import Cause
+from tcdissect.model.procedures.activation import TestMode as TestMode
+from tcdissect.model.procedures.unconfirmed import Point
 from tcdissect.tc import Type
 
 _COMPLETES: dict[int, Cause] = {Type.ACTIVATE: Cause.ACTIVATE_COMPLETE, Type.DEACTIVATE: Cause.DEACTIVATE_COMPLETE}

@@ -11,7 +11,7 @@ from tcdissect.check.results import CounterEvidence, PacketEvidence
 from tcdissect.events import At, Event, Gap, Mtch, ScMtch, Sidelink
 from tcdissect.model.counting import CountingLoop, ModeC, Transmitter, is_v2x, kind_of
 from tcdissect.model.loop import Phase
-from tcdissect.model.unconfirmed import Point
+from tcdissect.model.procedures.unconfirmed import Point
 
 _SMALLEST_PACKET = 20
 _MOST_REPORTS = 1000

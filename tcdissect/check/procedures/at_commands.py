@@ -7,8 +7,8 @@ from tcdissect.check.findings import Findings
 from tcdissect.check.procedures.exchange import Exchange, Request, demanded_in
 from tcdissect.events import At
 from tcdissect.model import at
-from tcdissect.model.activation import TestMode
 from tcdissect.model.counting import CountingLoop
+from tcdissect.model.procedures.activation import TestMode
 from tcdissect.model.ue import ReferenceUe
 from tcdissect.tc import Type
 

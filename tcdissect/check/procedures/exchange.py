@@ -6,7 +6,7 @@ from tcdissect import tc
 from tcdissect.check.counters.reports import Snapshot
 from tcdissect.check.findings import Findings
 from tcdissect.events import Attach, Detach, Event, Gap, Nas, RrcRelease
-from tcdissect.model.unconfirmed import Point
+from tcdissect.model.procedures.unconfirmed import Point
 from tcdissect.tc import Type
 from tcdissect.tc.layout import Kind
 

@@ -6,7 +6,7 @@ from tcdissect.check.findings import Findings
 from tcdissect.check.results import LoopResult
 from tcdissect.events import Event
 from tcdissect.model.outputs import Unspecified
-from tcdissect.model.unconfirmed import Point
+from tcdissect.model.procedures.unconfirmed import Point
 
 
 @dataclass

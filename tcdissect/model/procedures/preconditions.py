@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from tcdissect import tc
-from tcdissect.model import releases, unconfirmed
-from tcdissect.model.activation import TestMode
+from tcdissect.model import releases
 from tcdissect.model.loop import UNKNOWN_MODE, Phase
 from tcdissect.model.mode_a import MAX_ENTITIES
 from tcdissect.model.outputs import Unspecified
-from tcdissect.model.unconfirmed import Point
+from tcdissect.model.procedures import unconfirmed
+from tcdissect.model.procedures.activation import TestMode
+from tcdissect.model.procedures.unconfirmed import Point
 from tcdissect.tc import Type
 
 if TYPE_CHECKING:
