@@ -47,9 +47,7 @@ class _Layers:
 
     def _add(self, tree: tshark.Tree) -> None:
         for name, value in tree.items():
-            if not isinstance(value, list):
-                value = [value]
-            elif name.endswith("_raw") and len(value) > 1 and isinstance(value[1], int):
+            if not isinstance(value, list) or isinstance(value[-1], int):  # A raw field is a list by itself.
                 value = [value]
             self._found[name] += value
             if name not in _MESSAGES:

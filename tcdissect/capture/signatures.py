@@ -51,6 +51,7 @@ _TEXT = (
 )
 _TEXT_HEAD = 4096
 
+_OPENS = "If your Wireshark opens it, try `tcdissect check --reader wireshark`"
 _NO_CAPTURES = (
     (r"<\?xml", "XML, but no TS 32.423 trace", WANTED),
     (r"[^\n,]*(,[^\n,]*){2,}\n[^\n,]*(,[^\n,]*){2,}\n", "text, perhaps CSV", WANTED),
@@ -72,7 +73,7 @@ def describe(head: bytes) -> str:
     """What a file is that is no capture, and what to do."""
     opening = text.opening(head[:_TEXT_HEAD])
     if "\0" in opening or opening.count("\ufffd") > len(opening) // 10 + 1:
-        return f"it is binary data of an unknown form, not a capture. {WANTED}"
+        return f"it is binary data of an unknown form, not a capture. {WANTED}. {_OPENS}"
     what, advice = next((rest for start, *rest in _NO_CAPTURES if re.match(start, opening)), ("text", WANTED))
     return f"it is {what}, not a capture. {advice}"
 

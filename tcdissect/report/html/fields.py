@@ -1,45 +1,42 @@
 """Names the IP, UDP, TCP and ICMP fields of a looped packet, so that a difference can be told in words."""
 
+import struct
 from ipaddress import ip_address
 from typing import Literal, NamedTuple
+
+import dpkt
 
 from tcdissect.model.packet import Packet, parse
 
 Form = Literal["hex", "number", "address"]
 Layout = tuple[tuple[str, int, Form], ...]
 
-_IPV4: Layout = (
-    ("version and header length", 1, "hex"),
-    ("type of service", 1, "hex"),
-    ("total length", 2, "number"),
-    ("identification", 2, "hex"),
-    ("flags and fragment offset", 2, "hex"),
-    ("time to live", 1, "number"),
-    ("protocol", 1, "number"),
-    ("header checksum", 2, "hex"),
-    ("source address", 4, "address"),
-    ("destination address", 4, "address"),
+_HEX = {"_v_hl", "tos", "id", "_flags_offset", "sum", "_v_fc_flow", "_off_flags"}
+
+
+def _layout(header: type[dpkt.Packet], names: str) -> Layout:
+    """dpkt's fields of a header, under the names that its RFC gives them."""
+    return tuple(
+        (name, struct.calcsize(code), "address" if field in ("src", "dst") else "hex" if field in _HEX else "number")
+        for name, (field, code, _) in zip(names.split("; "), header.__hdr__, strict=True)
+    )
+
+
+_ADDRESSES, _PORTS = "source address; destination address", "source port; destination port"
+_IPV4 = _layout(
+    dpkt.ip.IP,
+    "version and header length; type of service; total length; identification; flags and fragment offset; "
+    f"time to live; protocol; header checksum; {_ADDRESSES}",
 )
-_IPV6: Layout = (
-    ("version, traffic class and flow label", 4, "hex"),
-    ("payload length", 2, "number"),
-    ("next header", 1, "number"),
-    ("hop limit", 1, "number"),
-    ("source address", 16, "address"),
-    ("destination address", 16, "address"),
+_IPV6 = _layout(
+    dpkt.ip6.IP6, f"version, traffic class and flow label; payload length; next header; hop limit; {_ADDRESSES}"
 )
-_PORTS: Layout = (("source port", 2, "number"), ("destination port", 2, "number"))
-_UDP: Layout = (*_PORTS, ("length", 2, "number"), ("checksum", 2, "hex"))
-_TCP: Layout = (
-    *_PORTS,
-    ("sequence number", 4, "number"),
-    ("acknowledgement number", 4, "number"),
-    ("header length and flags", 2, "hex"),
-    ("window", 2, "number"),
-    ("checksum", 2, "hex"),
-    ("urgent pointer", 2, "number"),
+_UDP = _layout(dpkt.udp.UDP, f"{_PORTS}; length; checksum")
+_TCP = _layout(
+    dpkt.tcp.TCP,
+    f"{_PORTS}; sequence number; acknowledgement number; header length and flags; window; checksum; urgent pointer",
 )
-_ICMP: Layout = (("type", 1, "number"), ("code", 1, "number"), ("checksum", 2, "hex"), ("rest of header", 4, "hex"))
+_ICMP: Layout = (*_layout(dpkt.icmp.ICMP, "type; code; checksum"), ("rest of header", 4, "hex"))
 _TRANSPORTS = {1: ("ICMP", _ICMP), 6: ("TCP", _TCP), 17: ("UDP", _UDP), 58: ("ICMPv6", _ICMP)}
 _ICMP_TYPES = {
     ("ICMP", 0): "echo reply",
