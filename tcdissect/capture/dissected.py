@@ -42,25 +42,25 @@ class _Layers:
 
     def __init__(self, tree: tshark.Tree) -> None:
         self.names: list[str] = tree["frame"].get("frame.protocols", "").split(":")
-        self._found: defaultdict[str, list[Any]] = defaultdict(list)
+        self.fields: defaultdict[str, list[Any]] = defaultdict(list)
         self._add(tree)
 
     def _add(self, tree: tshark.Tree) -> None:
         for name, value in tree.items():
             if not isinstance(value, list) or isinstance(value[-1], int):  # A raw field is a list by itself.
                 value = [value]
-            self._found[name] += value
+            self.fields[name] += value
             if name not in _MESSAGES:
                 for item in value:
                     if isinstance(item, dict):
                         self._add(item)
 
     def value(self, name: str, index: int = 0) -> Any:
-        values = self._found.get(name, ())
+        values = self.fields.get(name, ())
         return values[index] if index < len(values) else None
 
     def all_octets(self, name: str) -> list[bytes]:
-        return [bytes.fromhex(raw[0]) for raw in self._found.get(f"{name}_raw", ()) if isinstance(raw, list)]
+        return [bytes.fromhex(raw[0]) for raw in self.fields.get(f"{name}_raw", ()) if isinstance(raw, list)]
 
     def octets(self, at: int, name: str = "") -> bytes:
         """Of the layer at this place in `names`, or of its field `name`. Often a layer's own are only its header."""
@@ -72,8 +72,8 @@ class _Layers:
         start, own = self.octets(at), f"{self.names[at]}_raw"
         holders = [
             bytes.fromhex(raw[0])
-            for name, values in self._found.items()
-            if name.endswith("_raw") and name != own
+            for name, values in self.fields.items()
+            if name.endswith("_raw") and name != own and not name.endswith(("fragment_raw", "segment_raw"))
             for raw in values
             if isinstance(raw, list) and len(raw[0]) >= 2 * len(start) and not len(raw[0]) % 2
         ]
@@ -213,8 +213,8 @@ def _messages(layers: _Layers, name: str) -> Iterator[Packet]:
     for index, message in enumerate(layers.all_octets(name)):
         dissector = name
         if name in _RRC:
-            fields = layers.value(name, index)
-            found = _CHANNEL.search(" ".join(fields)) if isinstance(fields, dict) else None
+            fields = layers.value(name, index)  # Some dissectors put the message beside the layer's tree.
+            found = _CHANNEL.search(" ".join(fields if isinstance(fields, dict) else layers.fields))
             channel = (found[1] + (found[2] or "")).lower().replace("_", ".") if found else "pcch"
             dissector = f"{_RRC[name]}.{channel}"
         yield reframe.exported(dissector, message, ue)

@@ -87,7 +87,7 @@ def is_bare(head: bytes) -> bool:
         codes.append(code)
         at += size
     cellular = any(0xB000 <= code < 0xBA00 for code in codes)
-    return len(codes) == 16 or (cellular and (len(codes) > 2 or at == len(head)))
+    return (len(codes) == 16 and 0 in head) or (cellular and (len(codes) > 2 or at == len(head)))
 
 
 def _unframed(frame: bytes) -> bytes | None:
@@ -196,9 +196,7 @@ class _Items:
         (dissector, uplink), message = _NAS[code], body[_NAS_HEADER:]
         if not message:
             return reframe.lost("a DIAG log item is damaged")
-        if message[0] in (0x17, 0x27, 0x37, 0x47, 0x57):  # Some modems put the protected copy in the plain log.
-            dissector = "nas-eps"
-        return reframe.exported(dissector, message, sim, uplink=uplink, sim=sim)
+        return reframe.exported(dissector, message, uplink=uplink, sim=sim)
 
     def _rrc(self, sim: int, body: bytes) -> Packet | None:
         if (layout := _RRC_LAYOUTS.get(body[0])) is None:
@@ -221,4 +219,4 @@ class _Items:
             return None
         elif segment:
             return reframe.lost("a part of an RRC message is missing")
-        return reframe.exported(dissector, message, sim, uplink=".ul." in dissector, sim=sim)
+        return reframe.exported(dissector, message, uplink=".ul." in dissector, sim=sim)
