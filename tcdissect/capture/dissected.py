@@ -37,7 +37,7 @@ Cut = tuple[Packet, int]
 """A packet, and how many octets the snap length took from it."""
 
 
-class _Layers:
+class Layers:
     """The layers and fields of one frame. Plugins may put a layer inside their own tree, so all depths count."""
 
     def __init__(self, tree: tshark.Tree) -> None:
@@ -120,7 +120,7 @@ def read(stream: Stream, path: str | None, notes: Notes) -> Iterator[tuple[int, 
     with foreign.on_disk(stream, path, signatures.Form("any file")) as file:
         try:
             for number, tree in enumerate(tshark.trees(file), 1):
-                layers = _Layers(tree)
+                layers = Layers(tree)
                 time = _time(layers.value("frame.time_epoch"), notes.last[1])
                 notes.last = number, time
                 ahead -= int(layers.value("frame.cap_len") or 0) + _RECORD_HEADER
@@ -138,7 +138,7 @@ def read(stream: Stream, path: str | None, notes: Notes) -> Iterator[tuple[int, 
                                 entry.packets, entry.waits_for = [], None
                     elif name == "gtp":
                         break
-                if packets := _packets(layers, notes):
+                if packets := packets_of(layers, notes):
                     held.append(_Held(number, time, packets, waits_for))
                 yield from release(_HELD_FRAMES)
         except DamageError:
@@ -158,7 +158,7 @@ def _is_last_layer(names: list[str], at: int) -> bool:
     return all(name == "data" or name.startswith("ipv6.") for name in names[at + 1 :])
 
 
-def _packets(layers: _Layers, notes: Notes) -> list[Cut]:
+def packets_of(layers: Layers, notes: Notes) -> list[Cut]:
     names = layers.names
     names = names[: next((at + 1 for at, name in enumerate(names) if name in _QUOTES), len(names))]
     for at, name in enumerate(names):
@@ -188,12 +188,12 @@ def _packets(layers: _Layers, notes: Notes) -> list[Cut]:
     return []
 
 
-def _stack_reads_framing(layers: _Layers) -> bool:
+def _stack_reads_framing(layers: Layers) -> bool:
     """An Exported PDU that names the message's own dissector may also tell its direction and its UE."""
     return layers.names[0] == "exported_pdu" and layers.names[1] in _MESSAGES
 
 
-def _transport(layers: _Layers, at: int) -> Cut:
+def _transport(layers: Layers, at: int) -> Cut:
     if layers.names[at] == "udp":
         protocol, data = _UDP, layers.octets(at) + layers.octets(at, "udp.payload")
         size = int.from_bytes(data[4:6])
@@ -208,7 +208,7 @@ def _transport(layers: _Layers, at: int) -> Cut:
     return reframe.ip(*layers.ip_before(at), protocol, data[:size] or data, cut), cut
 
 
-def _messages(layers: _Layers, name: str) -> Iterator[Packet]:
+def _messages(layers: Layers, name: str) -> Iterator[Packet]:
     ue = next((int(value) for field in _UE_IDS if str(value := layers.value(field)).isdigit()), None)
     for index, message in enumerate(layers.all_octets(name)):
         dissector = name
