@@ -60,7 +60,7 @@ class Uplink:
         self._unacknowledged: set[int] = set()
         """The bearers on RLC UM."""
         self._asked = -math.inf
-        """When the UE last said in MAC that it had data waiting."""
+        """When the UE last showed that it had data waiting: by saying so in MAC, or by an echo that came late."""
         self._rates: dict[tuple[int, str], _Rate] = {}
         self.mtus: dict[int, int] = {}
         self.patience = timeout
@@ -241,6 +241,7 @@ class Uplink:
 
     def came(self, echo: Echo, time: float) -> None:
         """A UE that returns some of what fell due in idle mode has dropped nothing for being barred."""
+        self._asked = max(self._asked, time)
         for hold in self._holds_of(echo, time) if self._holds else ():
             hold.drops &= hold.why is not _IDLE
 
