@@ -7,7 +7,7 @@ from functools import cache
 from tcdissect import events as ev
 from tcdissect.check.echoes import doubts
 from tcdissect.check.echoes.conclusion import conclude
-from tcdissect.check.echoes.fates import Fates
+from tcdissect.check.echoes.fates import Fates, NoFates
 from tcdissect.check.echoes.faults import OWN_DATA, Faults
 from tcdissect.check.echoes.gaps import OpenGap
 from tcdissect.check.echoes.history import Kept
@@ -204,7 +204,7 @@ class DataPath:
         pairing = self._user if self._echoing.takes is ev.Sdu else self._control
         release, nb_iot = self._settings.release, self._model.rat == "nb-iot"
         smallest = releases.buffer_octets(release, loop.mode, releases.SMALLEST_CATEGORY, nb_iot)
-        pairing.buffers = (smallest, releases.buffer_octets(release, loop.mode, None, nb_iot))
+        pairing.backlog.buffers = (smallest, releases.buffer_octets(release, loop.mode, None, nb_iot))
         self._pieces.flush()
         pairing.retire(event.time)
         pairing.unsettled.lost_uplinks.expire(event.time)
@@ -376,6 +376,16 @@ class DataPath:
             self._control.unsettled.lost_downlinks.grant(gap, ev.ANY_BEARER, ledger)
 
     # The end
+
+    def foresee(self, now: float) -> Findings:
+        """While the capture goes on: the faults that are not settled yet, and that nothing so far explains."""
+        findings = Findings()
+        findings.in_5gs = self._findings.in_5gs
+        faults = Faults(findings, NoFates(findings, None))
+        faults.view = self._view
+        for pairing in self._pairings:
+            pairing.foresee(now, faults)
+        return findings
 
     def finish(self, time: float, shown: set[str]) -> list[LoopResult]:
         self._pieces.flush()

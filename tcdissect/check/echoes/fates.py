@@ -112,3 +112,10 @@ class Fates:
                     self.ue, loop, bearer, None, uplink.frame, octets, None, "unexpected", reason, self._cite(clause)
                 )
             )
+
+
+class NoFates(Fates):
+    """For a look ahead at what is not settled yet."""
+
+    def settle(self, entry: Entry, fate: Fate, reason: str = "", clause: str = "", rule: str = "") -> None:
+        pass

@@ -12,6 +12,7 @@ from itertools import islice
 
 from tcdissect import limits
 from tcdissect.check.echoes import difference
+from tcdissect.check.echoes.backlog import Backlog
 from tcdissect.check.echoes.faults import Faults
 from tcdissect.check.echoes.gaps import OpenGap
 from tcdissect.check.echoes.history import History, Kept
@@ -24,7 +25,7 @@ from tcdissect.model.echo import VIA_ESM, Echo, route_of
 from tcdissect.model.loop import BARRED, OPTIONAL, OWED, Phase, Reason
 from tcdissect.model.uplink import Uplink
 
-_CUT_AHEAD = 32
+_CUT_AHEAD = _LOOK_FOR_OWED = 32
 _TOLERATED_AHEAD = 8
 _FAR_AHEAD = 256
 _GIVEN_UP_BY_NAME = 200
@@ -62,14 +63,9 @@ class Pairing:
         self._permission = permission
         self._uplink = uplink
         self._budget = budget
-        self.waiting = self._waiting = Waiting()
-        self._lanes = self._waiting.lanes
-        self._number = self._count = self._total = self._held = 0
-        self.buffers = (0, 0)
-        """The smallest and the largest loop buffer that this UE may have."""
-        self._over_small = self._over_large = 0
-        """For each of them, the last echo that waited while the UE was seen to hold more."""
-        self._peak = 0
+        self.waiting = Waiting()
+        self._lanes = self.waiting.lanes
+        self.backlog = Backlog()
         self._cuts = False
         """Some downlink data was cut by the snap length."""
         self._ambiguous: deque[bytes] = deque(maxlen=_FAR_AHEAD)
@@ -93,19 +89,19 @@ class Pairing:
         self._trim()
 
     def expect(self, echo: Echo, ledger: Ledger, trim: bool = True) -> Entry:
-        route, total = echo.route, self._total
+        route, backlog = echo.route, self.backlog
         weight = len(echo.data) + echo.cut if echo.weight is None else echo.weight
-        self._number = number = self._number + 1
-        entry = Entry(echo, ledger, ledger.by_route.get(route) or ledger.bearer(route), number, weight, total)
+        backlog.number = number = backlog.number + 1
+        entry = Entry(echo, ledger, ledger.by_route.get(route) or ledger.bearer(route), number, weight, backlog.total)
         try:
             self._lanes[route][echo.lane].append(entry)
         except KeyError:
-            self._waiting.lane(echo).append(entry)
+            self.waiting.lane(echo).append(entry)
             if number == 1:
                 self._budget.join()
-        self._total = total + weight
-        self._held += weight
-        self._count += 1
+        backlog.total += weight
+        backlog.held += weight
+        backlog.count += 1
         if echo.duty is BARRED:
             ledger.silences += 1
         if echo.cut:
@@ -117,11 +113,11 @@ class Pairing:
         return entry
 
     def _trim(self) -> None:
-        while self._held + self._count * _ENTRY_OCTETS > self._budget.octets:
+        while self.backlog.held + self.backlog.count * _ENTRY_OCTETS > self._budget.octets:
             self._give_up_oldest()
 
     def revise(self, change: Callable[[Entry], None]) -> None:
-        entries, moved = list(self._waiting), False
+        entries, moved = list(self.waiting), False
         for entry in [*entries, *self._given_up]:
             route, duty = entry.echo.route, entry.echo.duty
             change(entry)
@@ -130,12 +126,12 @@ class Pairing:
             if entry.echo.route != route:
                 entry.book, moved = entry.ledger.bearer(entry.echo.route), True
         if moved:
-            self._waiting.rebuild(entries)
+            self.waiting.rebuild(entries)
 
     def retire(self, time: float) -> None:
         """A new loop starts. Echoes of earlier ones that are overdue no longer stand in line before its own."""
         self.unsettled.now = time
-        for lane in self._waiting.all_lanes():
+        for lane in self.waiting.all_lanes():
             while lane and self._uplink.overdue(lane[0].echo, time):
                 entry = self._leave(lane.popleft())
                 if entry.echo.duty is OWED:
@@ -145,7 +141,7 @@ class Pairing:
 
     def _give_up_oldest(self) -> None:
         """Past the budget, the oldest echo is no longer compared. It is only counted."""
-        entry = self._leave(self._waiting.oldest_lane().popleft())
+        entry = self._leave(self.waiting.oldest_lane().popleft())
         last = self._given_up[-1] if len(self._given_up) > _GIVEN_UP_BY_NAME else None
         if entry.echo.duty is OPTIONAL:
             self.unsettled.settle_missing(entry)
@@ -162,18 +158,14 @@ class Pairing:
             self._given_up.append(self._surrounded(entry))
 
     def _leave(self, entry: Entry) -> Entry:
-        entry.waiting = False
-        self._held -= entry.weight
-        self._count -= 1
+        self.backlog.leave(entry)
         if ban := entry.echo.ban:
             self.history.keep(Kept(entry.echo.source, ban, entry), entry.echo.data)
             self._fates.settle(entry, "discarded", ban.reason, ban.clause)
-        elif entry.number <= self._over_small:
-            entry.overflow = self.buffers[entry.number <= self._over_large]
         return entry
 
     def _surrounded(self, entry: Entry) -> Entry:
-        return self.history.surround(entry, self._waiting.lane(entry.echo)) if entry.ledger.tables_left else entry
+        return self.history.surround(entry, self.waiting.lane(entry.echo)) if entry.ledger.tables_left else entry
 
     # An uplink that is an echo
 
@@ -185,36 +177,17 @@ class Pairing:
                 entry = lane[0]
                 echo = entry.echo
                 if echo.data == uplink.data and echo.duty is OWED and echo.cut == uplink.cut:
-                    if self._held > self.buffers[0] or self._peak or entry.number <= self._over_small:
+                    backlog = self.backlog
+                    if backlog.held > backlog.buffers[0] or backlog.peak or entry.number <= backlog.over_small:
                         self._note_backlog(entry)
-                    lane.popleft()
-                    entry.waiting = False
-                    self._held -= entry.weight
-                    self._count -= 1
+                    backlog.leave(lane.popleft())
                     self._matched(entry, uplink)
                     return
         self._out_of_turn(route, uplink)
 
     def _note_backlog(self, entry: Entry) -> None:
-        """Tells data that the UE holds from data that it has dropped: only what is held comes out later."""
-        (small, large), waiting, recent = self.buffers, self._held, self.history.matched_data
-        if recent and recent[-1] == entry.echo.data:
-            # Among equal payloads a loss just leaves the line longer, so only a line that shrinks shows a backlog.
-            if waiting > self._peak:
-                self._peak = waiting
-            waiting, shown = self._peak, 2 * (self._peak - waiting + entry.weight)
-            if entry.number <= self._over_small:  # The losses of an overflow move down the line.
-                self._over_small = self._number
-            if entry.number <= self._over_large:
-                self._over_large = self._number
-            if (waiting > large and shown > large) or 2 * self._held <= small:
-                self._peak = 0
-        else:
-            self._peak, shown = 0, 2 * (self._total - entry.offset)
-        if waiting > small and shown > small:
-            self._over_small = self._number
-            if waiting > large and shown > large:
-                self._over_large = self._number
+        recent = self.history.matched_data
+        self.backlog.note(entry, repeats=bool(recent) and recent[-1] == entry.echo.data)
 
     def _matched(self, entry: Entry, uplink: Data) -> None:
         echo, book, history = entry.echo, entry.book, self.history
@@ -242,10 +215,12 @@ class Pairing:
         self._uplink.came(echo, uplink.time)
         spare, why = self.unsettled.spare, echo.why or self._uplink.excuse(echo, uplink.time, uplink.time)
         if why or echo.data in spare:
-            alike = self._waiting.with_content(echo.data, self._count, _FAR_AHEAD)
+            alike = self.waiting.with_content(echo.data, self.backlog.count, _FAR_AHEAD)
             if not first(alike, lambda other: other.duty is not BARRED and other.route == echo.route):
                 spare.pop(echo.data, None)
-            elif why and len(spare) < _FAR_AHEAD and len(reasons := spare.setdefault(echo.data, [])) < self._count:
+            elif (
+                why and len(spare) < _FAR_AHEAD and len(reasons := spare.setdefault(echo.data, [])) < self.backlog.count
+            ):
                 reasons.append(why)
 
     def _holds(self, entry: Entry, uplink: Data) -> bool:
@@ -293,10 +268,10 @@ class Pairing:
                 self._ambiguous.append(uplink.data)
             self._take(min(heads, key=lambda entry: (bool(entry.echo.also), entry.number)), uplink)
             return
-        alike = self._waiting.with_content(uplink.data, self._count, _FAR_AHEAD)
+        alike = self.waiting.with_content(uplink.data, self.backlog.count, _FAR_AHEAD)
         later = first(alike, lambda echo: echo.duty is not BARRED and echo.goes_by(route)) if alike else None
         if later is None and (uplink.cut or self._cuts):
-            ahead = [entry for other in self._lanes for entry in self._waiting.ahead(other, _CUT_AHEAD)]
+            ahead = [entry for other in self._lanes for entry in self.waiting.ahead(other, _CUT_AHEAD)]
             later = first(ahead, lambda echo: echo.goes_by(route) and difference.agrees(echo, uplink))
         if later and difference.agrees(later.echo, uplink):
             if not self._echoes_a_lost_downlink(route, uplink):
@@ -310,7 +285,7 @@ class Pairing:
         """It is right under a reading of the spec, or of the capture, that cannot be ruled out."""
         if route >= VIA_ESM:
             return self._joins_repetitions(route, uplink)
-        for entry in self._waiting.ahead(route, _TOLERATED_AHEAD):
+        for entry in self.waiting.ahead(route, _TOLERATED_AHEAD):
             if why := entry.echo.loop.tolerates(entry.echo, uplink):
                 self._take(entry, uplink)
                 self._faults.assumed(entry, why)
@@ -329,7 +304,7 @@ class Pairing:
 
     def _take(self, entry: Entry, uplink: Data) -> None:
         """`uplink` is this waiting echo. Those before it on the same bearers have been skipped."""
-        echo, lane = entry.echo, self._waiting.lane(entry.echo)
+        echo, lane = entry.echo, self.waiting.lane(entry.echo)
         self._note_backlog(entry)
         entry.uplink, skipped = uplink, []
         while echo.route == route_of(uplink) and lane[0] is not entry and not echo.source.maybe_copy:
@@ -379,7 +354,7 @@ class Pairing:
 
     def _joins_repetitions(self, route: int, uplink: Data) -> bool:
         """In modes G and H, one message may hold all the repetitions."""
-        for lane in self._waiting.all_lanes():
+        for lane in self.waiting.all_lanes():
             for entry in islice(lane, _FAR_AHEAD):
                 echo, times = entry.echo, entry.echo.loop.repetitions
                 fits = times > 1 and echo.goes_by(route) and len(uplink.data) == times * len(echo.data)
@@ -423,11 +398,11 @@ class Pairing:
         ):
             entry = None
         elif entry is None and not (stray.repeats and stray.repeats.echo.source.time >= start):
-            entry = meant(self._waiting, route, uplink, permission)
+            entry = meant(self.waiting, route, uplink, permission)
         if entry and not entry.echo.loop.void:
             if entry.waiting:
                 self._note_backlog(entry)
-                self._waiting.lane(entry.echo).remove(entry)
+                self.waiting.lane(entry.echo).remove(entry)
                 self._pass_on_reasons(self._leave(entry).echo, uplink)
             else:
                 self.unsettled.skipped.remove(entry)
@@ -439,11 +414,16 @@ class Pairing:
     def _returns_one_given_up(self) -> None:
         """The UE has held more than this check can. What comes now may be right, and cannot be compared."""
         oldest = self._given_up[0]
-        oldest.overflow = self.buffers[1]
+        oldest.overflow = self.backlog.buffers[1]
         self._returned += 1
         if self._returned >= oldest.stands_for:
             self._returned = 0
             self.unsettled.settle_missing(self._given_up.popleft())
+
+    def foresee(self, now: float, faults: Faults) -> None:
+        """Tells `faults` of the first faults that only a flaw of the capture could still explain. Changes nothing."""
+        heads = [entry for lane in self.waiting.all_lanes() for entry in islice(lane, _LOOK_FOR_OWED)]
+        self.unsettled.foresee(now, [*islice(self._given_up, 1), *heads], faults)
 
     def finish(self, time: float) -> None:
         """The capture is over: whatever still waits has not come."""
@@ -452,8 +432,8 @@ class Pairing:
         self.unsettled.skipped.drain()
         for entry in self._given_up:
             self.unsettled.settle_missing(entry)
-        while self._count:
-            entry = self._leave(self._waiting.oldest_lane().popleft())
+        while self.backlog.count:
+            entry = self._leave(self.waiting.oldest_lane().popleft())
             if entry.echo.duty is not BARRED:
                 self.unsettled.lose(self._surrounded(entry))
         self.unsettled.finish()

@@ -6,7 +6,8 @@ A gap may be found only later. Settling late is what makes one fault give one fi
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from tcdissect.check.echoes import difference
@@ -25,6 +26,9 @@ from tcdissect.model.uplink import Uplink
 _MOST_SKIPPED, _MOST_SKIPPED_OCTETS = 4096, 256 * 1024
 _MOST_STRAYS, _MOST_STRAY_OCTETS = 512, 128 * 1024
 _MOST_PARDONED = 64
+_CERTAIN_AFTER = 0.5
+"""Seconds without an explanation after which a run that is still going on is told of a fault."""
+_MOST_FORESEEN = 64
 LOST_MESSAGE = Reason("a message to the UE is missing from the capture", "5.4.5.3", unknown=True)
 
 
@@ -127,6 +131,27 @@ class Unsettled:
                     self._fates.settle(stray.instead_of, "unknown", LOST_MESSAGE.text, LOST_MESSAGE.clause)
                 self.acquit(stray)
 
+    def foresee(self, now: float, waiting: list[Entry], faults: Faults) -> None:
+        """`faults` gets copies, so that what is settled in the end does not depend on this."""
+        self.now, settled = now, now - _CERTAIN_AFTER
+        for stray in () if self.lost_downlinks.open else self.strays.oldest(_MOST_FORESEEN):
+            if stray.uplink.time <= settled:
+                kept = stray.barred._replace(entry=None) if stray.barred else None
+                copies = copy(stray.instead_of), copy(stray.repeats)
+                _blame(replace(stray, instead_of=copies[0], repeats=copies[1], barred=kept), faults)
+        for entry in () if self.lost_uplinks.open else (*self.skipped.oldest(_MOST_FORESEEN), *waiting):
+            echo, overtaker = entry.echo, entry.overtaken_by.uplink if entry.overtaken_by else None
+            if (
+                echo.duty is not OWED
+                or entry.gap
+                or echo.data in self.spare
+                or (overtaker and overtaker.time > settled)
+            ):
+                continue
+            proof = self._proof(entry)
+            if proof and not (self._starved(entry) or echo.loop.left_open(echo) or self._overflow(entry)):
+                faults.missing(copy(entry), proof)
+
     def finish(self) -> None:
         self.strays.drain()
         self.skipped.drain()
@@ -187,27 +212,16 @@ class Unsettled:
         ban, known = stray.permission.ban, stray.instead_of or stray.barred or stray.repeats
         if (known or ban) and not (self.lost_downlinks.open and self._explained_by_gap(stray)):
             earlier = self._likelier_fault(stray) if self._pardoned and ban and not ban.mild and not known else None
-            self._blame(earlier or stray)
+            guilty = earlier or stray
+            _blame(guilty, self._faults)
+            if entry := guilty.instead_of:
+                book, sent = entry.book, entry.echo.source.time
+                book.expected += 1
+                if not book.expected % book.latency_step:
+                    sample_latency(book, sent, guilty.uplink.time - sent)
             if earlier:
                 self._release(earlier)
         self._release(stray)
-
-    def _blame(self, stray: Stray) -> None:
-        uplink, (ban, _, ledger, gap), entry = stray.uplink, stray.permission, stray.instead_of
-        if entry:
-            book, source = entry.book, entry.echo.source
-            book.expected += 1
-            self._faults.spoilt(entry, uplink)
-            if not book.expected % book.latency_step:
-                sample_latency(book, source.time, uplink.time - source.time)
-        elif stray.barred and stray.barred.ban:
-            self._faults.unexpected(uplink, stray.barred.ban, ledger, stray.barred)
-        elif stray.repeats:
-            self._faults.duplicate(uplink, stray.repeats)
-        elif gap and ledger:
-            self._faults.sourceless(uplink, gap, ledger)
-        elif ban:
-            self._faults.unexpected(uplink, ban, ledger, None)
 
     def _explained_by_gap(self, stray: Stray) -> bool:
         """It may be the right echo of downlink data that the capture lacks."""
@@ -249,3 +263,17 @@ class Unsettled:
                     entry.uplink = earlier.uplink
                 return earlier
         return None
+
+
+def _blame(stray: Stray, faults: Faults) -> None:
+    uplink, (ban, _, ledger, gap) = stray.uplink, stray.permission
+    if stray.instead_of:
+        faults.spoilt(stray.instead_of, uplink)
+    elif stray.barred and stray.barred.ban:
+        faults.unexpected(uplink, stray.barred.ban, ledger, stray.barred)
+    elif stray.repeats:
+        faults.duplicate(uplink, stray.repeats)
+    elif gap and ledger:
+        faults.sourceless(uplink, gap, ledger)
+    elif ban:
+        faults.unexpected(uplink, ban, ledger, None)
