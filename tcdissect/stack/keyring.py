@@ -7,7 +7,7 @@ from typing import NamedTuple
 from tcdissect.hexinput import parse_hex
 
 _MOST_DERIVED = 100_000
-_COUNT_SEARCHES = 8
+_COUNT_SEARCHES = 32
 """Searches for a high NAS COUNT in one run. With a key that fits no UE, each is time lost."""
 
 

@@ -61,7 +61,7 @@ class Ues:
         self.all: dict[str, Ue] = {}
         self.sims: dict[int | None, Ue | None] = {}
         """The log keys that stand for one SIM of a modem, each with its UE once that is known."""
-        self._by_identity: dict[str, Ue] = {}
+        self._by_identity: dict[tuple[str, System | None], Ue] = {}
 
     def new(self, keyring: Keyring) -> Ue:
         self._made += 1
@@ -71,12 +71,13 @@ class Ues:
         ue = self.all[key] = Ue(key, Interpreter(self._emit), keyring)
         return ue
 
-    def known_as(self, identity: str) -> Ue | None:
-        return self._by_identity.get(identity)
+    def known_as(self, identity: str, system: System | None = None) -> Ue | None:
+        """Of two UEs with one IMSI, the one that has used it in this system."""
+        return self._by_identity.get((identity, system)) or self._by_identity.get((identity, None))
 
     def name(self, frame: int, time: float, ue: Ue, identity: str) -> None:
-        """Records an IMSI (`imsi-...`) or an S-TMSI of this UE."""
-        self._by_identity[identity] = ue
+        """Records an IMSI (`imsi-...`) or a temporary identity of this UE."""
+        self._by_identity[identity, None] = self._by_identity[identity, ue.system] = ue
         if identity.startswith("imsi-"):
             better, ue.imsi = ue.imsi is None, identity
         else:
@@ -90,7 +91,7 @@ class Ues:
         for system, security in stranger.securities.items():
             known.security_in(system).take_over(security)
         if stranger.temporary:
-            self._by_identity[stranger.temporary] = known
+            self.name(frame, time, known, stranger.temporary)
 
     def only_candidate(self, view: str, starting: bool, identity: str | None, log_key: int | None) -> Ue | None:
         """The UE that a connection with no known identity must belong to, where only one can be meant."""

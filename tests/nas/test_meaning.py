@@ -67,7 +67,10 @@ def test_the_life_of_a_pdu_session():
 
 @pytest.mark.parametrize(("status", "released"), [("2000", []), ("0200", [ev.SessionRelease(*AT, 5)])], ids=["5", "1"])
 def test_a_session_that_the_status_lacks_is_released(status, released):
-    assert meaning("5gs", carried(DOWN, ACCEPT), (DOWN, f"7e004e5002{status}"))[2:] == released
+    assert meaning("5gs", carried(DOWN, ACCEPT), (DOWN, f"7e004e5002{status}"))[1:] == [
+        *released,
+        ev.ServiceAccept(*AT),
+    ]
 
 
 def test_a_message_that_the_amf_sends_back_means_nothing():

@@ -5,14 +5,13 @@ import subprocess
 import sys
 
 import pytest
-from click.testing import CliRunner
 
 from tcdissect import api
-from tcdissect.cli import main
 from tcdissect.events import Nas, SessionRequest
 from tcdissect.security import kdf
 from tcdissect.stack.keyring import Keys
 from tests.s1.rig import RIGHT
+from tests.test_keys import run
 
 NAMES = {"KAUSF": "k_ausf", "KSEAF": "k_seaf", "KAMF": "k_amf", "KNASint": "k_nas_int", "KNASenc": "k_nas_enc"}
 OAI = {"k": "0c0a34601d4f07677303652c0462535b", "opc": "63bfa50ee6523365ff14c1f45f88737d"}

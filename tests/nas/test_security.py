@@ -189,3 +189,39 @@ def test_a_damaged_header_is_a_gap(pdu):
     rig = Rig()
     rig.raw(UP, pdu)
     assert [gap.why for gap in rig.gaps] == ["a NAS message is damaged"]
+
+
+@both
+def test_counts_are_found_again_after_a_long_pause_in_the_capture(system):
+    rig = Rig(system).register()
+    rig.counts = {UP: 9000, DOWN: 3000}
+    assert rig.loop().tc == VERIFIED_LOOP
+
+
+@both
+def test_a_lost_change_of_keys_fails_no_mac(system):
+    rig = Rig(system, ciphering=0).register().loop()
+    rig.root, rig.counts = bytes(32), {UP: 1, DOWN: 1}
+    assert {protection for _, protection in rig.loop().tc[4:]} == {"unknown"}
+
+
+@both
+def test_a_wrong_mac_is_caught_once_the_keys_hold_again_after_a_loss(system):
+    rig = Rig(system, ciphering=0).register()
+    rig.counts = {UP: 4, DOWN: 4}
+    rig.send(UP, OPENED, mac=b"\1\2\3\4")
+    rig.send(DOWN, CLOSE)
+    rig.send(UP, CLOSED, mac=b"\1\2\3\4")
+    assert [protection for _, protection in rig.tc] == ["unknown", "verified", "bad-mac"]
+
+
+def test_one_imsi_connected_in_both_systems_is_two_ues():
+    lte, nr = Rig("eps").register(), Rig()
+    nr.context, nr.events = lte.context, lte.events
+    nr.connect()
+    nr.register().loop()
+    answers = [nas for nas in lte.loop().of(Nas) if nas.data == CLOSED]
+    assert [(nas.ue, nas.system, nas.protection) for nas in answers] == [
+        ("ue-2", "5gs", "verified"),
+        ("ue-1", "eps", "verified"),
+    ]

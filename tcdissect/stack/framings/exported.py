@@ -26,11 +26,6 @@ class Exported(NamedTuple):
     pdu: bytes
 
 
-def read(data: bytes) -> tuple[str, None, Origin, bytes] | None:
-    found = parse(data)
-    return (found.name, None, found.origin, found.pdu) if found else None
-
-
 def parse(data: bytes) -> Exported | None:
     """None where the items run past the frame."""
     items, at, tag = {}, 0, None

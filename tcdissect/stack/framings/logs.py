@@ -96,11 +96,6 @@ class Logs:
         if not self._is_copy((name, origin), time, message):
             self._uu.rrc(self.key(origin), name, nb_iot, frame, time, message, cut)
 
-    def nas(
-        self, plain: bool, mark: Hashable, frame: int, time: float, pdu: bytes, cut: int, ue: Origin = UNTOLD
-    ) -> None:
-        self.nas_pdu("eps", plain, frame, time, pdu, cut, ue)
-
     def bare_nas(self, usual: System, frame: int, time: float, pdu: bytes, cut: int) -> None:
         """NAS under a user link type, whose number does not tell the system: srsRAN writes both under one."""
         self._bare_system = h.system_of(pdu) or self._bare_system or usual

@@ -16,10 +16,10 @@ from tcdissect.stack.nas.messages import is_tc
 from tcdissect.stack.nas.plaintext import Plaintext
 from tcdissect.stack.nas.system import Challenge, NasSystem, RootKey
 
-HEADER, SERVICE_REQUEST = 6, 12
-
 _SEARCHES = 12
 """Messages in a row for which other keys are tried in vain before the search rests."""
+_LATE_SEARCHES = 3
+"""Searches for a high COUNT under the user's key, which may be another UE's."""
 _INTEGRITY = (algorithms.AES, algorithms.SNOW_3G, algorithms.ZUC)
 DAMAGED = "the proven keys neither verify nor decipher a message. It is damaged, or its authentication is not captured"
 
@@ -55,7 +55,9 @@ class NasSecurity:
         self._uplink_counts: list[int] = []
         self._unplaced: Protected | None = None
         """The last initial message, if its COUNT is not known."""
-        self._failed_searches = 0
+        self._failed_searches = self._late_searches = 0
+        self._interrupted = False
+        """Messages were lost since the last one that verified, and may have changed the keys."""
         self._plaintext = Plaintext(system)
 
     def take_over(self, other: NasSecurity) -> None:
@@ -105,6 +107,12 @@ class NasSecurity:
         self._count(True, self._estimate(True, message.number, message.modulus))
         self._unplaced = None if self.recognises(True, message) else message
 
+    def interrupt(self, uplink: bool) -> None:
+        """The sequence numbers start or jump, so the COUNT may have gone round any number of times."""
+        self._interrupted = True
+        if self._keys:
+            self._keys.anchored.discard(uplink)
+
     def recognises(self, uplink: bool, message: Protected) -> bool:
         """Whether this message bears a MAC of this UE's context."""
         return bool(self._keys and self._keys.integrity and self._keys.verify(uplink, message) is not None)
@@ -122,7 +130,8 @@ class NasSecurity:
                 self._count(up, self._estimate(up, message.number))
                 return Opened(message.body)
         directions = (False, True) if uplink is None else (uplink,)
-        for find in (self._verify, self._search, self._search_counts) if as_sent else (self._verify, self._search):
+        logged_plain = not as_sent and self.system.is_plausible(message.body, uplink)
+        for find in (self._verify, self._search) if logged_plain else (self._verify, self._search, self._search_counts):
             for up in directions:
                 if (count := find(up, message, bool(selected), record)) is not None:
                     self._count(up, count)
@@ -179,9 +188,11 @@ class NasSecurity:
     def _search_counts(self, uplink: bool, message: Protected, command: bool, record: Record) -> int | None:
         """Tries the values of the overflow counter, which a capture that starts late does not show."""
         current = None if command else self._keys
-        if not any(message.mac) or (current and (uplink in current.anchored or not current.integrity)):
+        if not any(message.mac):
             return None
         if current:
+            if uplink in current.anchored or not current.integrity or not self._keyring.may_search_counts():
+                return None
             current.anchored.add(uplink)
         for keys in [current] if current else self._late_contexts():
             if (count := next(keys.far_counts(uplink, message), None)) is not None:
@@ -193,7 +204,8 @@ class NasSecurity:
     def _late_contexts(self) -> Iterator[SecurityContext]:
         """What the user's KASME or KAMF gives, since that alone can be older than the capture."""
         key = self.system.given_key(self._keyring.given)
-        if key and self._keyring.may_search_counts():
+        if key and self._late_searches < _LATE_SEARCHES and self._keyring.may_search_counts():
+            self._late_searches += 1
             told = self._selected[1] if self._selected else self._keys.integrity if self._keys else None
             yield from (self._context(RootKey(key), each) for each in _INTEGRITY if told in (None, each))
 
@@ -249,6 +261,7 @@ class NasSecurity:
         keys, body, plausible = self._keys, message.body, self.system.is_plausible
         assert keys is not None
         keys.anchored.add(uplink)
+        self._interrupted = False
         partly = message.header == INTEGRITY_ONLY and bool(self.system.containers(message))
         mislabelled = message.header == INTEGRITY_ONLY and not plausible(body, uplink)
         if keys.ciphering is None and (self._selected or not message.in_clear or partly or mislabelled):
@@ -269,7 +282,8 @@ class NasSecurity:
     def _unverified(self, uplink: bool | None, message: Protected, view: str, as_sent: bool) -> Opened:
         header, body, keys, plausible = message.header, message.body, self._keys, self.system.is_plausible
         ciphering = keys.ciphering if keys else self._selected[0] if self._selected else None
-        protection: Protection = "bad-mac" if keys and keys.integrity else "unknown"
+        sure = keys and keys.integrity and not self._interrupted and (uplink in keys.anchored or not any(message.mac))
+        protection: Protection = "bad-mac" if sure else "unknown"
         if uplink is not None and not keys:
             self._count(uplink, message.number)
         if message.in_clear:

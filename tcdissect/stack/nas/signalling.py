@@ -138,6 +138,8 @@ class NasConnection:
         if message and sequence.is_repeat(time, message):
             self._context.ignore("NAS message captured twice")
             return
+        if message and uplink is not None and not sequence.follows(uplink, message):
+            ue.security.interrupt(uplink)
         opened = self._open_message(frame, uplink, pdu, message)
         if message and message.header == h.SERVICE_REQUEST:
             uplink = True
@@ -147,8 +149,6 @@ class NasConnection:
             uplink = sequence.direction_of(message)
         protection = opened.protection if self._as_sent else "unknown"
         if message and uplink is not None:
-            if protection == "bad-mac" and not sequence.follows(uplink, message):
-                protection = "unknown"  # What was lost before it may have changed the keys.
             self._advance(frame, time, sequence, uplink, message)
         self._first = False
         if deciphered:
@@ -217,7 +217,7 @@ class NasConnection:
         elif uplink is None and m.esm_type(body) == m.ESM_DATA_TRANSPORT:
             problem = _NO_DIRECTION
         elif not self._as_sent and m.is_tc(body) and body.endswith(_PADDING):
-            body = _unpadded(body)
+            body = _unpadded(body, self.system)
         if not problem:
             self._identify(frame, time, body)
         ue, emit = self.ue, self._context.emit
@@ -244,7 +244,9 @@ class NasConnection:
         if not (identity := system.identity(message)):
             return
         if identity.name:
-            known, ue, permanent = ues.known_as(identity.name), self._ue, identity.permanent
+            known, ue, permanent = ues.known_as(identity.name, self.system), self._ue, identity.permanent
+            if known and permanent and known is not ue and self._is_busy_elsewhere(known):
+                known = None
             if system.goes_up(message):
                 if known and ue is not known and (permanent or ue is None or identity.anew):
                     if ue and not ue.imsi and permanent:
@@ -254,14 +256,19 @@ class NasConnection:
                     self._bind(ues.new(self._context.keyring))
                 elif ue is None:
                     self._claimed = identity.name
+            self.ue.system = self.system
             ues.name(frame, time, self.ue, identity.name)
         self.ue.security_in(self.system).authentications.learn(identity)
 
+    def _is_busy_elsewhere(self, ue: Ue) -> bool:
+        """Test USIMs share one IMSI. A UE that is still connected in the other system is another UE."""
+        return self._as_sent and ue.system != self.system and bool(ue.connections.get(self._view))
 
-def _unpadded(message: bytes) -> bytes:
+
+def _unpadded(message: bytes, system: System) -> bytes:
     """Takes off the zeros with which some modems fill a logged message."""
     for end in range(max(2, len(message.rstrip(b"\0"))), min(len(message) - len(_PADDING), 1700) + 1):
-        if not tc.decode(message[:end]).problems:
+        if not tc.decode(message[:end], system).problems:
             return message[:end]
     return message
 
