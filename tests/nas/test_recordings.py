@@ -11,7 +11,7 @@ from tcdissect.events import Nas, SessionRequest
 from tcdissect.security import kdf
 from tcdissect.stack.keyring import Keys
 from tests.s1.rig import RIGHT
-from tests.test_keys import run
+from tests.test_keys import tcdissect
 
 NAMES = {"KAUSF": "k_ausf", "KSEAF": "k_seaf", "KAMF": "k_amf", "KNASint": "k_nas_int", "KNASenc": "k_nas_enc"}
 OAI = {"k": "0c0a34601d4f07677303652c0462535b", "opc": "63bfa50ee6523365ff14c1f45f88737d"}
@@ -67,8 +67,8 @@ def test_the_qos_rules_of_free5gc(shared):
 def test_keys_takes_kamf_from_the_environment(shared):
     folder = shared / "corpus" / "nr" / "sa-mode-b-milenage"
     keys = json.loads((folder / "truth.json").read_text())["keys"]
-    result = CliRunner().invoke(main, ["keys", str(folder / "n2n3.pcapng")], env={"TCDISSECT_KAMF": keys["k_amf"]})
-    assert f"KNASenc  {keys['k_nas_enc']}  NEA2" in result.output
+    _, output, _ = tcdissect("keys", folder / "n2n3.pcapng", TCDISSECT_KAMF=keys["k_amf"])
+    assert f"KNASenc  {keys['k_nas_enc']}  NEA2" in output
 
 
 def test_an_lte_run_imports_no_5gs_nas():
@@ -76,3 +76,9 @@ def test_an_lte_run_imports_no_5gs_nas():
         "import sys, tcdissect; tcdissect.check_capture(sys.argv[1]); print([m for m in sys.modules if 'fiveg' in m])"
     )
     assert subprocess.check_output([sys.executable, "-c", code, RIGHT], text=True).strip() == "[]"
+
+
+def test_a_log_with_two_ciphered_messages_shows_the_rest_with_no_key(shared):
+    result = api.check_capture(shared / "corpus" / "nr" / "sa-mode-b-milenage" / "ue-nas.pcap")
+    assert (len(result.ues[0].messages), result.seen.undeciphered) == (8, 2)
+    assert "capture-gap" not in {finding.rule for finding in result.findings}

@@ -1,11 +1,11 @@
 """Judges a NAS body by its form, where neither a key nor a SECURITY MODE COMMAND says whether it is ciphered."""
 
-from tcdissect.stack.nas.header import Protected
+from tcdissect.stack.nas.header import CIPHERED_NEW_CONTEXT, Protected
 from tcdissect.stack.nas.messages import is_tc
 from tcdissect.stack.nas.system import NasSystem
 
 _PROOF = 2
-"""Plausible bodies in a row that show a view to be in plaintext."""
+"""Plausible bodies in a row that show a view to be in plaintext, and implausible ones that show it to be ciphered."""
 _SMS = 9
 
 
@@ -15,7 +15,7 @@ class Plaintext:
     def __init__(self, system: NasSystem) -> None:
         self._system = system
         self._runs: dict[str, int] = {}
-        """Plausible bodies in a row, or -1 for a view that is ciphered."""
+        """Plausible bodies in a row, or below zero, implausible ones."""
 
     def forget(self) -> None:
         self._runs.clear()
@@ -29,12 +29,19 @@ class Plaintext:
         plausible = self._system.is_plausible
         return plausible(body, uplink) and all(plausible(part, True) or part[0] & 0xF == _SMS for part in inner)
 
-    def reads_plain(self, view: str, uplink: bool | None, message: Protected) -> bool:
-        """One implausible body marks the view as ciphered, unless it has been shown to be plain."""
+    def reads_plain(self, view: str, as_sent: bool, uplink: bool | None, message: Protected) -> bool:
+        """One implausible body marks a view as ciphered, unless it has been shown to be plain.
+
+        A log takes two in a row, not counting SECURITY MODE COMPLETE: some UEs log a few messages after ciphering.
+        """
         run = self._runs.get(view, 0)
         if run >= _PROOF:
             return is_tc(message.body) or self._system.is_plausible(message.body, None)
         if message.in_clear:
             return True
-        self._runs[view] = run + 1 if run >= 0 and self.fits(message.body, uplink, message) else -1
-        return self._runs[view] > 0
+        if run > -_PROOF and self.fits(message.body, uplink, message):
+            self._runs[view] = max(run, 0) + 1
+            return True
+        if as_sent or message.header != CIPHERED_NEW_CONTEXT:
+            self._runs[view] = -_PROOF if as_sent else min(run, 0) - 1
+        return False

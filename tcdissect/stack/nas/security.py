@@ -125,7 +125,7 @@ class NasSecurity:
             self._selected, self._failed_searches, uplink = selected, 0, False
             self._plaintext.forget()
         elif not as_sent and (not any(message.mac) or self._plaintext.is_proven(view)):
-            if self._plaintext.reads_plain(view, uplink, message):
+            if self._plaintext.reads_plain(view, as_sent, uplink, message):
                 up = bool(self.system.goes_up(message.body))
                 self._count(up, self._estimate(up, message.number))
                 return Opened(message.body)
@@ -303,6 +303,6 @@ class NasSecurity:
                 return Opened(body, protection)
         if as_sent and ciphering:
             return Opened(body if header == PARTLY_CIPHERED and not self.system.containers(message) else None)
-        if not self._plaintext.reads_plain(view, uplink, message):
+        if not self._plaintext.reads_plain(view, as_sent, uplink, message):
             return Opened(None)
         return Opened(body, unproven=as_sent and not self._plaintext.is_proven(view) and len(body) == 2 and is_tc(body))

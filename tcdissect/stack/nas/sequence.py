@@ -38,10 +38,12 @@ class Sequence:
         """Whether this message bears the next number."""
         return uplink in self._last and (message.number - self._last[uplink].number) % message.modulus == 1
 
-    def direction_of(self, message: Protected) -> bool | None:
+    def direction_of(self, message: Protected, readable: bool) -> bool | None:
         """Whether a message goes up, in a log that does not say."""
+        if message.header == CIPHERED_NEW_CONTEXT:
+            return True
         signed = {uplink: bool(last.message and any(last.message.mac)) for uplink, last in self._last.items()}
-        if signed == {True: False, False: True}:  # A UE may log its own messages before it computes their MAC.
+        if readable and signed == {True: False, False: True}:  # A UE may log its messages before it protects them.
             return not any(message.mac)
         up = self.follows(True, message)
         return up if up != self.follows(False, message) else None

@@ -146,7 +146,7 @@ class NasConnection:
         if uplink is None and opened.body is not None:
             uplink = ue.security.system.goes_up(opened.body)
         if uplink is None and message:
-            uplink = sequence.direction_of(message)
+            uplink = sequence.direction_of(message, opened.body is not None)
         protection = opened.protection if self._as_sent else "unknown"
         if message and uplink is not None:
             self._advance(frame, time, sequence, uplink, message)
