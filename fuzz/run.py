@@ -6,8 +6,9 @@ from pathlib import Path
 
 import atheris
 
+sys.path[0] = str(Path(__file__).resolve().parents[1])
 with atheris.instrument_imports(include=["tcdissect"]):
-    from targets import TARGETS, seeds
+    from fuzz.targets import TARGETS, seeds
 
 if __name__ == "__main__":
     if sys.argv[1:2] == [] or sys.argv[1] not in TARGETS:

@@ -7,8 +7,11 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 
+from fuzz import logs
 from tcdissect import tc
 from tcdissect.capture import Frame, open_source
+from tcdissect.capture.dissected import Layers, packets_of
+from tcdissect.capture.notes import Notes
 from tcdissect.capture.source import Source, identify
 from tcdissect.capture.stream import Stream
 from tcdissect.check.judge import Judge
@@ -55,6 +58,12 @@ def file(data: bytes) -> None:
             _judge(read_trace)
         elif source.kind != "other":
             judge_frames(source.frames())
+
+
+def dissected_frame(data: bytes) -> None:
+    """The layers that tshark finds in a frame."""
+    with contextlib.suppress(CaptureError):
+        judge_frames([(0.0, *packet, cut) for packet, cut in packets_of(Layers(logs.tree(data)), Notes())])
 
 
 def message(data: bytes) -> None:
@@ -112,6 +121,10 @@ _FEW_FRAMES = {
 TARGETS: dict[str, Callable[[bytes], None]] = {
     "file": file,
     "trace": file,
+    "amarisoft": lambda data: file(logs.amarisoft(data)),
+    "qmdl": lambda data: file(logs.qmdl(data)),
+    "dlf": lambda data: file(logs.dlf(data)),
+    "dissected": dissected_frame,
     **{name: few_frames(link) for name, (link, _) in _FEW_FRAMES.items()},
     "tc": message,
     "s1": edited("mode-b.pcapng"),  # IP, SCTP, GTP-U and NAS
@@ -128,6 +141,8 @@ TARGETS: dict[str, Callable[[bytes], None]] = {
 def seeds(name: str) -> list[bytes]:
     if name == "file":
         return [path.read_bytes()[:700] for path in sorted(SAMPLES.glob("*.pcap*"))]
+    if name in ("amarisoft", "qmdl", "dlf"):
+        return logs.AMARISOFT_SEEDS if name == "amarisoft" else logs.DIAG_SEEDS
     if name == "trace":
         return [path.read_bytes() for path in sorted(SAMPLES.glob("*.jsonl"))]
     if name in _FEW_FRAMES:

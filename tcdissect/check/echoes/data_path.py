@@ -25,7 +25,8 @@ from tcdissect.model.echo import Echo, EchoLoop, route_of
 from tcdissect.model.loop import UNKNOWN_MODE, WHILE_CLOSING, Ban, Loop, Reason
 from tcdissect.model.mode_a import ModeA
 from tcdissect.model.mode_b import RoutedLoop
-from tcdissect.model.ue import ReferenceUe, TestMode
+from tcdissect.model.procedures.activation import TestMode
+from tcdissect.model.ue import ReferenceUe
 from tcdissect.model.uplink import PROCESSING, Uplink
 
 _IN_FLIGHT = 0.1
@@ -282,11 +283,6 @@ class DataPath:
 
     def observe(self, event: ev.Event) -> None:
         match event:
-            case ev.UplinkBuffer():
-                self.uplink_buffer(event)
-                return
-            case ev.Nas():
-                self._findings.in_5gs = event.system == "5gs"
             case ev.Drb():
                 self._drbs[event.ebi] = event
                 self._released.discard(event.ebi)
