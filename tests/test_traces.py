@@ -71,7 +71,7 @@ def test_a_trace_cut_inside_its_last_line_is_judged_as_far_as_it_goes(tmp_path):
 
 
 def summary(result):
-    loops = [(loop.mode, loop.downlink, loop.expected, loop.matched) for ue in result.ues for loop in ue.loops]
+    loops = [(loop.mode, loop.downlink, loop.expected, loop.fates) for ue in result.ues for loop in ue.loops]
     return result.verdict, sorted({(finding.rule, finding.severity) for finding in result.findings}), loops
 
 
@@ -92,3 +92,17 @@ def test_a_trace_written_from_a_recording_keeps_its_verdict(shared, tmp_path):
     for folder in (corpus / "public", *(corpus / "recorded" / run for run in runs)):
         for path in sorted(folder.glob("*.pcap*")):
             assert_keeps_its_verdict(path, tmp_path)
+
+
+@pytest.mark.parametrize("group", ["suite", "mobility", "nr"])
+def test_a_trace_keeps_the_fates_that_layer_2_gave(shared, tmp_path, group):
+    for path in sorted((shared / "corpus" / group).rglob("*.pcap*"))[::3]:
+        assert_keeps_its_verdict(path, tmp_path)
+
+
+@pytest.mark.parametrize(("name", "verdict", "matched"), [("mac", "fail", 7), ("handover", "pass", 8)])
+def test_a_trace_of_format_1_is_read_whole(name, verdict, matched):
+    path = Path(__file__).parent / "earlier" / f"0.1.0-{name}.jsonl"
+    result = check_capture(path)
+    assert (result.verdict, result.ues[0].loops[0].matched) == (verdict, matched)
+    assert result.frames == len(path.read_text().splitlines())
