@@ -85,3 +85,18 @@ def test_markup_stays_text_in_junit():
     assert root.find(".//img") is None
     for text in (root.find(".//testcase").get("name"), root.find(".//failure").text, root.find(".//error").text):
         assert "<img src=x onerror=alert(1)></script>]]>&amp;" in text
+
+
+def test_a_report_of_an_earlier_release_fits_the_schema_and_none_of_its_keys_is_gone(monkeypatch):
+    def keys(value, path=""):
+        if isinstance(value, list):
+            return {key for item in value for key in keys(item, path)}
+        named = value.items() if isinstance(value, dict) and not path.endswith("skipped") else ()
+        return {path}.union(*(keys(item, f"{path}.{name}") for name, item in named))
+
+    earlier = json.loads((Path(__file__).parent / "earlier/0.1.0.json").read_text())
+    validate(earlier)
+    monkeypatch.chdir(ROOT / "samples")
+    paths = [capture["path"] for capture in earlier["captures"]]
+    report = json.loads(CliRunner().invoke(command, [*paths, "--jobs", "1", "--json", "-"]).stdout)
+    assert keys(earlier) - keys(report) == set()
