@@ -138,7 +138,7 @@ def judge_and_report(
         if len(items) > 1 and not merge:
             if _ANNOTATE in outputs:
                 raise TcdissectError(
-                    "an annotated copy is of one capture. Name one, or add --merge if these are one run"
+                    "--annotate writes one capture, as `open` does. Name one, or add --merge for one run"
                 )
             judged, writers = _judge_each(items, judge, jobs or _processors(), outputs, cleanup)
         else:

@@ -151,7 +151,7 @@ def _ue_timeline(ue: UeResult) -> Iterator[str]:
     yield click.style(printable(ue.id), bold=True)
     yield f"{'frame':>7} {'time':>9}"
     entries: list[TcMessage | Step] = [*ue.messages, *ue.steps]
-    for entry in sorted(entries, key=lambda entry: entry.frame):
+    for entry in sorted(entries, key=lambda entry: (entry.frame, entry.time)):
         head = f"{entry.frame:>7} {entry.time:>9.3f}"
         if isinstance(entry, TcMessage):
             yield f"{head}  {entry.direction.upper()}  {click.style(entry.name, bold=True)}"

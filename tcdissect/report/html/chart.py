@@ -8,8 +8,8 @@ from tcdissect.check.results import Finding, Step, TcMessage, UeResult
 from tcdissect.report.html.view import choose
 from tcdissect.report.run import frame_of
 
-_IN_ONE_FRAME = {"state": 1, "finding": 2}
-"""What follows from a frame stands after what the frame holds."""
+_IN_ONE_FRAME = {"timer": -1, "state": 1, "finding": 2}
+"""A timer has run out before its frame. What follows from a frame stands after what the frame holds."""
 
 
 class Entry(NamedTuple):

@@ -148,4 +148,6 @@ def _loop_totals(kind: str, loops: list[LoopResult]) -> str:
     if not downlink and not uplink:
         return ""
     tally = fates.tally(loops)
-    return f"{counted(downlink, 'SDU')} down{tally and f' ({tally})'}, {uplink:,} up"
+    right = f"{matched:,} of {counted(expected, 'expected echo', 'expected echoes')} right"
+    down = f"{counted(downlink, 'SDU')} down{tally and f' ({tally})'}"
+    return f"{down}, {uplink:,} up, {right if expected else 'no echo expected'}"
