@@ -4,16 +4,21 @@ import hashlib
 import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from itertools import product
 from typing import NamedTuple
 
 from tcdissect.capture import Source, merge, open_source
+from tcdissect.capture.notes import Notes
+from tcdissect.capture.order import Order
+from tcdissect.capture.source import Reader
 from tcdissect.check.judge import Judge
-from tcdissect.check.results import CaptureResult, Pair, Settings
+from tcdissect.check.results import CaptureResult, Packet, Settings
 from tcdissect.errors import CaptureError
 from tcdissect.events import NO_UE, Emit, End, Notice
 from tcdissect.stack.context import Context
 from tcdissect.stack.dissector import Dissector
 from tcdissect.stack.keyring import Derived, Keys
+from tcdissect.stack.notes import tell
 from tcdissect.stack.trace import TraceReader
 
 Path = str | os.PathLike[str]
@@ -24,6 +29,7 @@ class Reading(NamedTuple):
     context: Context
     frames: int
     sha256: list[str]
+    notes: list[Notes]
 
 
 def check_capture(
@@ -54,16 +60,22 @@ def judge(
     settings: Settings = _DEFAULTS,
     keys: Keys = _NO_KEYS,
     *,
-    on_pair: Callable[[Pair], None] | None = None,
+    on_packet: Callable[[Packet], None] | None = None,
+    on_pair: Callable[[Packet], None] | None = None,
     on_progress: Callable[[int], None] | None = None,
     digest: bool = False,
+    reader: Reader = "native",
 ) -> CaptureResult:
-    """`on_pair` is given every downlink frame and its echo, and `on_progress` the octets of input just read."""
-    checker = Judge(settings, on_pair)
-    context, frames, sha256 = read_events(sources, checker.handle, keys, on_progress=on_progress, digest=digest)
+    """`on_packet` is given every packet with its fate, and `on_progress` the octets of input just read."""
+    checker = Judge(settings, on_packet or on_pair)
+    context, frames, sha256, notes = read_events(
+        sources, checker.handle, keys, on_progress=on_progress, digest=digest, reader=reader
+    )
     result = checker.finish(" + ".join(sources), list(context.layers))
     result.frames, result.sources, result.sha256 = frames, list(sources), sha256
     result.skipped, result.seen.undeciphered = dict(context.skipped.most_common()), context.undeciphered
+    for finding, of_source in product(result.findings, notes):
+        finding.message = of_source.reword(finding.message)
     return result
 
 
@@ -82,13 +94,14 @@ def read_events(
     *,
     on_progress: Callable[[int], None] | None = None,
     digest: bool = False,
+    reader: Reader = "native",
 ) -> Reading:
     hashes = [hashlib.sha256() for _ in paths] if digest else []
     with ExitStack() as stack:
         sources = []
         for index, path in enumerate(paths):
             try:
-                sources.append(stack.enter_context(open_source(path, _tap(hashes[index:][:1], on_progress))))
+                sources.append(stack.enter_context(open_source(path, _tap(hashes[index:][:1], on_progress), reader)))
             except CaptureError as error:
                 if len(paths) > 1:
                     raise type(error)(f"{path}: {error}") from error
@@ -96,6 +109,7 @@ def read_events(
         context = Context(emit, keys)
         frames, duration = _read(sources, context)
         for source in sources:
+            tell(source.notes, context, duration, cite=len(sources) == 1)
             if source.damage:
                 which = source.path if len(sources) > 1 else "the file"
                 text = f"{which} is judged as far as it goes: {source.damage}"
@@ -103,7 +117,7 @@ def read_events(
             if digest:
                 source.stream.skip_rest()
         emit(End(duration, frames, NO_UE))
-    return Reading(context, frames, [entry.hexdigest() for entry in hashes])
+    return Reading(context, frames, [entry.hexdigest() for entry in hashes], [source.notes for source in sources])
 
 
 def _tap(hashes: Sequence["hashlib._Hash"], on_progress: Callable[[int], None] | None) -> Callable[[bytes], None]:
@@ -119,8 +133,10 @@ def _tap(hashes: Sequence["hashlib._Hash"], on_progress: Callable[[int], None] |
 def _read(sources: Sequence[Source], context: Context) -> tuple[int, float]:
     traces = [source for source in sources if source.kind == "trace"]
     if not traces:
-        dissector = Dissector(context)
-        dissector.read(merge(sources))
+        dissector = Dissector(context, Order(all(source.keeps_order for source in sources), len(sources) > 1))
+        dissector.read_numbered(sources[0].numbered() if len(sources) == 1 else enumerate(merge(sources), 1))
+        for source in sources:
+            dissector.dropped(source.stream.drops, 0.0, source.path if len(sources) > 1 else "the file")
         return dissector.frames, dissector.duration
     if len(traces) < len(sources):
         raise CaptureError(

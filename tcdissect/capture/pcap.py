@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from tcdissect import limits
-from tcdissect.capture.stream import DamageError, Frame, Stream, oversized
+from tcdissect.capture.stream import DamageError, Frame, OversizeError, Stream
 from tcdissect.errors import CaptureError, LimitError
 
 
@@ -46,8 +46,8 @@ def frames(stream: Stream) -> Iterator[Frame]:
         if at + size > have:
             if size > limits.RECORD_OCTETS:
                 if first:
-                    raise LimitError(f"{oversized('record', size)}. The file is damaged; try pcapfix")
-                raise DamageError(oversized("record", size))
+                    raise LimitError(f"{OversizeError('record', size)}. The file is damaged; try pcapfix")
+                raise OversizeError("record", size)
             buffer = stream.extend(buffer[at:], size)
             at, have = 0, len(buffer)
             if have < size:

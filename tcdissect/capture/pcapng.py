@@ -1,23 +1,30 @@
 """pcapng: several sections, and in each several interfaces with their own link type and clock."""
 
 import contextlib
+import math
 import struct
+from collections import Counter
 from collections.abc import Generator, Iterator
 from itertools import chain
 from typing import NamedTuple
 
 from tcdissect import limits
-from tcdissect.capture.stream import NO_LINK, DamageError, Frame, Stream, oversized
+from tcdissect.capture.stream import NO_LINK, DamageError, Drop, Frame, OversizeError, Stream
 from tcdissect.errors import CaptureError, LimitError
 
 MAGIC = b"\x0a\x0d\x0d\x0a"
 SECTION, INTERFACE, OBSOLETE_PACKET, SIMPLE_PACKET, ENHANCED_PACKET = 0x0A0D0D0A, 1, 2, 3, 6
+STATISTICS = 5
 OTHER_RECORDS = frozenset({9, 0x204, 0x216, 0x221, 0xBAD, 0x40000BAD})
 """Journal entries, system events and custom blocks. Wireshark gives each a frame number."""
 
 _ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}
 _SMALLEST, _SMALLEST_PACKET = 12, 32
 _RESOLUTION, _OFFSET = 9, 14
+_DROP_COUNT, _DROPPED_BY_INTERFACE, _DROPPED_BY_SYSTEM = 4, 5, 7
+_SMALLEST_WITH_OPTIONS = _SMALLEST_PACKET + 4
+_NOT_KNOWN, _NOT_KNOWN_OBSOLETE = 2**32 - 1, 0xFFFF
+_MOST_DROPS = 256
 
 Block = tuple[int, str, bytes, int, int]
 """Its type, the byte order for `struct`, a buffer, and where in the buffer the whole block starts and ends."""
@@ -29,6 +36,45 @@ class Interface(NamedTuple):
     """Per second."""
     offset: int
     snap: int
+
+
+class _Drops:
+    """The drop counters of a section. Packets and statistics may both count one loss, which is then reported once."""
+
+    def __init__(self, found: list[Drop]) -> None:
+        self.last_packet: dict[int, float] = {}
+        self._last_statistics: dict[int, float] = {}
+        self._by_packets: Counter[int] = Counter()
+        self._reported: Counter[int] = Counter()
+        self._found = found
+
+    def before_packet(self, index: int, count: int, time: float) -> None:
+        self._by_packets[index] += count
+        self._total(index, self._by_packets[index], self.last_packet.get(index, -math.inf), time)
+
+    def statistics(self, order: str, buffer: bytes, at: int, end: int, interfaces: list[Interface]) -> None:
+        if end - at < 24:
+            return
+        index, high, low = struct.unpack_from(order + "III", buffer, at + 8)
+        if index < len(interfaces):
+            stamped = (high << 32 | low) / interfaces[index].ticks + interfaces[index].offset
+            time = max(stamped, self.last_packet.get(index, stamped))
+            total = _counted(order, buffer, at + 20, end - 4, (_DROPPED_BY_INTERFACE, _DROPPED_BY_SYSTEM))
+            self._total(index, total, self._last_statistics.get(index, -math.inf), time)
+            self._last_statistics[index] = time
+
+    def _total(self, index: int, total: int, since: float, until: float) -> None:
+        if (count := total - self._reported[index]) > 0:
+            self._reported[index] = total
+            if len(self._found) == _MOST_DROPS:
+                last = self._found.pop()
+                count, since, until = count + last.frames, min(since, last.since), max(until, last.until)
+            self._found.append(Drop(count, since, until))
+
+
+def _counted(order: str, buffer: bytes, at: int, end: int, codes: tuple[int, ...]) -> int:
+    values = (value for code, value in options(order, buffer, at, end) if code in codes and len(value) == 8)
+    return sum(count for value in values if (count := struct.unpack(order + "Q", value)[0]) < _NOT_KNOWN)
 
 
 def blocks(stream: Stream) -> Generator[Block, int | None, None]:
@@ -54,7 +100,7 @@ def blocks(stream: Stream) -> Generator[Block, int | None, None]:
             raise DamageError(f"a block has the impossible length {size}")
         if at + size > have:
             if size > limits.RECORD_OCTETS:
-                raise DamageError(oversized("block", size))
+                raise OversizeError("block", size)
             buffer = stream.extend(buffer[at:], size)
             at, have = 0, len(buffer)
             if have < size:
@@ -85,25 +131,45 @@ def interface(order: str, buffer: bytes, at: int, end: int) -> Interface:
     return Interface(link, ticks, offset, snap)
 
 
-def _packets(kind: int, order: str, buffer: bytes, at: int, interfaces: list[Interface]) -> tuple[list[Frame], int]:
+def _packets(block: Block, interfaces: list[Interface], drops: _Drops) -> tuple[list[Frame], int]:
     """Packet blocks come in long runs. Reads those that lie whole in the buffer, and tells where they end."""
+    kind, order, buffer, at, _ = block
     unpack = struct.Struct(order + ("7I" if kind == ENHANCED_PACKET else "IIH2x4I")).unpack_from
+    plain = _SMALLEST_WITH_OPTIONS if kind == ENHANCED_PACKET else 0
+    drop_count = struct.pack(order + "HH", _DROP_COUNT, 8)
     run: list[Frame] = []
     have, link, base, tick = len(buffer), 0, 0.0, 0.0
-    last_index = last_high = -1
+    last_index = last_high = switched = -1
     with contextlib.suppress(struct.error, IndexError):  # The buffer ends, or the interface is not known.
         while True:
             other, length, index, high, low, size, original = unpack(buffer, at)
-            end = at + length
-            if other != kind or end > have or length & 3 or size + _SMALLEST_PACKET > length:
+            end, spare = at + length, length - size
+            if other != kind or end > have or length & 3 or spare < _SMALLEST_PACKET:
                 break
             if high != last_high or index != last_index:
                 link, ticks, offset, _ = interfaces[index]
+                if run:
+                    drops.last_packet[last_index] = run[-1][0]
+                switched = len(run)
                 last_index, last_high, base, tick = index, high, (high << 32) / ticks + offset, 1 / ticks
             at += 28
+            if spare >= plain and (not plain or buffer.find(drop_count, at + size, end) > 0):
+                if len(run) > switched:
+                    drops.last_packet[index] = run[-1][0]
+                drops.before_packet(index, _dropped(kind, order, buffer, at, size, end), base + low * tick)
             run.append((base + low * tick, link, buffer[at : at + size], original - size if original > size else 0))
             at = end
+    if run:
+        drops.last_packet[last_index] = run[-1][0]
     return run, at
+
+
+def _dropped(kind: int, order: str, buffer: bytes, data_at: int, size: int, end: int) -> int:
+    """The frames that were lost between a packet and the one before it."""
+    if kind == ENHANCED_PACKET:
+        return _counted(order, buffer, data_at + size + -size % 4, end - 4, (_DROP_COUNT,))
+    count: int = struct.unpack_from(order + "H", buffer, data_at - 18)[0]
+    return 0 if count == _NOT_KNOWN_OBSOLETE else count
 
 
 def frames(stream: Stream) -> Iterator[Frame]:
@@ -113,19 +179,22 @@ def frames(stream: Stream) -> Iterator[Frame]:
 def _runs(stream: Stream) -> Iterator[list[Frame]]:
     interfaces: list[Interface] = []
     time: float | None = None
-    reader, stopped = blocks(stream), None
+    reader, stopped, drops = blocks(stream), None, _Drops(stream.drops)
     try:
         while True:
-            kind, order, buffer, at, end = reader.send(stopped)
+            kind, order, buffer, at, end = block = reader.send(stopped)
             stopped = None
             if kind in (ENHANCED_PACKET, OBSOLETE_PACKET):
-                run, stopped = _packets(kind, order, buffer, at, interfaces)
+                run, stopped = _packets(block, interfaces, drops)
                 if not run:
                     raise DamageError("a packet block contradicts its length or names no known interface")
                 time = run[-1][0]
                 yield run
             elif kind == SECTION:
                 interfaces.clear()
+                drops = _Drops(stream.drops)
+            elif kind == STATISTICS:
+                drops.statistics(order, buffer, at, end, interfaces)
             elif kind == INTERFACE:
                 if len(interfaces) == limits.INTERFACES:
                     raise LimitError(f"it has more than {limits.INTERFACES:,} interfaces. Split it with editcap")
@@ -142,6 +211,6 @@ def _runs(stream: Stream) -> Iterator[list[Frame]]:
     except StopIteration:
         return
     except DamageError as damage:
-        if time is None and (not interfaces or "limit" in str(damage)):
+        if time is None and (not interfaces or isinstance(damage, OversizeError)):
             raise CaptureError(f"it is a pcapng file with no readable frame: {damage}. Copy it again") from damage
         raise

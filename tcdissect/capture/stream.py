@@ -4,7 +4,7 @@ import gzip
 import io
 import zlib
 from collections.abc import Callable
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from tcdissect import limits
 from tcdissect.errors import CaptureError, LimitError
@@ -22,6 +22,21 @@ _CHUNK = 256 * 1024
 
 class DamageError(Exception):
     """The file cannot be followed past this point. What came before it stands."""
+
+
+class OversizeError(DamageError):
+    """A record claims more octets than `limits.RECORD_OCTETS`."""
+
+    def __init__(self, what: str, size: int) -> None:
+        super().__init__(f"a {what} claims {size:,} octets, and the limit is {limits.RECORD_OCTETS:,}")
+
+
+class Drop(NamedTuple):
+    """The file says that the capture lost so many frames between two times."""
+
+    frames: int
+    since: float
+    until: float
 
 
 class _Counted(io.RawIOBase):
@@ -55,6 +70,8 @@ class Stream:
         self._ahead = b""
         self._unpacked = 0
         self._damage: str | None = None
+        self.drops: list[Drop] = []
+        """What the reader of the container has found so far."""
 
     @property
     def packed(self) -> bool:
@@ -106,7 +123,3 @@ class Stream:
                 "If it is one, unpack it first"
             )
         return data
-
-
-def oversized(what: str, size: int) -> str:
-    return f"a {what} claims {size:,} octets, and the limit is {limits.RECORD_OCTETS:,}"

@@ -1,16 +1,19 @@
 """Hands each frame to the layer that can read it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 from tcdissect.capture import NO_LINK, Frame, envelopes
-from tcdissect.events import NO_UE, Datagram
+from tcdissect.capture.order import Numbered, Order, batches
+from tcdissect.capture.reframe import LOST
+from tcdissect.capture.stream import Drop
+from tcdissect.events import NO_UE, BadClock, Datagram, Drops, Notice
 from tcdissect.stack.context import Context
-from tcdissect.stack.core.s1 import S1
+from tcdissect.stack.core.network import CoreNetwork
 from tcdissect.stack.framings import Framings
 from tcdissect.stack.nas import signalling
-from tcdissect.stack.transport.ip import Ip, LinkLayer
+from tcdissect.stack.transport.ip import Ip, LinkLayer, Socket
 from tcdissect.tc.codec import decode_application
 
 _G_PDU_STARTS = (b"\x30\xff", b"\x32\xff", b"\x34\xff", b"\x36\xff")
@@ -18,38 +21,87 @@ _LONGEST_ANTENNA_MESSAGE = 34
 
 
 class Dissector:
-    def __init__(self, context: Context) -> None:
+    """Give it a whole capture with `read`; or, while one is being written, use `push`, `flush` and `finish`."""
+
+    def __init__(self, context: Context, order: Order | None = None) -> None:
+        self._order = order or Order()
         self._context = context
-        self._s1 = S1(context)
-        gtpu = self._s1.gtpu
+        self._core = CoreNetwork(context)
+        gtpu = self._core.gtpu
         self._ip = Ip(
-            context, gtpu.packet, self._udp, self._s1.sctp.packet, self._s1.lost_datagram, gtpu.first_fragment
+            context, gtpu.packet, self._udp, self._core.sctp.packet, self._core.lost_datagram, gtpu.first_fragment
         )
-        self._framings = Framings(context, self._s1, self._ip)
+        self._framings = Framings(context, self._core, self._ip)
+        self._layers: dict[int, LinkLayer] = {}
+        self._before_loss = 0.0
+        self._disorder_named = False
+        self.start: float | None = None
+        """The time of the earliest frame, from which those of events count."""
         self.frames = 0
         self.duration = 0.0
 
     def read(self, frames: Iterable[Frame]) -> None:
-        """Reads a whole capture. Times count from its first frame."""
-        layers: dict[int, LinkLayer] = {}
-        number, start, last, current = 0, 0.0, 0.0, None
-        layer = self._link_layer(NO_LINK)
-        for number, (time, link_type, data, cut) in enumerate(frames, 1):
-            if link_type != current:
-                if all(known == NO_LINK for known in layers):
-                    start = time
-                if link_type not in layers:
-                    layers[link_type] = self._link_layer(link_type)
-                current, layer = link_type, layers[link_type]
-            last = time - start
-            layer(number, last, data, cut)
-        self.frames, self.duration = number, last
+        self.read_numbered(enumerate(frames, 1))
+
+    def read_numbered(self, frames: Iterable[Numbered]) -> None:
+        for batch in batches(frames):
+            self.push(batch)
+        self.finish()
+
+    def push(self, batch: list[Numbered]) -> None:
+        """Takes the next frames of the file. They are held for a while, in case earlier ones follow."""
+        if batch:
+            self.frames = batch[-1][0]
+        self._dissect(self._order.push(batch))
+
+    def flush(self) -> None:
+        """Reads the frames that are held."""
+        self._dissect(self._order.flush())
+
+    def finish(self) -> None:
+        self.flush()
         self._ip.fragments.expire(math.inf)
-        self._s1.finish(number, last)
-        self._s1.gtpu.finish()
-        self._framings.finish(number, last)
-        signalling.finish(self._context, number, last)
+        self._core.finish(self.frames, self.duration)
+        self._core.gtpu.finish()
+        self._framings.finish(self.frames, self.duration)
+        signalling.finish(self._context, self.frames, self.duration)
         self._context.finish()
+
+    def dropped(self, drops: Sequence[Drop], offset: float, file: str) -> None:
+        """Reports the drop counters of a file to whose times `offset` was added."""
+        why = (
+            f"{file} says that the capture dropped {sum(drop.frames for drop in drops):,} of its frames. "
+            "Capture again with a larger buffer (-B) or a narrower filter"
+        )
+        for drop in drops:
+            since, until = (min(max(time + offset - (self.start or 0.0), 0.0), self.duration) for time in drop[1:])
+            self._context.emit(Drops(until, self.frames, NO_UE, drop.frames, since, why))
+
+    def _dissect(self, frames: list[Numbered]) -> None:
+        if self.start is None:
+            self.start = next((frame[0] for _, frame in frames if frame[1] != NO_LINK), None)
+        if self.start is not None:
+            self._tell_doubts(self.start)
+        start, last, current = self.start, self.duration, None
+        layer = self._link_layer(NO_LINK)
+        for number, (time, link_type, data, cut) in frames:
+            if link_type != current:
+                if link_type not in self._layers:
+                    self._layers[link_type] = self._link_layer(link_type)
+                current, layer, self._before_loss = link_type, self._layers[link_type], last
+            last = 0.0 if start is None else time - start
+            layer(number, last, data, cut)
+        self.duration = max(last, 0.0)
+        self._ip.fragments.expire(last)
+
+    def _tell_doubts(self, start: float) -> None:
+        emit, now = self._context.emit, self.duration
+        for frame, why, since, until, order in self._order.doubts:
+            emit(BadClock(now, frame, NO_UE, why, since - start, until - start, order))
+            if order and not self._disorder_named:  # Frames read out of turn may hide a fault as well as feign one.
+                self._disorder_named = True
+                emit(Notice(now, frame, NO_UE, "capture-gap", why))
+        self._order.doubts.clear()
 
     def _link_layer(self, link_type: int) -> LinkLayer:
         if link_type in self._ip.link_layers:
@@ -58,11 +110,18 @@ class Dissector:
             return layer
         if link_type in envelopes.ENVELOPES:
             return partial(self._unwrapped, link_type)
+        if link_type == LOST:
+            return self._lost
         if link_type == NO_LINK:
             return lambda frame, time, data, cut: self._context.ignore("record that holds no packet")
         return self._framings.link_layer(link_type) or (
             lambda frame, time, data, cut: self._context.skip(frame, time, f"link type {link_type} is not read")
         )
+
+    def _lost(self, frame: int, time: float, why: bytes, cut: int) -> None:
+        """A record of a log that is too damaged to tell what it held."""
+        self._context.skip(frame, time, why.decode())
+        self._context.emit(Drops(time, frame, NO_UE, 1, self._before_loss, why.decode()))
 
     def _unwrapped(self, link_type: int, frame: int, time: float, data: bytes, cut: int) -> None:
         _, inner, data, cut = envelopes.unwrap((time, link_type, data, cut))
@@ -71,10 +130,11 @@ class Dissector:
         else:
             self._context.ignore("not IP")
 
-    def _udp(self, frame: int, time: float, source_port: int, port: int, payload: bytes, cut: int) -> bool:
-        if self._framings.udp(frame, time, source_port, port, payload, cut):
+    def _udp(self, frame: int, time: float, source: Socket, destination: Socket, payload: bytes, cut: int) -> bool:
+        path = min(source[0] + destination[0], destination[0] + source[0])
+        if self._framings.udp(frame, time, source[1], destination[1], payload, cut, path):
             return True
-        if payload[:2] in _G_PDU_STARTS and self._s1.gtpu.tunnels:
+        if payload[:2] in _G_PDU_STARTS and self._core.gtpu.tunnels:
             return False
         if len(payload) <= _LONGEST_ANTENNA_MESSAGE and (message := decode_application(payload)) and message.kind:
             self._context.emit(Datagram(time, frame, NO_UE, message.kind.uplink, payload))

@@ -10,7 +10,7 @@ from ipaddress import ip_address
 from typing import NamedTuple
 
 from tcdissect import limits
-from tcdissect.events import Gap, Reception, Sdu, View
+from tcdissect.events import ANY_BEARER, Gap, Reception, Sdu, View
 from tcdissect.stack.context import Context
 from tcdissect.stack.nas.signalling import NasConnection
 from tcdissect.stack.transport.copies import SAME_FRAME, SLOTS, Copies, Doubling
@@ -89,7 +89,6 @@ class Gtpu:
         self,
         context: Context,
         find: Callable[[int, float, bytes, bytes, int], Tunnel | None],
-        sees_double: Callable[[], bool] | None = None,
         *,
         on_error_indication: OnTunnel | None = None,
         on_end_marker: OnTunnel | None = None,
@@ -129,7 +128,9 @@ class Gtpu:
             tunnel = self._admit(frame, time, source, destination, ident, data[at - 8 : min(stop, end)])
             if tunnel is None:
                 return
-            if stop > end:
+            if stop == end + 8:  # OpenAirInterface's UPF counts the header into the length.
+                stop, size = end, size - 8
+            elif stop > end:
                 self._damaged(frame, time, tunnel)
                 return
         if start == _BARE_G_PDU:
@@ -221,7 +222,8 @@ class Gtpu:
             "a GTP-U packet lacks some of its IP fragments. A filter by port drops all but the first: "
             "capture with `sctp or udp`"
         )
-        return partial(self._emit, Gap(time, frame, tunnel.link.ue.key, tunnel.uplink, tunnel.ebi, 1, why, time))
+        ebi = ANY_BEARER if tunnel.uplink else tunnel.ebi  # By then, later echoes have overtaken a lost one.
+        return partial(self._emit, Gap(time, frame, tunnel.link.ue.key, tunnel.uplink, ebi, 1, why, time))
 
     def _path_message(self, frame: int, time: float, source: bytes, destination: bytes, message: bytes) -> None:
         self._context.ignore("GTP-U without user data")

@@ -16,8 +16,10 @@ The end lies past the octets where the snap length cut them.
 """
 LinkLayer = Callable[[int, float, bytes, int], None]
 """Frame, time, the octets, and how many more the snap length cut off."""
-OtherUdp = Callable[[int, float, int, int, bytes, int], bool]
-"""Frame, time, both ports, payload, and octets cut off. It gives False for GTP-U that is on another port."""
+Socket = tuple[bytes, int]
+"""An address and a port."""
+OtherUdp = Callable[[int, float, Socket, Socket, bytes, int], bool]
+"""Frame, time, source, destination, payload, and octets cut off. It gives False for GTP-U that is on another port."""
 OnLost = Callable[[int, float, bytes, bytes], None]
 """Frame, time, source and destination of a UDP datagram of which only some fragments were captured."""
 FirstFragment = Callable[[int, float, bytes, bytes], Callable[[], None] | None]
@@ -163,7 +165,9 @@ class Ip:
             self._overlay(*overlays.VXLAN, frame, time, source, destination, ident, data, at, end)
         elif name := overlays.UNREAD_PORTS.get(port) or overlays.UNREAD_PORTS.get(source_port):
             self._unread(frame, time, name)
-        elif not self._other_udp(frame, time, source_port, port, data[at:end], max(end - len(data), 0)):
+        elif not self._other_udp(
+            frame, time, (source, source_port), (destination, port), data[at:end], max(end - len(data), 0)
+        ):
             self._gtpu(frame, time, source, destination, ident, data, at, end)
 
     def _overlay(

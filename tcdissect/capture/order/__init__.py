@@ -1,0 +1,236 @@
+"""Puts the frames of a network capture in the order of their times, and says where the times cannot be trusted.
+
+A capture on several interfaces or queues is written in batches, so its times are right and its order is not. In a modem
+log it is the other way round. Where time runs backwards, `Order` decides which of the two it is looking at.
+"""
+
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import islice, pairwise
+from operator import itemgetter
+from typing import NamedTuple
+
+from tcdissect import limits
+from tcdissect.capture.order.clock import ClockWatch, Doubt
+from tcdissect.capture.order.senders import Sender, is_logged, sender_of
+from tcdissect.capture.stream import Frame
+
+Numbered = tuple[int, Frame]
+
+_JITTER = 0.01
+"""Seconds by which the stamps of a multi-queue NIC, or of a modem's layers, may cross."""
+_BATCHING = 2.0
+"""Seconds by which the frames of one sender may be out of order. A longer jump is the clock's."""
+_NEAR = 32
+"""How many frames on either side of a jump are asked what it is."""
+_NEXT_IDENTS = 1024
+_ONE_DAY = 86_400.0
+_RUN_FRAMES, _BATCH_OCTETS, _FRAME_OVERHEAD = 512, 512 * 1024, 256
+_LONGEST_FRAME = 256 * 1024
+"""The longest snap length that libpcap has."""
+_frame, _time, _octets = itemgetter(1), itemgetter(0), itemgetter(2)
+
+
+class _Run(NamedTuple):
+    """Frames in the order in which they are to be judged."""
+
+    keys: list[float]
+    """Their times, but never falling."""
+    frames: list[Numbered]
+    octets: int
+
+
+class Order:
+    """Takes frames in the order of the file, and gives them back once no earlier one can follow.
+
+    A file that is in order costs one comparison of two lists for each batch.
+    """
+
+    def __init__(self, keeps_order: bool = False, merged: bool = False) -> None:
+        """With `keeps_order` every frame is a log's. In `merged` files, a step of one clock also spoils their order."""
+        self.doubts: list[Doubt] = []
+        """For the caller to take. They are here no later than the frames that they concern are given back."""
+        self._keeps_order, self._merged = keeps_order, merged
+        self._watch = ClockWatch(self.doubts)
+        self._behind: list[Numbered] = []
+        self._ahead: list[Numbered] = []
+        """The frames before and after those that are looked at next."""
+        self._held: deque[_Run] = deque()
+        self._ready: list[Numbered] = []
+        self._previous = self._latest = self._given = float("-inf")
+        """The time of the frame before, and the highest key among those that were held and given back."""
+        self._shift = 0.0
+        """What is added to the times since a long step, so that they run on."""
+
+    def push(self, batch: list[Numbered]) -> list[Numbered]:
+        frames = self._ahead + batch
+        self._ahead = frames[-_NEAR:]
+        self._look_at(frames[:-_NEAR])
+        while len(self._held) > 1 and (
+            self._latest - self._held[0].keys[-1] > limits.ORDER_SECONDS
+            or sum(len(run.keys) for run in self._held) - len(self._held[0].keys) > limits.ORDER_FRAMES
+            or sum(run.octets for run in self._held) - self._held[0].octets > limits.ORDER_OCTETS
+        ):
+            self._give()
+        ready, self._ready = self._ready, []
+        return ready
+
+    def flush(self) -> list[Numbered]:
+        """Gives all that is held: at the end, or when a live capture has been quiet for longer than its writer buffers.
+
+        More may be pushed afterwards.
+        """
+        frames, self._ahead = self._ahead, []
+        self._look_at(frames)
+        self._give_all()
+        ready, self._ready = self._ready, []
+        return ready
+
+    def _look_at(self, frames: list[Numbered]) -> None:
+        if not frames:
+            return
+        times = list(map(_time, map(_frame, frames)))
+        self._watch.see(frames, times, self._shift)
+        first = self._latest == float("-inf")
+        steady = first or self._latest <= times[0] <= times[-1] < self._latest + _ONE_DAY
+        if steady and not self._shift and times == sorted(times) and times[-1] - times[0] < _ONE_DAY:
+            self._hold(times, frames)
+            self._previous = self._latest = times[-1]
+        else:
+            self._untangle(frames)
+        self._behind = (self._behind + frames[-_NEAR:])[-_NEAR:]
+
+    def _untangle(self, frames: list[Numbered]) -> None:
+        around = self._behind + frames + self._ahead
+        keyed: list[tuple[float, Numbered]] = []
+        for index, entry in enumerate(frames, len(self._behind)):
+            number, frame = entry
+            if frame[1] < 0:  # It holds no packet, and its time may be borrowed.
+                keyed.append((self._latest, entry if not self._shift else _shifted(entry, self._shift)))
+                continue
+            jump = frame[0] + self._shift - self._previous
+            if -_JITTER <= jump < _ONE_DAY and not (self._shift and jump > _BATCHING):
+                pass
+            elif self._previous > float("-inf") and (known := self._is_step(jump, around, index)) is not None:
+                self._sort_in(keyed)
+                self._step(number, jump, order_known=known)
+            self._previous = key = frame[0] + self._shift
+            if key >= self._latest:
+                self._latest = key
+            elif self._keeps_order or is_logged(frame):
+                key = self._latest
+            elif key < self._given and sender_of(frame):
+                self._too_late(number, key, self._given)
+            keyed.append((key, _shifted(entry, self._shift) if self._shift else entry))
+        self._sort_in(keyed)
+
+    def _is_step(self, jump: float, around: list[Numbered], index: int) -> bool | None:
+        """True if the clock stepped, None if the frames only stand out of order, False if it may be either."""
+        if jump > 0:
+            return True if jump >= _ONE_DAY or abs(jump - self._shift) < _BATCHING else None
+        if self._keeps_order or is_logged(around[index][1]):
+            return True
+        before = [frame for _, frame in around[max(index - _NEAR, 0) : index] if frame[1] >= 0]
+        after = [frame for _, frame in around[index : index + _NEAR] if frame[1] >= 0]
+        if sum(b[0] < a[0] - _JITTER for a, b in pairwise(before + after)) > 1 and jump > -_BATCHING:
+            return None  # A clock does not step again and again.
+        crossing = _crossing(before, after)
+        if crossing is None:
+            return None if jump > -limits.ORDER_SECONDS or not sender_of(after[0]) else False
+        earlier, later = crossing
+        if earlier.ident and later.ident and earlier.ident != later.ident:
+            if (later.ident - earlier.ident) % 0x10000 < _NEXT_IDENTS:
+                return True
+            return None if jump > -limits.ORDER_SECONDS else False
+        if jump > -_BATCHING and (len(after) < 3 or after[2][0] >= before[-1][0]):
+            return None
+        return later.ident is None
+
+    def _step(self, number: int, jump: float, order_known: bool) -> None:
+        """What follows a step is never sorted in among what came before it."""
+        self._give_all()
+        before, after = self._previous, self._previous + jump
+        if not order_known:
+            self._too_late(number, after, before)
+        else:
+            why = f"the clock steps {'back' if jump < 0 else 'forward'} by {abs(jump):,.3f} s at frame {number}"
+            why += ". Capture again with a steady clock"
+            if self._merged:
+                why = f"in one of the merged files, {why}"
+                self.doubts.append(Doubt(number, why, after, before - jump, order=jump < -_BATCHING))
+            elif abs(jump) > _BATCHING:
+                self._shift = 0.0 if abs(jump - self._shift) < _BATCHING else self._shift - jump
+                self.doubts.append(Doubt(number, why, before, before))
+            else:
+                self.doubts.append(Doubt(number, why, after, before))
+        self._latest = self._given = float("-inf")
+
+    def _too_late(self, number: int, time: float, after: float) -> None:
+        last = self.doubts[-1] if self.doubts else None
+        if last and last.order and last.since <= after and time <= last.until:
+            self.doubts[-1] = last._replace(since=min(last.since, time), until=max(last.until, after))
+            return
+        why = (
+            f"frame {number} is {after - time:,.3f} s older than one before it, and its place is not known. "
+            "If the times are right, sort the file with reordercap"
+        )
+        self.doubts.append(Doubt(number, why, time, after, order=True))
+
+    def _sort_in(self, keyed: list[tuple[float, Numbered]]) -> None:
+        """Empties `keyed` into what is held. The sort is stable, so frames of equal time keep their order."""
+        if not keyed:
+            return
+        lowest = min(map(_time, keyed))
+        while self._held and self._held[-1].keys[-1] > lowest:
+            keys, frames, _ = self._held.pop()
+            stay = bisect_right(keys, lowest)
+            keyed[:0] = zip(keys[stay:], frames[stay:], strict=True)
+            if stay:
+                self._hold(keys[:stay], frames[:stay])
+        keyed.sort(key=_time)
+        entries = iter(keyed)
+        while part := list(islice(entries, _RUN_FRAMES)):
+            self._hold(list(map(_time, part)), list(map(_frame, part)))
+        keyed.clear()
+
+    def _hold(self, keys: list[float], frames: list[Numbered]) -> None:
+        self._held.append(_Run(keys, frames, sum(map(len, map(_octets, map(_frame, frames))))))
+
+    def _give(self) -> None:
+        run = self._held.popleft()
+        self._ready += run.frames
+        self._given = max(self._given, run.keys[-1])
+
+    def _give_all(self) -> None:
+        while self._held:
+            self._give()
+
+
+def batches(frames: Iterable[Numbered]) -> Iterator[list[Numbered]]:
+    """Lists for `Order.push`, of much the same size in memory."""
+    batch: list[Numbered] = []
+    room = _BATCH_OCTETS
+    for entry in frames:
+        batch.append(entry)
+        room -= len(entry[1][2]) + _FRAME_OVERHEAD
+        if room < 0:
+            number, (time, link, data, cut) = entry
+            batch[-1] = number, (time, link, data[:_LONGEST_FRAME], cut + max(len(data) - _LONGEST_FRAME, 0))
+            yield batch
+            batch, room = [], _BATCH_OCTETS
+    yield batch
+
+
+def _shifted(entry: Numbered, shift: float) -> Numbered:
+    number, (time, link, data, cut) = entry
+    return number, (time + shift, link, data, cut)
+
+
+def _crossing(before: list[Frame], after: list[Frame]) -> tuple[Sender, Sender] | None:
+    """Two frames of one sender, from either side of a jump, whose times contradict their order in the file."""
+    last = {sender.flow: (frame[0], sender) for frame in before if (sender := sender_of(frame))}
+    for frame in after:
+        if (sender := sender_of(frame)) and (known := last.pop(sender.flow, None)) and frame[0] < known[0]:
+            return known[1], sender
+    return None
