@@ -2,19 +2,23 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
-from tcdissect.capture import Source, merge, open_source
+from tcdissect.capture import Source, open_source
 from tcdissect.capture.notes import Notes
 from tcdissect.capture.order import Order
+from tcdissect.capture.order.merging import merged
 from tcdissect.capture.source import Reader
 from tcdissect.check.judge import Judge
 from tcdissect.check.results import CaptureResult, Packet, Settings
 from tcdissect.errors import CaptureError
-from tcdissect.events import NO_UE, Emit, End, Notice
+from tcdissect.events import NO_UE, Emit, End, Event, Notice
+from tcdissect.stack.clocks import Clocks, align
+from tcdissect.stack.clocks.trials import Outcome
 from tcdissect.stack.context import Context
 from tcdissect.stack.dissector import Dissector
 from tcdissect.stack.keyring import Derived, Keys
@@ -30,6 +34,8 @@ class Reading(NamedTuple):
     frames: int
     sha256: list[str]
     notes: list[Notes]
+    start: float
+    """The time from which those of the events count."""
 
 
 def check_capture(
@@ -43,8 +49,11 @@ def check_capture(
     kasme: str | bytes | None = None,
     kamf: str | bytes | None = None,
     imsi: str | None = None,
+    offsets: Mapping[Path, float] | None = None,
 ) -> CaptureResult:
     """Judges one run, as `tcdissect check` does. Several paths are merged by time, as under --merge.
+
+    `offsets` gives, for some of them, the seconds to add to their times. Without it the offsets are worked out.
 
     Raises CaptureError for a file that cannot be read at all, and ValueError for an argument out of range.
     """
@@ -52,7 +61,8 @@ def check_capture(
         raise ValueError("give the path of at least one capture")
     settings = Settings(timeout, max_loss, release)
     keys = Keys.parse(k=k, opc=opc, op=op, kasme=kasme, kamf=kamf, imsi=imsi)
-    return judge([os.fspath(path) for path in paths], settings, keys)
+    given = {os.fspath(path): seconds for path, seconds in (offsets or {}).items()}
+    return judge([os.fspath(path) for path in paths], settings, keys, offsets=given)
 
 
 def judge(
@@ -65,11 +75,13 @@ def judge(
     on_progress: Callable[[int], None] | None = None,
     digest: bool = False,
     reader: Reader = "native",
+    offsets: Mapping[str, float] | None = None,
 ) -> CaptureResult:
     """`on_packet` is given every packet with its fate, and `on_progress` the octets of input just read."""
     checker = Judge(settings, on_packet or on_pair)
-    context, frames, sha256, notes = read_events(
-        sources, checker.handle, keys, on_progress=on_progress, digest=digest, reader=reader
+    clocks = align(sources, keys, offsets or {}, partial(_attempt, sources, settings, keys, reader))
+    context, frames, sha256, notes, _ = read_events(
+        sources, checker.handle, keys, on_progress=on_progress, digest=digest, reader=reader, clocks=clocks
     )
     result = checker.finish(" + ".join(sources), list(context.layers))
     result.frames, result.sources, result.sha256 = frames, list(sources), sha256
@@ -77,6 +89,21 @@ def judge(
     for finding, of_source in product(result.findings, notes):
         finding.message = of_source.reword(finding.message)
     return result
+
+
+def _attempt(
+    sources: Sequence[str], settings: Settings, keys: Keys, reader: Reader, offsets: Sequence[float], show: Emit
+) -> Outcome:
+    checker = Judge(settings)
+
+    def emit(event: Event) -> None:
+        show(event)
+        checker.handle(event)
+
+    start = read_events(sources, emit, keys, reader=reader, clocks=Clocks(list(offsets))).start
+    result = checker.finish("", ())
+    matched = sum(loop.matched for ue in result.ues for loop in ue.loops)
+    return Outcome(result.verdict == "fail", matched, result.seen.uplink_sdus, result.seen.downlink_sdus, start)
 
 
 def derive_keys(sources: Sequence[str], keys: Keys = _NO_KEYS) -> list[Derived]:
@@ -95,7 +122,9 @@ def read_events(
     on_progress: Callable[[int], None] | None = None,
     digest: bool = False,
     reader: Reader = "native",
+    clocks: Clocks | None = None,
 ) -> Reading:
+    clocks = clocks or align(paths, keys, {})
     hashes = [hashlib.sha256() for _ in paths] if digest else []
     with ExitStack() as stack:
         sources = []
@@ -107,7 +136,8 @@ def read_events(
                     raise type(error)(f"{path}: {error}") from error
                 raise
         context = Context(emit, keys)
-        frames, duration = _read(sources, context)
+        frames, start, duration = _read(sources, clocks.offsets, context)
+        clocks.tell(emit, duration)
         for source in sources:
             tell(source.notes, context, duration, cite=len(sources) == 1)
             if source.damage:
@@ -117,7 +147,8 @@ def read_events(
             if digest:
                 source.stream.skip_rest()
         emit(End(duration, frames, NO_UE))
-    return Reading(context, frames, [entry.hexdigest() for entry in hashes], [source.notes for source in sources])
+    sha256 = [entry.hexdigest() for entry in hashes]
+    return Reading(context, frames, sha256, [source.notes for source in sources], start)
 
 
 def _tap(hashes: Sequence["hashlib._Hash"], on_progress: Callable[[int], None] | None) -> Callable[[bytes], None]:
@@ -130,19 +161,22 @@ def _tap(hashes: Sequence["hashlib._Hash"], on_progress: Callable[[int], None] |
     return on_read
 
 
-def _read(sources: Sequence[Source], context: Context) -> tuple[int, float]:
+def _read(sources: Sequence[Source], offsets: Sequence[float], context: Context) -> tuple[int, float, float]:
+    """Gives the number of frames, the time of the first, and the seconds from there to the last."""
     traces = [source for source in sources if source.kind == "trace"]
     if not traces:
         dissector = Dissector(context, Order(all(source.keeps_order for source in sources), len(sources) > 1))
-        dissector.read_numbered(sources[0].numbered() if len(sources) == 1 else enumerate(merge(sources), 1))
-        for source in sources:
-            dissector.dropped(source.stream.drops, 0.0, source.path if len(sources) > 1 else "the file")
-        return dissector.frames, dissector.duration
+        dissector.read_numbered(sources[0].numbered() if len(sources) == 1 else enumerate(merged(sources, offsets), 1))
+        for source, offset in zip(sources, offsets, strict=True):
+            dissector.dropped(source.stream.drops, offset, source.path if len(sources) > 1 else "the file")
+        return dissector.frames, dissector.start or 0.0, dissector.duration
     if len(traces) < len(sources):
         raise CaptureError(
             "a trace and a capture have no common clock. Write the capture as a trace with `tcdissect show --events`, "
             "bring the times into line, and merge the traces"
         )
+    if any(offsets):
+        raise CaptureError("an offset cannot be given for an event trace. Change the times in the trace")
     reader = TraceReader(context)
     reader.read(traces)
-    return reader.frames, reader.duration
+    return reader.frames, 0.0, reader.duration

@@ -8,16 +8,15 @@ from tcdissect.capture import NO_LINK, Frame, envelopes
 from tcdissect.capture.order import Numbered, Order, batches
 from tcdissect.capture.reframe import LOST
 from tcdissect.capture.stream import Drop
-from tcdissect.events import NO_UE, BadClock, Datagram, Drops, Notice
+from tcdissect.events import NO_UE, BadClock, Drops, Notice
+from tcdissect.stack.antenna import AntennaDatagrams
 from tcdissect.stack.context import Context
 from tcdissect.stack.core.network import CoreNetwork
 from tcdissect.stack.framings import Framings
 from tcdissect.stack.nas import signalling
 from tcdissect.stack.transport.ip import Ip, LinkLayer, Socket
-from tcdissect.tc.codec import decode_application
 
 _G_PDU_STARTS = (b"\x30\xff", b"\x32\xff", b"\x34\xff", b"\x36\xff")
-_LONGEST_ANTENNA_MESSAGE = 34
 
 
 class Dissector:
@@ -32,6 +31,7 @@ class Dissector:
             context, gtpu.packet, self._udp, self._core.sctp.packet, self._core.lost_datagram, gtpu.first_fragment
         )
         self._framings = Framings(context, self._core, self._ip)
+        self._antenna = AntennaDatagrams(context.emit)
         self._layers: dict[int, LinkLayer] = {}
         self._before_loss = 0.0
         self._disorder_named = False
@@ -136,9 +136,7 @@ class Dissector:
             return True
         if payload[:2] in _G_PDU_STARTS and self._core.gtpu.tunnels:
             return False
-        if len(payload) <= _LONGEST_ANTENNA_MESSAGE and (message := decode_application(payload)) and message.kind:
-            self._context.emit(Datagram(time, frame, NO_UE, message.kind.uplink, payload))
-        else:
+        if cut or not self._antenna.claims(frame, time, source, destination, payload):
             self._context.saw("UDP")
             self._context.ignore("other UDP")
         return True

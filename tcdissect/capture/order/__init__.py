@@ -11,13 +11,13 @@ from itertools import islice, pairwise
 from operator import itemgetter
 from typing import NamedTuple
 
-from tcdissect import limits
 from tcdissect.capture.order.clock import ClockWatch, Doubt
 from tcdissect.capture.order.senders import Sender, is_logged, sender_of
 from tcdissect.capture.stream import Frame
 
 Numbered = tuple[int, Frame]
 
+ORDER_SECONDS, ORDER_FRAMES, ORDER_OCTETS = 10.0, 30_000, 16 * 1024 * 1024
 _JITTER = 0.01
 """Seconds by which the stamps of a multi-queue NIC, or of a modem's layers, may cross."""
 _BATCHING = 2.0
@@ -68,9 +68,9 @@ class Order:
         self._ahead = frames[-_NEAR:]
         self._look_at(frames[:-_NEAR])
         while len(self._held) > 1 and (
-            self._latest - self._held[0].keys[-1] > limits.ORDER_SECONDS
-            or sum(len(run.keys) for run in self._held) - len(self._held[0].keys) > limits.ORDER_FRAMES
-            or sum(run.octets for run in self._held) - self._held[0].octets > limits.ORDER_OCTETS
+            self._latest - self._held[0].keys[-1] > ORDER_SECONDS
+            or sum(len(run.keys) for run in self._held) - len(self._held[0].keys) > ORDER_FRAMES
+            or sum(run.octets for run in self._held) - self._held[0].octets > ORDER_OCTETS
         ):
             self._give()
         ready, self._ready = self._ready, []
@@ -137,12 +137,12 @@ class Order:
             return None  # A clock does not step again and again.
         crossing = _crossing(before, after)
         if crossing is None:
-            return None if jump > -limits.ORDER_SECONDS or not sender_of(after[0]) else False
+            return None if jump > -ORDER_SECONDS or not sender_of(after[0]) else False
         earlier, later = crossing
         if earlier.ident and later.ident and earlier.ident != later.ident:
             if (later.ident - earlier.ident) % 0x10000 < _NEXT_IDENTS:
                 return True
-            return None if jump > -limits.ORDER_SECONDS else False
+            return None if jump > -ORDER_SECONDS else False
         if jump > -_BATCHING and (len(after) < 3 or after[2][0] >= before[-1][0]):
             return None
         return later.ident is None

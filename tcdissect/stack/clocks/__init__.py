@@ -66,7 +66,7 @@ def align(paths: Sequence[str], keys: Keys, given: Mapping[str, float], attempt:
         )
     elif loose:
         clocks.assumptions.append(
-            f"nothing ties the clock of {_names(paths, loose)} to that of {paths[reference]}, so they are taken to agree"
+            f"nothing ties the clock of {_names(paths, loose)} to that of {paths[reference]}, so it is taken as right"
         )
     return clocks
 
@@ -87,9 +87,10 @@ def _follow_ties(files: Sequence[Marks], reference: int, clocks: Clocks) -> tupl
                 )
                 continue
             if found.offset:
+                side = "behind" if found.offset > 0 else "ahead of"
                 clocks.assumptions.append(
-                    f"the clock of {file.path} is {abs(found.offset):,.3f} s {'behind' if found.offset > 0 else 'ahead of'} "
-                    f"that of {files[known].path}, going by {found.evidence}. Its times are corrected"
+                    f"the clock of {file.path} is {abs(found.offset):,.3f} s {side} that of {files[known].path}, "
+                    f"going by {found.evidence}. Its times are corrected"
                 )
             if found.by_causes:
                 freedoms.append(Freedom((index,), found.least - found.offset, found.most - found.offset))

@@ -81,7 +81,9 @@ def better_shift(
 def _into_the_loop(files: Sequence[Marks], offsets: Sequence[float], echoes: Echoes, start: float) -> Iterator[float]:
     """The shifts that put the echoed data in the middle of the loops, just after a CLOSE, or just before an OPEN."""
     closes, opens = (
-        sorted(time + offset - start for file, offset in zip(files, offsets, strict=True) for time in file.nas.get(key, ()))
+        sorted(
+            time + offset - start for file, offset in zip(files, offsets, strict=True) for time in file.nas.get(key, ())
+        )
         for key in (_CLOSE_COMPLETE, _OPEN)
     )
     if closes and opens:

@@ -174,7 +174,7 @@ class Gtpu:
         self, frame: int, time: float, source: bytes, destination: bytes, ident: int, message: bytes
     ) -> Tunnel | None:
         """The tunnel of a packet that is not simply the next of one in use. None if it holds no SDU to judge."""
-        if len(message) < 8 or message[0] & 0xF0 != _VERSION_1 or message[1] != _G_PDU:
+        if not _is_g_pdu(message):
             self._path_message(frame, time, source, destination, message)
             return None
         _note(self._captured, (source, destination))
@@ -213,7 +213,7 @@ class Gtpu:
 
     def first_fragment(self, frame: int, time: float, destination: bytes, message: bytes) -> Callable[[], None] | None:
         """If this starts a packet of a known tunnel, gives what to call should the rest never come."""
-        if len(message) < 8 or message[0] & 0xF0 != _VERSION_1 or message[1] != _G_PDU:
+        if not _is_g_pdu(message):
             return None
         tunnel = self.tunnels.get((destination, int.from_bytes(message[4:8])))
         if tunnel is None or tunnel.judged is False:
@@ -236,7 +236,7 @@ class Gtpu:
             if tunnel := self.tunnels.get((destination, int.from_bytes(message[4:8]))):
                 self._on_end_marker(frame, time, tunnel)
         elif message[1] == _ERROR_INDICATION and self._on_error_indication:
-            at = _extensions(message, 8, message[0])[0] if message[0] & _OPTIONAL_FIELDS else 8
+            at = _payload_start(message)
             if message.startswith(_TEID_DATA, at):
                 teid, peer = int.from_bytes(message[at + 1 : at + 5]), message[at + 5 :]
                 address = peer[3 : 3 + int.from_bytes(peer[1:3])] if peer.startswith(_PEER_ADDRESS) else source
@@ -295,6 +295,19 @@ class Gtpu:
             frame, time, tunnel = self._silent.popleft()
             if tunnel.judged is None:
                 self._uncaptured(frame, time, tunnel)
+
+
+def payload_of(message: bytes) -> bytes:
+    """The SDU in a G-PDU. Empty for any other message."""
+    return message[_payload_start(message) :] if _is_g_pdu(message) else b""
+
+
+def _is_g_pdu(message: bytes) -> bool:
+    return len(message) >= 8 and message[0] & 0xF0 == _VERSION_1 and message[1] == _G_PDU
+
+
+def _payload_start(message: bytes) -> int:
+    return _extensions(message, 8, message[0])[0] if message[0] & _OPTIONAL_FIELDS else 8
 
 
 def _note(paths: set[_Path], path: _Path) -> None:
