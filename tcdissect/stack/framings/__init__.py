@@ -12,8 +12,8 @@ from tcdissect.stack.framings.logs import NR_SIGNATURES, Logs, other_generation
 from tcdissect.stack.framings.upper_lte import PDCP_SIGNATURE, RLC_SIGNATURE, UpperLte
 from tcdissect.stack.nas import messages as m
 from tcdissect.stack.radio.lte import rrc
-from tcdissect.stack.radio.lte.pdcp import is_ip
 from tcdissect.stack.radio.lte.uu import Uu
+from tcdissect.stack.radio.plaintext import is_ip
 from tcdissect.stack.transport.ip import Ip, LinkLayer
 
 _USER_LINK_TYPES, _EXPORTED_PDU = range(147, 163), 252
