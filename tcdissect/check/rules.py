@@ -50,13 +50,17 @@ _TABLE = (
         "36.509 5.4.3",
         "An owed echo never came",
         "The UE had to return this data. A later echo on the same bearers came, or the UE has since detached, or the "
-        "capture runs on for --timeout seconds past the time when it was due.",
+        "capture runs on for --timeout seconds past the time when it was due. Only time in which the UE could send "
+        "counts. An SDU that layer 2 had to drop, or that the specs excuse, is listed with its fate instead.",
         (
             "The UE acknowledges CLOSE UE TEST LOOP but hands the data to its IP stack.",
-            "The loop buffer or the PDCP discard timer dropped the SDU.",
-            "The radio lost it on an RLC UM bearer.",
+            "The loop stops at a handover or a re-establishment.",
+            "The loop buffer dropped the SDU, or PDCP did before its discard timer ran out.",
+            "RLC or PDCP did not wait for a PDU that filled a hole in time.",
+            "On S1 or N3, the radio, the base station or the capturing tool lost it.",
         ),
-        "Look for the SDU in the UE's own log. For RF runs, allow for loss with --max-loss.",
+        "See what surrounds it with `tcdissect show`, then look for the SDU in the UE's own log. For RF "
+        "runs, allow for loss with --max-loss.",
     ),
     Rule(
         "unexpected-uplink",
@@ -64,11 +68,13 @@ _TABLE = (
         "36.509 5.4.2.1",
         "The UE sent user data that it does not owe",
         "In test mode the UE keeps its own traffic to itself, but for address configuration (5.3.2.3). In a loop it "
-        "sends only what the loop returns. Up to release 11, data sent while no loop is closed is a warning.",
+        "sends only what the loop returns. Up to release 11, and in 5GS, data sent while no loop is closed is a "
+        "warning.",
         (
             "A tethered host or an application on the UE is sending.",
             "The loop stays closed after OPEN UE TEST LOOP.",
             "The UE returns data that it had to discard: size 0, no matching TFT, or replaced under a delay timer.",
+            "Layer 2 delivers what it had to drop: a PDU outside the window or after t-Reordering, or half an SDU.",
         ),
         "Open the frame to see whose packet it is.",
     ),
@@ -77,7 +83,8 @@ _TABLE = (
         "fail",
         "36.509 5.4.3",
         "An echo came again as a new SDU",
-        "One downlink SDU gives one echo. HARQ, RLC and SCTP retransmissions and frames captured twice do not count.",
+        "One downlink SDU gives one echo. HARQ, RLC and SCTP retransmissions, frames captured twice, and data sent "
+        "again after a failed service request do not count.",
         ("The loop buffer is flushed twice.", "The SDU is submitted to PDCP again after a reconfiguration."),
         "Compare the two uplink frames.",
     ),
@@ -87,7 +94,11 @@ _TABLE = (
         "36.509 5.4.4.3",
         "Echoes changed order",
         "Data that shares its downlink and its uplink bearer returns first in, first out. Any other order is free.",
-        ("The delay buffer is released last in, first out.", "New data overtakes the buffer when the timer expires."),
+        (
+            "The delay buffer is released last in, first out.",
+            "New data overtakes the buffer when the timer expires.",
+            "RLC, or PDCP after a handover, delivers without reordering.",
+        ),
         "Compare the order of the downlink frames with that of their echoes.",
     ),
     Rule(
@@ -96,10 +107,12 @@ _TABLE = (
         "36.509 5.4.4.2",
         "The right data came on the wrong bearer",
         "Mode A returns an SDU on the DRB that brought it. Modes B and I route it by the uplink TFTs, with its "
-        "source as the local side and its destination as the remote side.",
+        "source as the local side and its destination as the remote side. In 5GS the QoS rules choose its QoS flow, "
+        "and SDAP the flow's DRB.",
         (
             "The UE returns everything on the default bearer, or on the bearer that brought it.",
             "Packet filters are tried in bearer order and not by precedence.",
+            "In 5GS, the echo keeps the QFI of its downlink.",
         ),
         "Compare the packet with the filter named.",
     ),
@@ -109,7 +122,7 @@ _TABLE = (
         "36.509 5.4.4.2",
         "An echo came before the delay timer expired",
         "The timer starts at the first downlink data after CLOSE UE TEST LOOP and runs once. Its tolerance is 10% or "
-        "40 ms, whichever is greater (TS 36.508 6.7).",
+        "40 ms, whichever is greater (TS 36.508 6.7). In 5GS it is 10% (TS 38.508-1 6.1.4).",
         ("The delay is ignored.", "The timer starts at CLOSE UE TEST LOOP and not at the first data."),
         "Measure from the first downlink data of the loop.",
     ),
@@ -119,7 +132,8 @@ _TABLE = (
         "36.509 5.6.1.3",
         "A reported counter differs from the packets counted",
         "A counter must lie between the packets seen when it was asked for and those seen when it was reported. A "
-        "list of counters has one for each monitored identity and one for the rest.",
+        "list of counters has one for each monitored identity and one for the rest. A V2X counter may stand still "
+        "outside the UE's area. In 5GS a mismatch is inconclusive, since what is counted there is not confirmed.",
         (
             "The counter is not reset at CLOSE UE TEST LOOP, or stops in idle mode.",
             "Other channels are counted too, or an identity is read in the wrong octet order.",
@@ -132,7 +146,8 @@ _TABLE = (
         "fail",
         "36.509 5",
         "A request got no answer",
-        "The UE owes an answer. It has since detached, or the capture runs on for --timeout seconds.",
+        "The UE owes an answer. It has since detached, or the capture runs on for --timeout seconds. Where the "
+        "demand rests on a point of TS 38.509 that is not confirmed, the finding is inconclusive.",
         ("The UE does not implement the message.", "The UE discarded it because its integrity check failed."),
         "Look for the request in the UE's own NAS log.",
     ),
@@ -150,8 +165,9 @@ _TABLE = (
         "fail",
         "36.509 5.9.1.3",
         "An answer contradicts its request",
-        "An ANTENNA INFORMATION RESPONSE reports on the carrier that the request named.",
-        ("The UE always measures the primary cell.",),
+        "An ANTENNA INFORMATION RESPONSE reports on the carrier that the request named. In test mode, the UE "
+        "accepts the AT commands for V2X.",
+        ("The UE always measures the primary cell.", "The UE does not implement the AT command."),
         "Compare the two messages with `tcdissect show`.",
     ),
     Rule(
@@ -159,8 +175,8 @@ _TABLE = (
         "fail",
         "36.509 6",
         "A TC message is malformed",
-        "The message is too short or too long, holds a value out of range, or travels in the wrong direction. "
-        "Nothing that depends on a malformed request can fail.",
+        "The message is too short or too long, holds a value out of range or a wrong fixed bit, or travels in the "
+        "wrong direction. Nothing that depends on a malformed request can fail.",
         ("A size is given in octets where the message wants bits.", "The sender follows another release."),
         "Pass the message to `tcdissect decode`.",
         by_sender=True,
@@ -191,11 +207,13 @@ _TABLE = (
         "inconclusive",
         "36.509 5.4.2.3",
         "The test system left the specification",
-        "TS 36.509 leaves the UE free here. Nothing that depends on it can fail until the state is known again.",
+        "The spec leaves the UE free here. Nothing that depends on it can fail until the state is known again.",
         (
             "A loop is closed twice, outside test mode, or with no bearer.",
             "Test mode is activated after the default bearer.",
             "More data is held than the UE's minimum loop buffer.",
+            "Data follows a release of the connection in mode B, with no delay pending.",
+            "The UE's release, or 5GS, lacks the message or the mode.",
         ),
         "Correct the test script and run it again.",
     ),
@@ -206,16 +224,23 @@ _TABLE = (
         "Needed data could not be deciphered",
         "Keys are derived from the authentication in the capture and the USIM's key. One of the two is lacking.",
         ("The USIM does not hold the default test key.", "The capture starts after the authentication."),
-        "Give --k (with --opc or --op for Milenage) or --kasme, or capture from the attach on.",
+        "Give --k (with --opc or --op for Milenage) or --kasme (--kamf in 5GS), or capture from the attach on.",
     ),
     Rule(
         "capture-gap",
         "inconclusive",
         "36.509 5.4",
         "The capture or the radio lost what was needed",
-        "Sequence numbers or the snap length show a loss that is no fault of the loop. The rest is still checked.",
-        ("The capturing tool dropped frames.", "The snap length is shorter than the packets.", "The radio lost PDUs."),
-        "Capture again, with no snap length and a larger capture buffer.",
+        "Sequence numbers, drop counters or the snap length show a loss that is no fault of the loop, or the capture "
+        "cannot show what the verdict turns on. The SDUs concerned have the fate `unknown`. The rest is still checked.",
+        (
+            "The capturing tool dropped frames, or the snap length is shorter than the packets.",
+            "The radio lost PDUs.",
+            "A port filter left out IP fragments, or the tap sees only one direction.",
+            "The clocks of merged files disagree, or the times are made up.",
+            "The echo fell due in idle mode or in another RAT, where this view cannot follow the UE.",
+        ),
+        "Take the step that the finding names. Else capture again, with no snap length and a larger capture buffer.",
     ),
     Rule(
         "capture-ends-early",
@@ -242,15 +267,20 @@ _TABLE = (
         "The capture holds no test to check",
         "No TC message was found that asks anything of the UE.",
         ("The capture is from another interface, or holds only the user plane.", "The run never reached test mode."),
-        "Capture S1AP, or MAC, RLC, PDCP, RRC or NAS, from the attach on.",
+        "Capture S1AP or NGAP, or MAC, RLC, PDCP, RRC or NAS, from the attach on.",
     ),
     Rule(
         "unsupported",
         "inconclusive",
         "36.509 5",
         "Needed data is in a form that is not read",
-        "The finding names the form, such as ROHC or NR.",
-        ("Header compression is on.", "The capture is from a 5G run."),
+        "The finding names the form, such as ROHC, or the point of TS 38.509 that is not confirmed and that the "
+        "verdict turns on.",
+        (
+            "Header compression is on.",
+            "The UE is authenticated with EAP-AKA'.",
+            "In 5GS, a loop is used across a release of the connection.",
+        ),
         "Turn the feature off, capture at another point, or convert the log to an event trace.",
     ),
     Rule(
@@ -258,8 +288,9 @@ _TABLE = (
         "warning",
         "36.509 5.4",
         "The UE answered late",
-        "Test systems withhold uplink grants on purpose, so lateness alone never fails.",
-        ("No uplink grant was given.", "The delay timer runs slow."),
+        "Test systems withhold uplink grants on purpose, so lateness alone never fails. Nor does outstaying a discard "
+        "timer or a rate limit.",
+        ("No uplink grant was given.", "The delay timer runs slow.", "The antenna test application takes over 1 s."),
         "Check that the test meant to hold the uplink back.",
     ),
     Rule(
@@ -286,7 +317,11 @@ _TABLE = (
         "36.509 5",
         "The verdict rests on an assumption",
         "The capture does not show something that the check needs, or the spec can be read in two ways.",
-        ("The capture starts after the attach.", "S1 does not show DRB identities (TS 36.508 4.8.2.1.7)."),
+        (
+            "The capture starts after the attach.",
+            "S1 and N2 do not show DRB identities (TS 36.508 4.8.2.1.7).",
+            "A 5G run is judged by the rule of LTE where that of TS 38.509 is not confirmed.",
+        ),
         "Check that the assumption holds for your rig.",
     ),
 )

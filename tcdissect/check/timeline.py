@@ -9,7 +9,7 @@ from tcdissect.model.echo import EchoLoop
 
 _MOST_STEPS = 20_000
 _LONGEST_TEXT = 500
-_RAT_NAMES = {"eutra": "E-UTRA", "nb-iot": "NB-IoT"}
+_RAT_NAMES = {"eutra": "E-UTRA", "nb-iot": "NB-IoT", "other": "another RAT"}
 
 
 class Timeline:

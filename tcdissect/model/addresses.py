@@ -30,7 +30,7 @@ class Addresses:
         self._ipv4_at = math.inf if ipv4 is not None and not any(ipv4) else -math.inf
         self._ipv6_at = math.inf if ipv6 else -math.inf
         self._managed = False
-        self._solicitations = 0
+        self._first_solicitation = math.inf
         self.all_by_nas = self.complete
         """The bearer's activation gave all that the UE needs."""
 
@@ -49,13 +49,13 @@ class Addresses:
             self._ipv4_at = min(self._ipv4_at, time)
 
     def allows(self, time: float, packet: Packet, in_flight: float) -> bool:
-        """`in_flight` is how long the packet may have been on its way. Each uplink packet is given once."""
+        """`in_flight` is how long the packet may have been on its way."""
         if not is_configuration(packet):
             return False
         if packet.protocol == ICMPV6 and packet.payload[0] == _ROUTER_SOLICITATION:
-            self._solicitations += 1
+            self._first_solicitation = min(self._first_solicitation, time)
             # A host solicits once even if an advertisement came first (RFC 4861 6.3.7), and may not have taken that in.
-            if self._solicitations == 1 and self._ipv6_at > -math.inf:
+            if time == self._first_solicitation and self._ipv6_at > -math.inf:
                 self._ipv6_at = max(self._ipv6_at, time)
                 return True
         if time - in_flight < max(self._ipv4_at, self._ipv6_at):

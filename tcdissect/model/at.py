@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from tcdissect import tc
 
-_COMMAND = re.compile(r"\+(CATM|CCUTLE|CUTCR|CUSPCREQ)\b(=?)(.*)", re.DOTALL)
+_COMMAND = re.compile(r"\+(CATM|CCUTLE|CUTCR|CUSPCREQ)\b(?!:)(=?)(.*)", re.DOTALL)
 _PART = re.compile(r'(?:[^;"]|"[^"]*"?)+')
 _BASIC_COMMANDS = re.compile(r"(?:AT)?((?:&?[A-Z][0-9]*(?:=[0-9]+)?)*)")
 _COUNTERS = re.compile(r"\+CUSPCREQ:(.*)")

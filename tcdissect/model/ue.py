@@ -4,14 +4,13 @@ Events go in, and `take()` gives what follows from them. The test mode's transit
 and the "unspecified" branches in `procedures.preconditions`.
 """
 
-from enum import Enum
 from typing import NamedTuple
 
 from tcdissect import events as ev
 from tcdissect import tc
 from tcdissect.model import packet
 from tcdissect.model.bearers import Bearers
-from tcdissect.model.counting import is_v2x
+from tcdissect.model.counting import CountingLoop, is_v2x
 from tcdissect.model.echo import Echo
 from tcdissect.model.loop import UNKNOWN_MODE, Ban, Loop, Phase, unknown_loop
 from tcdissect.model.mode_a import ModeA
@@ -20,27 +19,13 @@ from tcdissect.model.modes import make_loop
 from tcdissect.model.outputs import Assumed, Closed, Lapsed, Opened, Output, Revise, Stranded, Unspecified
 from tcdissect.model.own_data import ban_in_test_mode
 from tcdissect.model.procedures import activation, preconditions, unconfirmed
-from tcdissect.model.procedures.activation import Cause
+from tcdissect.model.procedures.activation import Cause, NoLoop, Registration
 from tcdissect.model.procedures.activation import TestMode as TestMode
 from tcdissect.model.procedures.unconfirmed import Point
 from tcdissect.tc import Type
 
 _COMPLETES: dict[int, Cause] = {Type.ACTIVATE: Cause.ACTIVATE_COMPLETE, Type.DEACTIVATE: Cause.DEACTIVATE_COMPLETE}
 _RELEASED_WITHOUT_DELAY = Unspecified("the connection was released in mode B with no delay pending", "5.4.4.11")
-
-
-class Registration(Enum):
-    UNSEEN = "the capture has shown neither an attach nor a detach"
-    ATTACHED = "attached, or registered in 5GS"
-    DETACHED = "detached"
-
-
-class NoLoop(Enum):
-    """Why no loop is closed, while none is."""
-
-    UNSEEN = "one may have been closed before the capture starts"
-    OPEN = "none was closed, or it was opened"
-    CEASED = "mode A has ended with its DRBs"
 
 
 class Answer(NamedTuple):
@@ -149,10 +134,12 @@ class ReferenceUe:
     def _close(self, time: float, message: tc.Message, sound: bool, by_at: bool) -> bool:
         """5.4.2.3."""
         self._on(Cause.PRESUMED)
-        old, lapse = self.loop, self._lapse
-        if isinstance(lapse, Unspecified) and old and old.phase is not Phase.OPENING:
+        old = self.loop
+        lapse = self._lapse if old and old.phase is not Phase.OPENING else None
+        may_be_closed = bool(old and old.void and old.mode != UNKNOWN_MODE and not self._lapse)
+        if isinstance(lapse, Unspecified):
             self._out.append(lapse)  # Whether this is a second closing turns on it.
-        may_be_closed = old is not None and old.void and old.mode != UNKNOWN_MODE and not isinstance(lapse, Point)
+            may_be_closed = True
         sound &= self.test_mode is not TestMode.UNSPECIFIED and not may_be_closed
         if old:
             if sound:
@@ -173,29 +160,12 @@ class ReferenceUe:
             loop.make_void("the UE may or may not have acted on CLOSE UE TEST LOOP", "5.4.2.3")
             return False
         self._on(Cause.CLOSE)
-        self._out += self._assumptions(loop.mode, message)
+        self._out += preconditions.assumptions(self, loop.mode, message)
         if isinstance(lapse, Point):
             self._let_lapse(lapse)
         elif loop.mode == "A" and preconditions.nr_bit_misfits(self, message.fields["lb"]):
             self._let_lapse(unconfirmed.NR_BIT)
         return not loop.without_bearer
-
-    def _assumptions(self, mode: str, message: tc.Message) -> list[Assumed]:
-        """What a loop's verdict rests on, where the capture does not show all of the bearers' set-up."""
-        bearers, in_5gs = self.bearers, self.system == "5gs"
-        if mode == "A" and message.fields["lb"] and any(drb.assumed for drb in bearers.drbs.values()):
-            guess = (
-                "DRB n is taken to serve the nth PDU session" if in_5gs else "each is taken to be its EPS bearer less 4"
-            )
-            clause = "38.509 5.3.2" if in_5gs else "36.508 4.8.2.1.7"
-            return [Assumed(f"the capture lacks DRB identities, so {guess}", clause)]
-        if mode not in "BI" or in_5gs:
-            return []
-        if bearers.has_hidden_filters:
-            return [Assumed("not all TFTs can be known, so a packet may return on any bearer, or on none", "5.4.4.2")]
-        if not (bearers.has_default or bearers.requested):
-            return [Assumed("the capture shows no default bearer: any bearer is right, and no TFT discards", "5.4.4.2")]
-        return []
 
     def _open(self, time: float, sound: bool) -> bool:
         """5.4.5.3."""
@@ -263,7 +233,7 @@ class ReferenceUe:
         loop = self.loop
         if loop is None or loop.void or loop.phase is Phase.OPENING:
             return
-        if loop.mode not in "CDEF":  # In 5GS their counters cannot fail in any case.
+        if not (isinstance(loop, CountingLoop) and loop.doubt):  # Those counters cannot fail in any case.
             self.lose_loop(why.reason if isinstance(why, Point) else why.text, why.clause)
             self._out.append(Lapsed(why))
         self._lapse = why
@@ -364,6 +334,8 @@ class ReferenceUe:
             self.lose_loop(*branch)
 
     def _drb(self, event: ev.Drb) -> None:
+        if event.session:
+            self.enter("5gs")
         loop, bearers, self.idle = self.loop, self.bearers, False
         if isinstance(loop, ModeA) and not loop.drb_appears(event):
             branch = Unspecified("CLOSE UE TEST LOOP for mode A came with no bidirectional DRB established", "5.4.2.3")

@@ -1,4 +1,4 @@
-"""The states of the UE test mode (4.1, 5.3), and every transition between them."""
+"""The states of the reference UE, and every transition of its test mode (4.1, 5.3)."""
 
 from enum import Enum
 
@@ -11,6 +11,20 @@ class TestMode(Enum):
     DEACTIVATING = "between DEACTIVATE TEST MODE and its COMPLETE"
     LOST = "it may have changed unseen"
     UNSPECIFIED = "the test system has left the spec"
+
+
+class Registration(Enum):
+    UNSEEN = "the capture has shown neither an attach nor a detach"
+    ATTACHED = "attached, or registered in 5GS"
+    DETACHED = "detached"
+
+
+class NoLoop(Enum):
+    """Why no loop is closed, while none is."""
+
+    UNSEEN = "one may have been closed before the capture starts"
+    OPEN = "none was closed, or it was opened"
+    CEASED = "mode A has ended with its DRBs"
 
 
 class Cause(Enum):

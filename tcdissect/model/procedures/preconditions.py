@@ -1,4 +1,4 @@
-"""The branches of clause 5 in which a request leaves the UE's behaviour unspecified, in the spec's order."""
+"""What a request needs: the branches that leave the UE's behaviour unspecified, and what is only assumed."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from tcdissect import tc
 from tcdissect.model import releases
 from tcdissect.model.loop import UNKNOWN_MODE, Phase
 from tcdissect.model.mode_a import MAX_ENTITIES
-from tcdissect.model.outputs import Unspecified
+from tcdissect.model.outputs import Assumed, Unspecified
 from tcdissect.model.procedures import unconfirmed
 from tcdissect.model.procedures.activation import TestMode
 from tcdissect.model.procedures.unconfirmed import Point
@@ -118,3 +118,19 @@ def nr_bit_misfits(ue: ReferenceUe, entries: list[dict[str, int]]) -> bool:
         return not all(entry["nr_drb"] for entry in entries)
     shown = [(entry["nr_drb"], drbs[entry["drb_identity"]]) for entry in entries if entry["drb_identity"] in drbs]
     return any(drb.nr for drb in drbs.values()) and any(bit != drb.nr for bit, drb in shown if not drb.assumed)
+
+
+def assumptions(ue: ReferenceUe, mode: str, message: tc.Message) -> list[Assumed]:
+    """What a loop's verdict rests on, where the capture does not show all of the bearers' set-up."""
+    bearers, in_5gs = ue.bearers, ue.system == "5gs"
+    if mode == "A" and message.fields["lb"] and any(drb.assumed for drb in bearers.drbs.values()):
+        guess = "DRB n is taken to serve the nth PDU session" if in_5gs else "each is taken to be its EPS bearer less 4"
+        clause = "38.509 5.3.2" if in_5gs else "36.508 4.8.2.1.7"
+        return [Assumed(f"the capture lacks DRB identities, so {guess}", clause)]
+    if mode not in "BI" or in_5gs:
+        return []
+    if bearers.has_hidden_filters:
+        return [Assumed("not all TFTs can be known, so a packet may return on any bearer, or on none", "5.4.4.2")]
+    if not (bearers.has_default or bearers.requested):
+        return [Assumed("the capture shows no default bearer: any bearer is right, and no TFT discards", "5.4.4.2")]
+    return []
