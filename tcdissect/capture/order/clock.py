@@ -58,6 +58,8 @@ class ClockWatch:
             return False
         if self._least == self._most == 0:
             what = "every frame has the same time"
+        elif self._least >= 0 and self._most < 2 * _TICK:
+            what = "the frames are a microsecond apart, so their times are made up"
         elif self._most - self._least < _TICK:
             what = "the frames are evenly spaced, so their times are made up"
         elif self._whole_seconds:
