@@ -177,17 +177,16 @@ class _Items:
             return self._rrc(sim, body)
         if code in _NAS and body:
             return self._nas(sim, code, body)
-        if code in _NR_NAS:
-            self._notes.miss("unsupported", self._number, "DIAG log items of 5G NAS are not read", _CONVERT)
-        elif code == _NR_RRC:
-            self._notes.miss("spare", self._number, "DIAG log items of NR RRC are not read", _CONVERT)
+        if code == _NR_RRC or code in _NR_NAS:
+            cause = f"DIAG log items of {'NR RRC' if code == _NR_RRC else '5G NAS'} are not read"
+            self._notes.miss("unsupported", self._number, cause, _CONVERT, spare=code == _NR_RRC)
         else:
             self._notes.ignore("DIAG log item other than LTE NAS and RRC")
         return None
 
     def _unknown(self, code: int, version: int) -> None:
         cause = f"version {version} of DIAG log item 0x{code:04X} (LTE {'RRC' if code == _RRC else 'NAS'}) is not known"
-        self._notes.miss("spare" if code == _RRC else "unsupported", self._number, cause, _CONVERT)
+        self._notes.miss("unsupported", self._number, cause, _CONVERT, spare=code == _RRC)
 
     def _nas(self, sim: int, code: int, body: bytes) -> Packet | None:
         if body[0] != _NAS_VERSION:

@@ -115,6 +115,15 @@ def open_source(
         yield Source(path, kind, stream, reader="native" if kind in ("trace", "log") else reader)
 
 
+@contextmanager
+def reopen_source(path: str) -> Iterator[Source]:
+    """Opens a file that has been judged. If its form is not known here, then it was tshark that read it."""
+    with open_source(path) as source:
+        if source.kind == "other" and not source.foreign_form():
+            source.reader = "wireshark"
+        yield source
+
+
 def identify(stream: Stream, path: str = "") -> Kind:
     head = stream.peek(_HEAD)
     if not head:

@@ -17,11 +17,11 @@ def tell(notes: Notes, context: Context, time: float, cite: bool) -> None:
         context.layers.clear()
         context.layers.update(dict.fromkeys(layers))
     context.skipped.update(notes.ignored)
-    for cause, (rule, frame, advice) in notes.unread.items():
+    for cause, (rule, frame, advice, spare) in notes.unread.items():
         notice = partial(Notice, time, frame if cite else 0, NO_UE)
         counted = f"{notes.ignored[cause]:,} skipped: {cause}"
-        if rule == "spare":
+        if spare:
             context.emit(notice("skipped-frames", counted))
-            context.emit(notice("unsupported", f"{cause}. {advice}", bystander=True))
+            context.emit(notice(rule, f"{cause}. {advice}", bystander=True))
         else:
             context.emit(notice(rule, f"{counted}. {advice}"))

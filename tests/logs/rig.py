@@ -9,6 +9,8 @@ from tcdissect import api
 
 SAMPLES = Path(__file__).resolve().parents[2] / "samples"
 RIGHT, FLIPPED = SAMPLES / "srsran-mode-a-s1.pcapng", SAMPLES / "srsran-mode-b-flipped-octet.pcapng"
+CORES = (bytes([127, 0, 1, 100]), bytes([198, 51, 100, 3]))
+"""Where the uplink tunnels end in the recordings."""
 HEADER = (
     "# lteenb version 2024-03-15\n# Licensed to 'Secret Lab'\n# CFG=H4sIAsecret\n# Started on 2024-04-09 10:00:00\n"
 )
@@ -51,13 +53,13 @@ def record(seconds, line, octets=b"", most=None, text=""):
     return f"{hours:02}:{rest // 60_000:02}:{rest % 60_000 / 1000:06.3f} {line}\n{dump(octets, most)}{text}"
 
 
-def amarisoft(sample, *, in_mme=False, start=36_000, gtpu_size=None, s1ap_size=None):
+def amarisoft(sample, *, in_mme=False, start=36_000, gtpu_size=None, s1ap_size=None, layer="S1AP"):
     """The S1 capture as the eNB, or the MME, would have logged it."""
-    frames, parts, mme = ethernet_frames(sample), [HEADER], "127.0.1.100"
+    frames, parts = ethernet_frames(sample), [HEADER]
     for time, frame in frames:
         seconds, payload = start + time - frames[0][0], frame[34:]
-        up = payload[2:4] == b"\x8e\x3c" if frame[23] == 132 else frame[30:34] == bytes([127, 0, 1, 100])
-        way, peer = "TO" if up != in_mme else "FROM", "127.0.1.1" if in_mme else mme
+        up = int.from_bytes(payload[2:4]) in (36412, 38412) if frame[23] == 132 else frame[30:34] in CORES
+        way, peer = "TO" if up != in_mme else "FROM", "127.0.1.1" if in_mme else "127.0.1.100"
         if frame[23] == 17:
             pdu = payload[8:]
             title = f"G-PDU TEID=0x{pdu[4:8].hex()} SDU_len={len(pdu) - 8}: IP/UDP 192.0.2.1:7 > 172.16.0.2:9"
@@ -65,7 +67,7 @@ def amarisoft(sample, *, in_mme=False, start=36_000, gtpu_size=None, s1ap_size=N
         chunks = payload[12:] if frame[23] == 132 else b""
         while size := int.from_bytes(chunks[2:4]):
             if chunks[0] == 0:
-                line = f"[S1AP] {way} {peer}:36412 A title"
+                line = f"[{layer}] {way} {peer}:36412 A title"
                 parts.append(record(seconds, line, chunks[16:size], s1ap_size, "        initiatingMessage: {}\n"))
             chunks = chunks[size + -size % 4 :]
     return "".join(parts)

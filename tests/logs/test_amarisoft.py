@@ -9,6 +9,8 @@ from click.testing import CliRunner
 
 from tcdissect import api, cli
 from tcdissect.capture import amarisoft as reader
+from tcdissect.capture import open_source
+from tcdissect.capture.amarisoft import records
 from tcdissect.capture.amarisoft import rrc_text as values
 from tests.logs.rig import (
     FLIPPED,
@@ -130,10 +132,7 @@ def test_nas_survives_a_message_of_a_later_release(rat, way):
     assert [f"{0x020F82:b}" in bits[0], f"{0x020F86:b}" in bits[1]] == [True, True]
 
 
-def test_real_values_encode_to_the_dump_beside_them(shared):
-    from tcdissect.capture import open_source
-    from tcdissect.capture.amarisoft import records
-
+def test_printed_values_encode_to_the_dump_beside_them(shared):
     with open_source(str(shared / "corpus/logs/amarisoft-enb-mode-b-right.log")) as source:
         found = [r for r in records.read(source.stream) if r.layer == "RRC" and "capability" not in r.rest]
     assert len(found) > 20
@@ -159,3 +158,24 @@ def test_private_lines_reach_no_report_and_wireshark_dissects_the_copy(tmp_path,
     for (_, frame), line in zip(cited, lines, strict=True):
         assert f"frames {cited[0][0]}, {cited[1][0]};" in frame
         assert f"line {line} of the log" in frame
+
+
+@pytest.mark.parametrize(("run", "verdict"), [("sa-mode-a-echo", "pass"), ("sa-fault-zero-padding", "fail")])
+def test_a_log_of_5g_is_judged_as_the_capture_is(tmp_path, shared, run, verdict):
+    capture = shared / "corpus/nr" / run / "n2n3.pcapng"
+    result = judged(tmp_path, amarisoft(capture, layer="NGAP"))
+    assert (result.verdict, counts(result)) == (verdict, counts(api.judge([str(capture)])))
+
+
+@pytest.mark.parametrize("layer", ["NAS", "RRC"])
+def test_5gmm_and_nr_rrc_give_their_tc_messages(tmp_path, layer):
+    log = HEADER
+    for seconds, way, message in ((1, "DL", "0f8400"), (2, "UL", "0f85")):
+        nas, name = f"7e020000000000{message}", f"{way.lower()}InformationTransfer"
+        fields = f"rrc-TransactionIdentifier 0, criticalExtensions {name}: {{ dedicatedNAS-Message '{nas}'H }}"
+        log += (
+            record(seconds, f"[NAS] {way} 0001 5GMM: A title", bytes.fromhex(nas))
+            if layer == "NAS"
+            else rrc_text(seconds, way, f"c1: {name}: {{ {fields} }}", channel="DCCH-NR")
+        )
+    assert counts(judged(tmp_path, log))[3] == ["0f8400", "0f85"]

@@ -55,7 +55,7 @@ def test_a_log_without_tc_messages_is_named_in_a_folder_and_inconclusive_alone(t
     assert check(tmp_path / "enb0.log").exit_code == 3
 
 
-@pytest.mark.parametrize(("log", "status"), [({"sample": FLIPPED}, 1), ({"sample": RIGHT, "s1ap_size": 32}, 3)])
+@pytest.mark.parametrize(("log", "status"), [({"sample": FLIPPED}, 1), ({"sample": RIGHT, "s1ap_size": 8}, 3)])
 def test_a_log_that_shows_or_may_hide_a_fault_counts(tmp_path, log, status):
     shutil.copy(RIGHT, tmp_path)
     (tmp_path / "enb0.log").write_text(amarisoft(**log))

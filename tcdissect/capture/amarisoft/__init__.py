@@ -12,7 +12,7 @@ from typing import NamedTuple
 from tcdissect.capture import reframe
 from tcdissect.capture.amarisoft import records, rrc_text
 from tcdissect.capture.amarisoft.records import Dump, Record
-from tcdissect.capture.notes import Notes
+from tcdissect.capture.notes import Notes, raise_setting
 from tcdissect.capture.reframe import Packet
 from tcdissect.capture.stream import DamageError, Frame, Stream
 
@@ -127,13 +127,18 @@ class _Reader:
                     "capture-gap" if self._cut_core else "skipped-frames",
                     record.line,
                     "GTPU records cannot be tied to a bearer without whole S1AP or NGAP dumps",
-                    f"Log again with {setting} in log_options above the longest message",
+                    raise_setting(setting),
                 )
 
     def _cut(self, held: _Held, missing: int = 1) -> int:
         """The octets that a dump lacks. Only GTP-U tells how many."""
         if missing:
-            self._notes.cutters[f"{held.record.layer.lower()}.max_size"] = None
+            layer = held.record.layer
+            setting = f"{layer.lower()}.max_size"
+            self._notes.cutters[setting] = None
+            if layer != "GTPU":  # It may have been a TC message, even where the stack knows no UE to give a gap to.
+                cause = f"{layer} dumps are cut or absent"
+                self._notes.miss("capture-gap", held.record.line, cause, raise_setting(setting), spare=True)
         return missing
 
     def _damaged(self, record: Record) -> Iterator[tuple[Packet, int]]:
