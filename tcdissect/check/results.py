@@ -242,6 +242,8 @@ class CaptureResult:
     """The files that were read: more than one under --merge."""
     sha256: list[str] = field(default_factory=list)
     """One for each source, where a digest was asked for."""
+    offsets: list[float] = field(default_factory=list)
+    """For each source, the seconds that were added to its times to bring the clocks into line."""
     error: str | None = None
     names: dict[str, str] = field(default_factory=dict)
     """The `id` of each UE, by the key that its packets bear."""
