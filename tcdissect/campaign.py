@@ -11,15 +11,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from tcdissect import api
+from tcdissect.capture import logs
 from tcdissect.capture.source import STDIN, Reader, open_source
-from tcdissect.check.results import CaptureResult, Pair, Settings
-from tcdissect.errors import CaptureError, NotACaptureError, TcdissectError
-from tcdissect.report.run import PassedOver, Run
+from tcdissect.check.results import CaptureResult, Packet, Settings
+from tcdissect.errors import CaptureError, NotACaptureError, TcdissectError, UnreadLogError
+from tcdissect.report.run import PassedOver, Run, deciding_rules
 from tcdissect.stack.keyring import Keys
 
 # tcpdump numbers the files of a ring after the suffix. macOS writes a `._` twin of each file on foreign disks.
 _CAPTURE_NAME = re.compile(r"(?!\._).*\.(pcap|pcapng|cap|ntar)\d*(\.(gz|xz|bz2|zst|lz4|zip|7z))?", re.I | re.S)
 _OWN_DESCRIPTORS = ("/dev/fd/", "/dev/stdin", "/proc/self/")
+_SIGNALLING = {"NAS", "RRC", "S1AP", "NGAP", "event trace"}
 
 Outcome = CaptureResult | PassedOver
 
@@ -53,21 +55,29 @@ class Judge:
     def together(
         self,
         items: Sequence[Input],
-        on_pair: Callable[[Pair], None] | None = None,
+        on_packet: Callable[[Packet], None] | None = None,
         on_progress: Callable[[int], None] | None = None,
     ) -> Outcome:
         """One outcome for files that are parts or views of one run."""
         paths = [item.path for item in items]
+        optional = len(items) == 1 and not items[0].must_be_read
         try:
             for item in items:
                 if item.obstacle:
                     raise NotACaptureError(item.obstacle if len(items) == 1 else f"{item.path}: {item.obstacle}")
-            return api.judge(
-                paths, self.settings, self.keys, on_pair=on_pair, on_progress=on_progress, digest=self.digest
+            result = api.judge(
+                paths,
+                self.settings,
+                self.keys,
+                on_packet=on_packet,
+                on_progress=on_progress,
+                digest=self.digest,
+                reader=self.reader,
             )
+            return self._if_nothing_found(result, optional) if _found_nothing(result) else result
         except NotACaptureError as error:
-            if len(items) == 1 and not items[0].must_be_read:
-                return PassedOver(paths[0], str(error).partition(". ")[0])
+            if optional:
+                return _passed_over(paths[0], error)
             return self.error(paths, str(error))
         except TcdissectError as error:
             return self.error(paths, str(error))
@@ -76,8 +86,31 @@ class Judge:
         except Exception as error:
             return self.error(paths, f"tcdissect itself failed ({_place(error)}). Please report this with the capture")
 
+    def _if_nothing_found(self, result: CaptureResult, optional: bool) -> Outcome:
+        """A log beside the captures need not bear on a test, nor need a file that only tshark takes for a capture."""
+        if logs.NAMES & {*result.layers}:
+            return PassedOver(result.path, "it is a log that holds no TC message", is_log=True) if optional else result
+        if self.reader == "wireshark":
+            if optional and not is_capture(result.path):
+                return PassedOver(result.path, "tshark finds no TC message in it")
+        elif result.frames and not _SIGNALLING & {*result.layers}:
+            result.findings[0].message += ". If Wireshark shows them in this file, try --reader wireshark"
+        return result
+
     def error(self, paths: Sequence[str], why: str) -> CaptureResult:
         return CaptureResult(" + ".join(paths), "error", settings=self.settings, sources=list(paths), error=why)
+
+
+def _found_nothing(result: CaptureResult) -> bool:
+    """Whether it holds no TC message, and nothing unreadable that could hide one."""
+    return deciding_rules(result) == ("nothing-to-check",) and not any(ue.messages for ue in result.ues)
+
+
+def _passed_over(path: str, error: CaptureError) -> PassedOver:
+    """Of a log, the step that gives a usable file is told too."""
+    if isinstance(error, UnreadLogError):
+        return PassedOver(path, str(error), is_log=True)
+    return PassedOver(path, str(error).partition(". ")[0])
 
 
 def discover(arguments: Sequence[str]) -> list[Input]:
@@ -93,14 +126,21 @@ def discover(arguments: Sequence[str]) -> list[Input]:
 
 
 def is_capture(path: str) -> bool:
-    """Whether a regular file starts like a capture or an event trace."""
+    """Whether a regular file starts like a capture, a log that is read, or an event trace."""
+    return _refusal(path) is None
+
+
+def _refusal(path: str) -> CaptureError | None:
     try:
-        if not os.path.isfile(path):
-            return False
-        with open_source(path) as source:
-            return source.kind != "other" or next(source.frames(), None) is not None
+        if os.path.isfile(path):
+            with open_source(path) as source:
+                if source.kind != "other" or next(source.frames(), None) is not None:
+                    return None
+    except UnreadLogError as error:
+        return error
     except CaptureError:
-        return False
+        pass
+    return NotACaptureError("it is not a capture")
 
 
 def sift(items: Sequence[Input]) -> tuple[list[Input], list[Outcome]]:
@@ -108,10 +148,10 @@ def sift(items: Sequence[Input]) -> tuple[list[Input], list[Outcome]]:
     captures: list[Input] = []
     others: list[Outcome] = []
     for item in items:
-        if item.must_be_read or is_capture(item.path):
+        if item.must_be_read or not (refusal := _refusal(item.path)):
             captures.append(item)
         else:
-            others.append(PassedOver(item.path, "it is not a capture"))
+            others.append(_passed_over(item.path, refusal))
     return captures, others
 
 
