@@ -5,8 +5,8 @@ from collections import Counter
 from functools import partial
 
 from tcdissect.stack.context import Context
-from tcdissect.stack.core import s1ap
-from tcdissect.stack.core.s1 import S1
+from tcdissect.stack.core import pdu as core_pdu
+from tcdissect.stack.core.network import CoreNetwork
 from tcdissect.stack.framings import exported, gsmtap, mac_lte
 from tcdissect.stack.framings.logs import NR_SIGNATURES, Logs, other_generation
 from tcdissect.stack.framings.upper_lte import PDCP_SIGNATURE, RLC_SIGNATURE, UpperLte
@@ -39,7 +39,7 @@ _RRC_CLASSES = {
 
 
 class Framings:
-    def __init__(self, context: Context, s1: S1, ip: Ip) -> None:
+    def __init__(self, context: Context, core: CoreNetwork, ip: Ip) -> None:
         self._context = context
         self._uu = Uu(context)
         self._mac = mac_lte.MacLte(context, self._uu)
@@ -50,7 +50,7 @@ class Framings:
             **dict.fromkeys(("mac-lte-framed", "mac-lte"), self._mac.frame),
             "nas-eps": partial(self._logs.bare_nas, "eps"),
             "nas-5gs": partial(self._logs.bare_nas, "5gs"),
-            "s1ap": partial(self._uu.lookahead.call, s1.bare),
+            **dict.fromkeys(("s1ap", "ngap"), partial(self._uu.lookahead.call, core.bare)),
             "gsmtap": self._gsmtap.frame,
             "udp": self._bare_udp,
             **dict.fromkeys(("signed", "mac-lte-udp", "rlc-lte-udp", "pdcp-lte-udp"), self._signed),
@@ -145,7 +145,7 @@ class Framings:
 def _recognise(data: bytes, cut: int, usual: str | None) -> str | None:
     """The form of a frame under a user link type. Of several that fit, the usual one wins."""
     header = m.security_header(data)
-    per = s1ap.looks_like_s1ap(data) or (bool(cut) and usual in ("s1ap", "ngap"))
+    per = core_pdu.looks_like(data) or (bool(cut) and usual in ("s1ap", "ngap"))
     fits = {
         "signed": data.startswith(_SIGNATURES),
         "udp": data.startswith(_SIGNATURES, _UDP_HEADER) or (gsmtap.looks_like(data[_UDP_HEADER:]) and usual == "udp"),
