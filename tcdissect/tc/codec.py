@@ -200,7 +200,7 @@ def _value(field: Field, coded: int) -> int | float | str:
     if coded < len(field.names):
         return field.names[coded]
     if field.plmn:
-        mcc_2, mcc_1, mnc_3, mcc_3, mnc_2, mnc_1 = f"{coded:06x}"
+        mcc_2, mcc_1, mnc_3, mcc_3, mnc_2, mnc_1 = list(f"{coded:06x}")
         return f"{mcc_1}{mcc_2}{mcc_3}-{mnc_1}{mnc_2}{mnc_3.strip('f')}" if coded else "all"
     if field.signed and coded >> field.width - 1:
         coded -= 1 << field.width

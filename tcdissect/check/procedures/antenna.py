@@ -115,7 +115,7 @@ class Antenna:
 
 def _answered(pending: deque[_Sent], answer: _Sent) -> _Sent:
     """The request that an answer belongs to: one for its carrier, the oldest that it is in time for, else the last."""
-    recent = []
+    recent: list[_Sent] = []
     for request in reversed(pending):
         if answer.event.time - request.event.time > _LIMIT and _fits(request, answer):
             return next((other for other in reversed(recent) if _fits(other, answer)), request)
