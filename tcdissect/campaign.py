@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -48,6 +48,8 @@ class Judge:
     keys: Keys
     digest: bool = False
     reader: Reader = "native"
+    offsets: Mapping[str, float] | None = None
+    """Seconds to add to the times of merged files, by path."""
 
     def __call__(self, item: Input) -> Outcome:
         return self.together([item])
@@ -73,8 +75,9 @@ class Judge:
                 on_progress=on_progress,
                 digest=self.digest,
                 reader=self.reader,
+                offsets=self.offsets,
             )
-            return self._if_nothing_found(result, optional) if _found_nothing(result) else result
+            return result if any(ue.messages for ue in result.ues) else self._without_tc(result, optional)
         except NotACaptureError as error:
             if optional:
                 return _passed_over(paths[0], error)
@@ -86,24 +89,26 @@ class Judge:
         except Exception as error:
             return self.error(paths, f"tcdissect itself failed ({_place(error)}). Please report this with the capture")
 
-    def _if_nothing_found(self, result: CaptureResult, optional: bool) -> Outcome:
-        """A log beside the captures need not bear on a test, nor need a file that only tshark takes for a capture."""
-        if logs.NAMES & {*result.layers}:
-            return PassedOver(result.path, "it is a log that holds no TC message", is_log=True) if optional else result
-        if self.reader == "wireshark":
-            if optional and not is_capture(result.path):
+    def _without_tc(self, result: CaptureResult, optional: bool) -> Outcome:
+        """A log beside the captures need not bear on a test, nor need a file that only tshark takes for a capture.
+
+        Either still counts if it holds something unreadable that could hide one.
+        """
+        is_log = bool(logs.NAMES & {*result.layers})
+        if optional and deciding_rules(result) == ("nothing-to-check",):
+            if is_log:
+                return PassedOver(result.path, "it is a log that holds no TC message", is_log=True)
+            if self.reader == "wireshark" and not is_capture(result.path):
                 return PassedOver(result.path, "tshark finds no TC message in it")
-        elif result.frames and not _SIGNALLING & {*result.layers}:
-            result.findings[0].message += ". If Wireshark shows them in this file, try --reader wireshark"
+        unknown = result.frames and not is_log and not _SIGNALLING & {*result.layers}
+        if unknown and result.verdict == "inconclusive" and self.reader == "native":
+            for finding in result.findings:
+                if finding.rule == "nothing-to-check":
+                    finding.message += ". If Wireshark shows S1AP, RRC or NAS in this file, try --reader wireshark"
         return result
 
     def error(self, paths: Sequence[str], why: str) -> CaptureResult:
         return CaptureResult(" + ".join(paths), "error", settings=self.settings, sources=list(paths), error=why)
-
-
-def _found_nothing(result: CaptureResult) -> bool:
-    """Whether it holds no TC message, and nothing unreadable that could hide one."""
-    return deciding_rules(result) == ("nothing-to-check",) and not any(ue.messages for ue in result.ues)
 
 
 def _passed_over(path: str, error: CaptureError) -> PassedOver:

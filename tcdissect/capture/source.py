@@ -1,10 +1,9 @@
 """Opens an input and tells what it is."""
 
-import heapq
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from operator import itemgetter
@@ -170,17 +169,3 @@ def _dissected(source: Source) -> Iterator[tuple[int, Frame]]:
 def _is_event(line: str) -> bool:
     keys = {key.lower() for key in _TRACE_KEY.findall(line)}
     return line.lstrip().startswith("{") and len(keys) > 1 and bool(keys & {"time", "event"})
-
-
-def merge(sources: Sequence[Source]) -> Iterator[Frame]:
-    """The frames of all sources by time. Of equal times, the earlier source comes first."""
-    if len(sources) == 1:
-        return sources[0].frames()
-    return heapq.merge(*map(_frames_of_one_among_many, sources), key=itemgetter(0))
-
-
-def _frames_of_one_among_many(source: Source) -> Iterator[Frame]:
-    try:
-        yield from source.frames()
-    except CaptureError as error:
-        raise type(error)(f"{source.path}: {error}") from error
