@@ -76,14 +76,15 @@ class Ues:
         return self._by_identity.get((identity, system)) or self._by_identity.get((identity, None))
 
     def name(self, frame: int, time: float, ue: Ue, identity: str) -> None:
-        """Records an IMSI (`imsi-...`) or a temporary identity of this UE."""
+        """Records an IMSI (`imsi-...`) or a temporary identity. A second UE with one IMSI is named by its system."""
+        twin = self._by_identity.get((identity, None), ue) is not ue and identity.startswith("imsi-")
         self._by_identity[identity, None] = self._by_identity[identity, ue.system] = ue
         if identity.startswith("imsi-"):
             better, ue.imsi = ue.imsi is None, identity
         else:
             better, ue.temporary = ue.imsi is None and ue.temporary is None, identity
         if better:
-            self._emit(Identity(time, frame, ue.key, identity))
+            self._emit(Identity(time, frame, ue.key, f"{identity}-{ue.system}" if twin else identity))
 
     def absorb(self, frame: int, time: float, stranger: Ue, known: Ue) -> None:
         """A UE that came under an unknown identity has turned out to be one seen before."""

@@ -1,10 +1,12 @@
 """One security mechanism for EPS and 5GS: algorithms, contexts, COUNTs, and what is caught in spite of them."""
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tcdissect.events import Identity, Nas, Notice, ServiceRequest, SessionRelease
 from tcdissect.security import kdf
-from tests.nas.rig import CLOSE, CLOSED, DOWN, GUTI, OPEN, OPENED, STARTS, UP, VERIFIED_LOOP, Rig
+from tests.nas.rig import CLOSE, CLOSED, DOWN, GUTI, IMSI, OPEN, OPENED, STARTS, UP, VERIFIED_LOOP, Rig, octets
 
 both = pytest.mark.parametrize("system", ["eps", "5gs"])
 ROOT = bytes(range(32))
@@ -12,7 +14,7 @@ CONCEALED = "7e004179" + "00100100f1100000010" + "1" + "aa" * 8 + "2e02f070"
 EAP_CHALLENGE = "7e005601020000780008" + "0101000832010000"
 
 
-def given(system, **options):
+def with_key(system, **options):
     return Rig(system, **{"kamf" if system == "5gs" else "kasme": ROOT}, **options)
 
 
@@ -86,7 +88,7 @@ def test_an_earlier_context_comes_back_with_its_counts(system):
 @both
 @pytest.mark.parametrize(("algorithm", "up", "down"), [(2, 300_000, 70_000), (3, 2000, 3), (1, 5, 1500)])
 def test_a_given_key_finds_counts_that_were_high_before_the_capture(system, algorithm, up, down):
-    rig = given(system, ciphering=algorithm, integrity=algorithm)
+    rig = with_key(system, ciphering=algorithm, integrity=algorithm)
     rig.counts = {UP: up, DOWN: down}
     assert rig.loop().tc == VERIFIED_LOOP
     rig.send(UP, OPENED, mac=b"\1\2\3\4")
@@ -94,7 +96,7 @@ def test_a_given_key_finds_counts_that_were_high_before_the_capture(system, algo
 
 
 def test_a_service_request_with_a_high_count_gives_its_kenb():
-    rig = given("eps")
+    rig = with_key("eps")
     rig.counts[UP] = 5000
     start = bytes([0xC7, 5000 % 32])
     rig.raw(UP, start + rig.mac(UP, start)[2:])
@@ -103,7 +105,7 @@ def test_a_service_request_with_a_high_count_gives_its_kenb():
 
 @both
 def test_a_wrong_given_key_proves_nothing(system):
-    rig = given(system)
+    rig = with_key(system)
     rig.root = bytes(32)
     rig.secure(rig.root)
     assert not rig.loop().tc
@@ -225,3 +227,19 @@ def test_one_imsi_connected_in_both_systems_is_two_ues():
         ("ue-2", "5gs", "verified"),
         ("ue-1", "eps", "verified"),
     ]
+    assert [event.name for event in lte.of(Identity)] == [f"imsi-{IMSI}", f"imsi-{IMSI}-5gs"]
+
+
+@both
+@given(st.data())
+def test_one_damaged_pdu_raises_nothing_and_verifies_nothing_new(system, data):
+    rig, sent = Rig(system), []
+    rig.raw = lambda uplink, pdu: sent.append((uplink, bytearray(octets(pdu))))
+    rig.register().loop()
+    victim = data.draw(st.sampled_from(sent))[1]
+    victim[data.draw(st.integers(0, len(victim) - 1))] ^= data.draw(st.integers(1, 255))
+    del victim[data.draw(st.integers(1, 2 * len(victim))) :]
+    watcher = Rig(system)
+    for uplink, pdu in sent:
+        watcher.raw(uplink, bytes(pdu))
+    assert {each for each in watcher.tc if each[1] == "verified"} <= set(VERIFIED_LOOP)

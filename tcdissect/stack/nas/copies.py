@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 _APART = 5.0
 """Seconds by which two views of one message may differ."""
@@ -10,13 +11,19 @@ _WAIT = 1.0
 """Seconds for which an unreadable message waits for a readable copy."""
 
 
+class Problem(NamedTuple):
+    why: str
+    rule: Literal["ciphered", "unsupported"]
+    clause: str
+
+
 @dataclass(slots=True, eq=False)
 class Sighting:
     frame: int
     time: float
     uplink: bool | None
     body: bytes
-    problem: str | None = None
+    problem: Problem | None = None
     """Why `body` cannot be used."""
 
     def same_as(self, other: "Sighting") -> bool:
@@ -62,10 +69,10 @@ class Copies:
             return True
         return False
 
-    def given_up(self, now: float) -> list[Sighting]:
+    def given_up(self, now: float) -> list[tuple[Sighting, Problem]]:
         """The unreadable messages that no other view has made good in time."""
         lost = []
         while self._unreadable and (now - self._unreadable[0].time > _WAIT or len(self._unreadable) > 128):
             if (sighting := self._unreadable.popleft()).problem:
-                lost.append(sighting)
+                lost.append((sighting, sighting.problem))
         return lost

@@ -11,13 +11,10 @@ from tcdissect.stack.nas.system import Challenge, MobileIdentity, NasSystem, Roo
 
 class Eps(NasSystem):
     name, bearer, start = "eps", 0, "attach"
+    specification, keys_clause = "24.301", "33.401 6.2"
     root_name, ciphering_name, integrity_name = "KASME", "EEA", "EIA"
 
-    def goes_up(self, message: bytes) -> bool | None:
-        return m.goes_up(message)
-
-    def is_plausible(self, message: bytes, uplink: bool | None) -> bool:
-        return m.is_plausible(message, uplink)
+    goes_up, is_plausible = staticmethod(m.goes_up), staticmethod(m.is_plausible)
 
     def is_mobility_management(self, message: bytes) -> bool:
         return m.emm_type(message) is not None

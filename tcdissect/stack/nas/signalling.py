@@ -9,16 +9,18 @@ from tcdissect.stack.keyring import Derived
 from tcdissect.stack.nas import header as h
 from tcdissect.stack.nas import messages as m
 from tcdissect.stack.nas.authentication import BY_EAP, EAP_CLAUSE
-from tcdissect.stack.nas.copies import Sighting
+from tcdissect.stack.nas.copies import Problem, Sighting
 from tcdissect.stack.nas.security import Opened
 from tcdissect.stack.nas.sequence import Sequence
 from tcdissect.stack.nas.systems import nas_system
 from tcdissect.stack.ues import Ue
 
-_NO_DIRECTION = "the log does not tell the direction of its control-plane data. Capture RRC or S1AP too"
+_NO_DIRECTION = Problem(
+    "the log does not tell the direction of its control-plane data. Capture RRC or S1AP too",
+    "unsupported",
+    "24.301 8.3.25",
+)
 _MISLABELLED = 'a NAS message whose header says "integrity protected" alone was ciphered too, and is read as such'
-_UNSUPPORTED = {_NO_DIRECTION: "24.301 8.3.25", f"NAS is ciphered, and {BY_EAP}": EAP_CLAUSE}
-"""The clause for each cause of an unreadable message that is not a missing key."""
 _RECENT_UES = 32
 _PADDING = bytes(4)
 
@@ -212,8 +214,7 @@ class NasConnection:
     ) -> None:
         body, problem = opened.body, None
         if body is None:
-            body = sent
-            problem = f"NAS is ciphered, and {self.ue.security.why_no_key(self._context.keyring)}"
+            body, problem = sent, self._why_ciphered()
         elif uplink is None and m.esm_type(body) == m.ESM_DATA_TRANSPORT:
             problem = _NO_DIRECTION
         elif not self._as_sent and m.is_tc(body) and body.endswith(_PADDING):
@@ -223,7 +224,7 @@ class NasConnection:
         ue, emit = self.ue, self._context.emit
         report_unreadable(self._context, ue, frame, time)
         if opened.mislabelled:
-            clause = "24.501 9.3.1" if self.system == "5gs" else "24.301 9.3.1"
+            clause = f"{nas_system(self.system).specification} 9.3.1"
             emit(Notice(time, frame, ue.key, "assumption", _MISLABELLED, clause))
         nas = Nas(time, frame, ue.key, bool(uplink), body, protection, opened.deciphered, system=self.system)
         if ue.copies.is_new(self._view, Sighting(frame, time, uplink, body, problem)):
@@ -237,6 +238,13 @@ class NasConnection:
             if m.is_tc(body) and protection not in ("unknown", "verified"):
                 nas.copy = True
                 emit(nas)
+
+    def _why_ciphered(self) -> Problem:
+        security = self.ue.security_in(self.system)
+        why = f"NAS is ciphered, and {security.why_no_key(self._context.keyring)}"
+        if security.authentications.by_eap and not security.system.given_key(self._context.keyring.given):
+            return Problem(why, "unsupported", EAP_CLAUSE)
+        return Problem(why, "ciphered", security.system.keys_clause)
 
     def _identify(self, frame: int, time: float, message: bytes) -> None:
         """Learns from an identity in the message, moving the link to another UE if that is what it shows."""
@@ -274,12 +282,11 @@ def _unpadded(message: bytes, system: System) -> bytes:
 
 
 def report_unreadable(context: Context, ue: Ue, frame: int, time: float, final: bool = False) -> None:
-    for lost in ue.copies.given_up(math.inf if final else time):
-        context.undeciphered += lost.problem != _NO_DIRECTION
+    for lost, problem in ue.copies.given_up(math.inf if final else time):
+        context.undeciphered += problem is not _NO_DIRECTION
         for uplink in (False, True) if lost.uplink is None else (lost.uplink,):
-            gap = Gap(time, lost.frame, ue.key, uplink, None, 1, lost.problem or "", lost.time)
-            gap.clause = _UNSUPPORTED.get(gap.why)
-            gap.rule = "unsupported" if gap.clause else "ciphered"
+            gap = Gap(time, lost.frame, ue.key, uplink, None, 1, problem.why, lost.time)
+            gap.rule, gap.clause = problem.rule, problem.clause
             context.emit(gap)
 
 

@@ -40,6 +40,9 @@ class RootKey(NamedTuple):
 
 class NasSystem(ABC):
     name: System
+    specification: str
+    keys_clause: str
+    """Where its key hierarchy is laid down."""
     bearer: int
     """The BEARER input of the algorithms."""
     root_name: str

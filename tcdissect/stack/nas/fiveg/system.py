@@ -16,13 +16,10 @@ _EAP_MESSAGE = 0x78
 
 class FiveGs(NasSystem):
     name, bearer, start = "5gs", 1, "registration"
+    specification, keys_clause = "24.501", "33.501 6.2"
     root_name, ciphering_name, integrity_name = "KAMF", "NEA", "NIA"
 
-    def goes_up(self, message: bytes) -> bool | None:
-        return m.goes_up(message)
-
-    def is_plausible(self, message: bytes, uplink: bool | None) -> bool:
-        return m.is_plausible(message, uplink)
+    goes_up, is_plausible = staticmethod(m.goes_up), staticmethod(m.is_plausible)
 
     def is_mobility_management(self, message: bytes) -> bool:
         return m.mm_type(message) is not None
