@@ -31,6 +31,11 @@ REASSEMBLY_OCTETS = 1024 * 1024
 RLC_SDU_OCTETS = 64 * 1024
 """One RLC SDU under reassembly. Past it the SDU is dropped, as a gap."""
 
+RLC_OPEN_SDUS = 256
+RLC_SEGMENTS = 64
+"""SDUs under reassembly in one NR RLC entity, and segments of one that wait behind a missing one. Past either, the SDU
+is lost, as a gap."""
+
 HELD_PDUS = 30_000
 HELD_OCTETS = 16 * 1024 * 1024
 """Radio PDUs held back while a hole in the sequence numbers may yet be filled. Past either, the hole is a gap."""
