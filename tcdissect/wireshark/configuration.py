@@ -17,7 +17,7 @@ _PREFERENCES = {"tcdissect.srsran": "TRUE", **keys.PREFERENCES}
 _HEURISTICS = [f"{layer}_{radio}_udp,1".encode() for layer in ("mac", "rlc", "pdcp") for radio in ("lte", "nr")]
 _DEFAULT_PROFILE = "Default"
 _EMPTY: tuple[str, list[str], list[str]] = ("", [], [])
-_COLUMN, _COLUMN_PIXELS = b"%Cus:tcdissect.info:0:R", 330
+_COLUMN, _COLUMN_PIXELS = b"%Cus:tcdissect.info", 330
 _USUAL_COLUMNS = b'"No.", "%m", "Time", "%t", "Source", "%s", "Destination", "%d", "Protocol", "%p", "Info", "%i"'
 
 
@@ -55,7 +55,7 @@ def _add_column(profile: Path) -> None:
     at = info.start() if info else 0
     widths = filter(None, (_setting(profile / "recent", b"column.width"), b'"%b", %d' % (_COLUMN, _COLUMN_PIXELS)))
     _append(
-        profile / "preferences", [b'gui.column.format: %b"Test loop", "%b", %b' % (columns[:at], _COLUMN, columns[at:])]
+        profile / "preferences", [b'gui.column.format: %b"Test loop", "%b:0:R", %b' % (columns[:at], _COLUMN, columns[at:])]
     )
     _append(profile / "recent", [b"column.width: " + b", ".join(widths)])
 
