@@ -6,7 +6,7 @@ import math
 import os
 import sys
 from collections.abc import Callable, Container, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -43,6 +43,17 @@ class _Release(click.IntRange):
     name = "release number, such as 15"
 
 
+class _Offset(click.ParamType):
+    name = "offset"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[str, float]:
+        path, _, seconds = str(value).rpartition("=")
+        with suppress(ValueError):
+            if path and math.isfinite(float(seconds)):
+                return path, float(seconds)
+        self.fail(f"{value!r} is not a file and seconds, such as ue.pcap=-0.35", param, ctx)
+
+
 _OPTIONS = (
     click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True),
     click.option("--json", metavar="FILE", help="Write the JSON report. With -, standard output carries it alone."),
@@ -51,6 +62,14 @@ _OPTIONS = (
     click.option("--annotate", metavar="FILE", help="Write the capture again as pcapng, with findings as comments."),
     click.option("--packets", metavar="FILE", help="Write CSV with the fate of each SDU."),
     click.option("--merge", is_flag=True, help="The files are parts or views of one run: merge them by time."),
+    click.option(
+        "--offset",
+        "offsets",
+        metavar="FILE=SECONDS",
+        type=_Offset(),
+        multiple=True,
+        help="With --merge: add this to the times of FILE. Without it, the offsets of the clocks are worked out.",
+    ),
     click.option(
         "--reader",
         type=click.Choice(["native", "wireshark"]),
@@ -114,6 +133,7 @@ def command(**options: Any) -> None:
 def judge_and_report(
     captures: tuple[str, ...],
     merge: bool,
+    offsets: tuple[tuple[str, float], ...],
     reader: Reader,
     keys: Keys,
     timeout: float,
@@ -128,7 +148,10 @@ def judge_and_report(
     from tcdissect.report.files import is_stdout
 
     outputs = {f"--{name}": path for name, path in reports.items() if path is not None}
-    judge = campaign.Judge(Settings(timeout, max_loss, release), keys, digest="--html" in outputs, reader=reader)
+    if offsets and not merge:
+        raise click.UsageError("--offset moves one of several merged files. Add --merge")
+    settings = Settings(timeout, max_loss, release)
+    judge = campaign.Judge(settings, keys, digest="--html" in outputs, reader=reader, offsets=dict(offsets))
     items = campaign.discover(captures)
     _refuse_bad_outputs(outputs, items)
     outcomes: list[Outcome] = []

@@ -43,17 +43,28 @@ class _Record(NamedTuple):
     time: float
     source: int
     block: _Block
+    offset: float = 0.0
+    """What `time` has more than the block says."""
 
 
 def write(
-    paths: Sequence[str], file: BinaryIO, heading: str, comments: Iterator[tuple[int, str]], sieve: Sieve
+    paths: Sequence[str],
+    file: BinaryIO,
+    heading: str,
+    comments: Iterator[tuple[int, str]],
+    sieve: Sieve,
+    offsets: Sequence[float] = (),
 ) -> None:
     """`heading` is a comment on the file, and `comments` are on frames, by ascending number.
 
     Every comment that is there already passes through `sieve`, which returns what is to stay of it.
+    `offsets` are added to the times of the sources, as they were for the check.
     """
     with ExitStack() as stack:
         sources = [_records(index, path, stack) for index, path in enumerate(paths)]
+        for index, offset in enumerate(offsets):
+            if offset:
+                sources[index] = _later(sources[index], offset)
         writer = _Writer(file, sieve, merging=len(paths) > 1)
         writer.start([next(source).block for source in sources], heading)
         number, upcoming = 0, next(comments, None)
@@ -77,6 +88,10 @@ def _records(index: int, path: str, stack: ExitStack) -> Iterator[_Record]:
         return _converted(index, source)
     again = stack.enter_context(open_source(path)).stream
     return (_from_pcapng if source.kind == "pcapng" else _from_pcap)(index, source, again)
+
+
+def _later(records: Iterator[_Record], offset: float) -> Iterator[_Record]:
+    return (record._replace(time=record.time + offset, offset=offset) for record in records)
 
 
 def _between(index: int, block: _Block) -> _Record:
@@ -194,6 +209,9 @@ class _Writer:
                 added = [(_DROP_COUNT, struct.pack(self._order + "Q", dropped)), *added]
         else:
             local, high, low, size, original = struct.unpack_from(order + "IIIII", body)
+        if record.offset:
+            stamp = (high << 32 | low) + round(record.offset * interfaces[local][1].ticks)
+            high, low = divmod(min(max(stamp, 0), 2**64 - 1), 2**32)
         end = 20 + size + -size % 4
         kept = self._options(record.block._replace(kind=pcapng.ENHANCED_PACKET), end) if end < len(body) else []
         head = struct.pack(self._order + "IIIII", interfaces[local][0], high, low, size, original)
