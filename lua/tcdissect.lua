@@ -529,7 +529,7 @@ local RULES = {
   },
   ["missing-uplink"] = {
     summary = "An owed echo never came",
-    advice = "Look for the SDU in the UE's own log. For RF runs, allow for loss with --max-loss.",
+    advice = "See what surrounds it with `tcdissect show`, then look for the SDU in the UE's own log. For RF runs, allow for loss with --max-loss.",
   },
   ["unexpected-uplink"] = {
     summary = "The UE sent user data that it does not owe",
@@ -582,11 +582,11 @@ local RULES = {
   },
   ["ciphered"] = {
     summary = "Needed data could not be deciphered",
-    advice = "Give --k (with --opc or --op for Milenage) or --kasme, or capture from the attach on.",
+    advice = "Give --k (with --opc or --op for Milenage) or --kasme (--kamf in 5GS), or capture from the attach on.",
   },
   ["capture-gap"] = {
     summary = "The capture or the radio lost what was needed",
-    advice = "Capture again, with no snap length and a larger capture buffer.",
+    advice = "Take the step that the finding names. Else capture again, with no snap length and a larger capture buffer.",
   },
   ["capture-ends-early"] = {
     summary = "The capture stops while something is owed",
@@ -598,7 +598,7 @@ local RULES = {
   },
   ["nothing-to-check"] = {
     summary = "The capture holds no test to check",
-    advice = "Capture S1AP, or MAC, RLC, PDCP, RRC or NAS, from the attach on.",
+    advice = "Capture S1AP or NGAP, or MAC, RLC, PDCP, RRC or NAS, from the attach on.",
   },
   ["unsupported"] = {
     summary = "Needed data is in a form that is not read",

@@ -6,14 +6,15 @@ import math
 import os
 import sys
 from collections.abc import Callable, Container, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import click
 
-from tcdissect.cli.options import key_options, name_of
+from tcdissect.cli.options import name_of
+from tcdissect.cli.reading import reading_options
 from tcdissect.errors import TcdissectError
 
 if TYPE_CHECKING:
@@ -43,17 +44,6 @@ class _Release(click.IntRange):
     name = "release number, such as 15"
 
 
-class _Offset(click.ParamType):
-    name = "offset"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[str, float]:
-        path, _, seconds = str(value).rpartition("=")
-        with suppress(ValueError):
-            if path and math.isfinite(float(seconds)):
-                return path, float(seconds)
-        self.fail(f"{value!r} is not a file and seconds, such as ue.pcap=-0.35", param, ctx)
-
-
 _OPTIONS = (
     click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True),
     click.option("--json", metavar="FILE", help="Write the JSON report. With -, standard output carries it alone."),
@@ -61,22 +51,7 @@ _OPTIONS = (
     click.option("--junit", metavar="FILE", help="Write JUnit XML, with one test case for each capture."),
     click.option("--annotate", metavar="FILE", help="Write the capture again as pcapng, with findings as comments."),
     click.option("--packets", metavar="FILE", help="Write CSV with the fate of each SDU."),
-    click.option("--merge", is_flag=True, help="The files are parts or views of one run: merge them by time."),
-    click.option(
-        "--offset",
-        "offsets",
-        metavar="FILE=SECONDS",
-        type=_Offset(),
-        multiple=True,
-        help="With --merge: add this to the times of FILE. Without it, the offsets of the clocks are worked out.",
-    ),
-    click.option(
-        "--reader",
-        type=click.Choice(["native", "wireshark"]),
-        default="native",
-        help="wireshark lets tshark dissect the file, with your plugins and preferences. It is slow.",
-    ),
-    key_options,
+    reading_options,
     click.option(
         "--timeout",
         metavar="SECONDS",
@@ -133,7 +108,7 @@ def command(**options: Any) -> None:
 def judge_and_report(
     captures: tuple[str, ...],
     merge: bool,
-    offsets: tuple[tuple[str, float], ...],
+    offsets: dict[str, float],
     reader: Reader,
     keys: Keys,
     timeout: float,
@@ -148,10 +123,8 @@ def judge_and_report(
     from tcdissect.report.files import is_stdout
 
     outputs = {f"--{name}": path for name, path in reports.items() if path is not None}
-    if offsets and not merge:
-        raise click.UsageError("--offset moves one of several merged files. Add --merge")
     settings = Settings(timeout, max_loss, release)
-    judge = campaign.Judge(settings, keys, digest="--html" in outputs, reader=reader, offsets=dict(offsets))
+    judge = campaign.Judge(settings, keys, digest="--html" in outputs, reader=reader, offsets=offsets)
     items = campaign.discover(captures)
     _refuse_bad_outputs(outputs, items)
     outcomes: list[Outcome] = []

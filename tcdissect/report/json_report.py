@@ -41,6 +41,7 @@ def _capture(capture: CaptureResult) -> Json:
         "layers": capture.layers,
         "skipped": capture.skipped,
         "sources": [_unicode(source) for source in capture.sources],
+        "offsets": list(map(_seconds, capture.offsets)),
         "options": asdict(capture.settings),
     }
 

@@ -230,3 +230,19 @@ def test_edited_comments_raise_no_lua_error(shark):
     ]
     frames = shark.read(f.commented(*lines, *(line[:size] for line in lines for size in range(9, len(line), 3))))
     assert [bool(frame["expert.unreadable"]) for frame in frames[:7]] == [True] * 4 + [False] * 3
+
+
+def test_a_merged_copy_has_its_times_moved_by_the_offset(tshark, tmp_path):
+    early, late = (written(tmp_path, f.pcap(f.NAS_LINK, [NAS[at]]), name) for at, name in enumerate("ab"))
+    arguments = [
+        "check",
+        "--offset",
+        f"{late}=1.5",
+        "--merge",
+        str(late),
+        str(early),
+        "--annotate",
+        str(tmp_path / "out"),
+    ]
+    assert CliRunner().invoke(group, arguments).exit_code == 0
+    assert columns(tshark, tmp_path / "out", "time_relative", "len") == [["0.000000000", "3"], ["1.500000000", "2"]]
