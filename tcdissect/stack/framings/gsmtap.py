@@ -3,7 +3,7 @@
 import struct
 
 from tcdissect.stack.context import Context
-from tcdissect.stack.framings.logs import Logs, Origin, other_generation
+from tcdissect.stack.framings.logs import Logs, Origin
 from tcdissect.stack.framings.mac_lte import SIGNATURE, MacLte
 from tcdissect.stack.radio.lte import rrc
 from tcdissect.stack.radio.lte.uu import Uu
@@ -40,6 +40,7 @@ _CLASSES = {
     for name, subtypes in _SUBTYPES.items()
     for column, subtype in enumerate(subtypes)
 } | {(2, 9): (rrc.BCCH, False), (3, 0x004): (rrc.BCCH, False)}  # SIB1 for bandwidth-reduced UEs.
+_NR_CLASSES = {2: rrc.BCCH, 3: rrc.DL_CCCH, 4: rrc.DL_DCCH, 7: rrc.UL_CCCH, 8: rrc.UL_CCCH, 9: rrc.UL_DCCH}
 
 _pair = struct.Struct(">HH").unpack_from
 _Header = tuple[str | None, int, bool | None, int]
@@ -77,11 +78,13 @@ class Gsmtap:
             self._logs.nas_pdu("eps" if kind == "nas" else "5gs", not subtype, frame, time, data[at:], cut, origin)
         elif kind == "rrc":
             self._logs.rrc(*_CLASSES.get((version, subtype), ("", False)), frame, time, data[at:], cut, origin)
+        elif kind == "nr-rrc":
+            self._logs.nr_rrc(_NR_CLASSES.get(subtype, ""), frame, time, data[at:], cut, origin)
         elif kind == "mac":
             self._mac.modem_frame(frame, time, data[at:].removeprefix(SIGNATURE), cut)
         elif kind == "no bearer":
             self._context.skip(frame, time, "GSMTAP v3 RLC or PDCP, which names no bearer")
-        elif not kind or not other_generation(self._context, frame, time, kind):
+        else:
             self._context.ignore("GSMTAP that is neither LTE nor NR")
 
     def _version_2(self, data: bytes) -> _Header:

@@ -2,8 +2,8 @@
 
 from collections import deque
 from collections.abc import Hashable
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple
 
 from tcdissect.events import System
 from tcdissect.stack.context import Context
@@ -13,6 +13,9 @@ from tcdissect.stack.nas.messages import is_tc
 from tcdissect.stack.nas.signalling import NasConnection
 from tcdissect.stack.nas.systems import nas_system
 from tcdissect.stack.radio.lte.uu import Uu
+
+if TYPE_CHECKING:
+    from tcdissect.stack.framings.nr import NrFramings
 
 _SAME_INSTANT = 0.001
 _PROTECTED_WITHIN = 0.1
@@ -68,6 +71,13 @@ class Logs:
         self._plain: deque[tuple[int, float, bytes]] = deque(maxlen=3)
         """The last messages of a plain log that are protected before they are sent."""
 
+    @cached_property
+    def nr(self) -> "NrFramings":
+        """It is imported with the first frame of NR."""
+        from tcdissect.stack.framings.nr import NrFramings
+
+        return NrFramings(self._context, self._uu)
+
     def key(self, origin: Origin) -> int:
         """The key of the UE's RRC connection. A further SIM counts down from the highest UE id."""
         key = self._uu.connections.logged_key(origin.ue)
@@ -95,6 +105,10 @@ class Logs:
     ) -> None:
         if not self._is_copy((name, origin), time, message):
             self._uu.rrc(self.key(origin), name, nb_iot, frame, time, message, cut)
+
+    def nr_rrc(self, name: str, frame: int, time: float, message: bytes, cut: int, origin: Origin) -> None:
+        if not self._is_copy(("nr", name, origin), time, message):
+            self.nr.rrc(self.key(origin), name, frame, time, message, cut)
 
     def bare_nas(self, usual: System, frame: int, time: float, pdu: bytes, cut: int) -> None:
         """NAS under a user link type, whose number does not tell the system: srsRAN writes both under one."""
