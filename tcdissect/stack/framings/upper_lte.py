@@ -76,14 +76,18 @@ class UpperLte:
         else:
             self._context.ignore("paging and other broadcast")
 
-    def pdcp(self, frame: int, time: float, data: bytes, cut: int, modem: bool = False) -> None:
-        """Takes a frame from its signature on. A `modem` logs some PDUs with no bearer, besides its RRC."""
+    def pdcp(self, frame: int, time: float, data: bytes, cut: int, modem: bool = False, sim_key: int = 0) -> None:
+        """Takes a frame from its signature on. A `modem` logs some PDUs with no bearer, besides its RRC.
+
+        `sim_key` is the key of the RRC connection of the SIM that it logs them for.
+        """
         self._context.saw("PDCP")
         at = len(PDCP_SIGNATURE)
         if not (found := self._context_of("pdcp-lte", tags.PDCP_TAGS, frame, time, data, at + 3, cut)):
             return
         (values, pdu), (bare, plane, rohc), uu = found, data[at : at + 3], self._uu
-        key, uplink = uu.connections.logged_key(None if modem else values.get(_PDCP_UE)), not values.get(_DIRECTION)
+        key = sim_key or uu.connections.logged_key(None if modem else values.get(_PDCP_UE))
+        uplink = not values.get(_DIRECTION)
         identity, bits = values.get(_PDCP_IDENTITY), 0 if bare else values.get(_SN_BITS, 5)
         uu.point.at_ue[LOG_VIEW] = modem
         if modem and not identity and plane == _SIGNALLING and "GSMTAP" in self._context.layers:

@@ -13,6 +13,9 @@ from tcdissect.stack.radio.lte.rrc import Fields, Message
 from tcdissect.stack.radio.ue_context import UeContext
 from tcdissect.stack.radio.uplink_buffer import BufferWatch
 
+_STOPS_EARLY = 0.5
+_STOPPED = "the MAC log loses the UE while the rest of the capture goes on. Check the S1 or N3 capture alone too"
+
 
 class Ending(Enum):
     CAPTURE = auto()
@@ -96,6 +99,12 @@ class Connection(ABC):
             if self.ue_context.judged:
                 self._emit(Gap(time, frame, self.link.ue.key, uplink, ANY_BEARER, None, why, self.last_time, proven))
 
+    def _leave_unjudged(self, frame: int, time: float) -> None:
+        """Tells of user data in the other view that was passed over for this one's, after this one had stopped."""
+        goes_on = self._context.passed_over.get(self.link.ue.key, 0.0) > self.last_time + _STOPS_EARLY
+        for uplink in (False, True) if goes_on else ():
+            self._emit(Gap(time, frame, self.link.ue.key, uplink, ANY_BEARER, None, _STOPPED, self.last_time))
+
     def end(self, frame: int, time: float, ending: Ending) -> None:
         if self.released:
             (frame, time), ending = self.released, Ending.RELEASE
@@ -105,6 +114,9 @@ class Connection(ABC):
         self.ue_context.hand_up.flush(time)
         if self.handover:
             self.lose_sight(frame, time, "the UE was handed over to a cell that is not in the capture", proven=False)
+        if self.ue_context.outranks and not self.released:
+            self._leave_unjudged(frame, time)
+        self.ue_context.hand_back()
         self.link.close()
         if ending is not Ending.CAPTURE and self.link.bound:
             self._emit(RrcRelease(time, frame, self.link.ue.key, self.ue_context.shows_access))

@@ -1,8 +1,8 @@
 """Gives a downlink SDU at the time when the UE hands it up, and never after its echo.
 
 An SDU behind a hole reaches the loop only once the hole is filled or given up. So it waits here, and the delay timer,
-the discard timer and an OPEN UE TEST LOOP meet it when the UE's do. A UE may echo it before that: a faulty one that does
-not wait, or a right one where the hole is only the capture's. That echo waits in turn, and its order then tells which.
+the discard timer and an OPEN UE TEST LOOP meet it when the UE's do. A UE may echo it before that: a faulty one that
+does not wait, or a right one where the hole is only the capture's. That echo waits too, and its order tells which.
 """
 
 from collections import deque

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import islice
 from typing import NamedTuple
 
 from tcdissect.security import algorithms, kdf
@@ -12,17 +11,19 @@ from tcdissect.security.kdf import Purpose
 from tcdissect.stack.context import Context
 from tcdissect.stack.keyring import Derived, Keyring
 from tcdissect.stack.nas.signalling import NasConnection
+from tcdissect.stack.radio.key_chain import Cells as Cells
+from tcdissect.stack.radio.key_chain import KeyChain
+from tcdissect.stack.radio.key_chain import Move as Move
 
 MAC_OCTETS = 4
 _SEARCHES = 4
 """PDUs for which keys are tried in vain before the search rests."""
+_UNPROVEN_MOVES, _UNPROVEN_KEYS = 16, 4
 _WIDE_SEARCHES = 3
 """Searches through all cells that may fail in one capture."""
 _BLIND_SEARCHES, _BLIND_KEYS = 48, 12
 _TRIES, _SLOW_TRIES = 110_000, 6_000
 """Cells tried in one wide search: under AES, and where SNOW 3G or ZUC takes a millisecond for each."""
-_CELL_IDENTITIES, _TEST_CELLS = range(504), range(32)
-_EARFCNS = (range(10_400), range(36_000, 46_800), range(46_800, 70_700))
 _CARRIED = {Purpose.RRC_ENC: "KRRCenc", Purpose.RRC_INT: "KRRCint", Purpose.UP_ENC: "KUPenc"}
 
 NO_CELL_FITS = (
@@ -32,63 +33,15 @@ NO_CELL_FITS = (
 NO_KENB_FITS = "no KeNB fits. Capture from the start of the RRC connection on, or capture S1"
 
 
-@dataclass
-class Cells:
-    """The physical cell identities and downlink frequencies that a capture names. KeNB* depends on one of each."""
-
-    identities: dict[int, None] = field(default_factory=dict)
-    earfcns: dict[int, None] = field(default_factory=dict)
-    failed_searches: int = 0
-    blind_searches: int = 0
-    """The slow searches that have failed in this capture: through all cells, and through all algorithms."""
-
-    def note(self, identities: Iterable[object] = (), earfcns: Iterable[object] = ()) -> None:
-        for known, values in ((self.identities, identities), (self.earfcns, earfcns)):
-            for value in values:
-                if isinstance(value, int) and 0 <= value < 1 << 18:
-                    known.pop(value, None)
-                    known[value] = None
-
-    def likely(self, move: Move) -> list[tuple[int, int]]:
-        return [(cell, earfcn) for cell in self._identities(move) for earfcn in self._earfcns(move)]
-
-    def others(self, move: Move) -> Iterator[tuple[int, int]]:
-        """Test cells mostly have low identities and round frequencies, so those come first."""
-        if move.cell is None:
-            yield from ((cell, earfcn) for earfcn in self._earfcns(move)[:4] for cell in _CELL_IDENTITIES)
-        if move.earfcn is None:
-            common, cells = [*_EARFCNS[0], *_EARFCNS[1]], self._identities(move)[:1] or [0]
-            common.sort(key=lambda earfcn: (earfcn % 25 > 0, earfcn % 5 > 0))
-            yield from ((cell, earfcn) for earfcn in common if not earfcn % 5 for cell in cells)
-            if move.cell is None:
-                yield from ((cell, earfcn) for cell in _TEST_CELLS for earfcn in common if not earfcn % 25)
-            yield from ((cell, earfcn) for earfcn in chain(common, _EARFCNS[2]) for cell in cells)
-
-    def _identities(self, move: Move) -> list[int]:
-        return [move.cell] if move.cell is not None else list(islice(reversed(self.identities), 8))
-
-    def _earfcns(self, move: Move) -> list[int]:
-        return [move.earfcn] if move.earfcn is not None else list(islice(reversed(self.earfcns), 8))
-
-
-class Move(NamedTuple):
-    """What is known of a change of key: a handover, a re-establishment or a resumption."""
-
-    chaining_count: int | None = None
-    cell: int | None = None
-    earfcn: int | None = None
-    anew: bool = False
-    """The key comes from KASME again."""
-    selected: tuple[int, int] | None = None
-
-
 class _Root(NamedTuple):
     """A candidate for KeNB, and how it was derived."""
 
     kenb: bytes | None
     """None stands for the keys that the capture carries."""
-    hop: int | None = None
-    """The place in the chain of NH. None for a KeNB straight from KASME."""
+    initial: bytes | None = None
+    """The KeNB with which its chain starts."""
+    hop: int = 0
+    """The place in the chain of NH."""
     cell: tuple[int, int] | None = None
 
 
@@ -123,6 +76,8 @@ EPS = Hierarchy(
 
 
 class AsKeys:
+    """The algorithms in force, and the proven keys or the search for them. Each search is bounded."""
+
     def __init__(
         self,
         context: Context,
@@ -146,12 +101,11 @@ class AsKeys:
         """Messages in a row that read as plaintext with no key. Negative once one did not."""
         self.user_key: bytes | None = None
         self._root: _Root | None = None
-        self._kenbs: list[bytes] = []
-        """The last proven KeNB, and the one before, to which a failed handover falls back."""
-        self._kasme: bytes | None = None
-        self._hops: list[bytes] = []
-        """The initial KeNB, then each NH (TS 33.401 7.2.8)."""
-        self._hop = 0
+        self._chain: KeyChain | None = None
+        self._unproven_chains: list[KeyChain] = []
+        """The likeliest chains, where security starts with EEA0 and EIA0, which prove no key."""
+        self._unproven: list[Move] = []
+        """The moves before `_move` that were made under those two."""
         self._move: Move | None = None
         self._searches = self._data_searches = 0
 
@@ -179,6 +133,9 @@ class AsKeys:
         """Takes the algorithms of a SECURITY MODE COMMAND, or None for its failure."""
         self.commanded = selected is not None
         self.ciphering, self._integrity = selected or (0, None)
+        if selected == (0, 0):
+            candidates = self.hierarchy.candidates(self.link, self._context.keyring)
+            self._unproven_chains = [self._chain_from(initial) for initial in islice(candidates, _UNPROVEN_KEYS)]
         self._forget()
 
     def lose_track(self) -> None:
@@ -187,6 +144,8 @@ class AsKeys:
             self.ciphering = None
 
     def move(self, move: Move) -> None:
+        if self._move and not self._move.anew and self.ciphering == self._integrity == 0:
+            self._unproven = [*self._unproven[-_UNPROVEN_MOVES:], self._move]
         self._move = move
         if move.selected:
             self.commanded = True
@@ -198,7 +157,7 @@ class AsKeys:
         self._searches = self._data_searches = 0
 
     def why_not(self) -> str:
-        if self._move and self._kenbs:
+        if self._move and self._chain:
             return self.hierarchy.no_cell_fits
         return self.hierarchy.why_no_key(self.link, self._context.keyring)
 
@@ -216,7 +175,7 @@ class AsKeys:
         if self._integrity is None:
             return self._search_algorithms(frame, uplink, bearer, counts[0], body)
         opened = self._try(frame, self._roots(self._cells.likely), uplink, bearer, counts, body, True)
-        wide = self._move and self._kenbs and self.ciphering
+        wide = self._move and self._chains() and self.ciphering
         if opened or not wide or self._searches > 1 or self.plain.get(uplink):
             return opened
         if self._cells.failed_searches < _WIDE_SEARCHES:
@@ -293,34 +252,30 @@ class AsKeys:
         keyring, move = self._context.keyring, self._move
         if keyring.carried:
             yield _Root(None)
-        if move and self._kenbs and not move.anew:
-            bases = list(self._bases(move))
+        if move and not move.anew and (chains := self._chains()):
             for cell in cells(move):
-                for hop, base in bases:
-                    yield _Root(self.hierarchy.star(base, *cell), hop, cell)
-        if not move or not self._kenbs or move.anew or move.chaining_count is None:
+                for chain in chains:
+                    for hop, base in chain.after(self._unproven, cell).bases(move):
+                        yield _Root(chain.star(base, *cell), chain.hops[0], hop, cell)
+        if not move or not self._chain or move.anew or move.chaining_count is None:
             for kenb in self.hierarchy.candidates(self.link, keyring):
-                yield _Root(kenb)
+                yield _Root(kenb, kenb)
                 for cell in self._cells.likely(move)[:2] if move else ():
-                    yield _Root(self.hierarchy.star(kenb, *cell), 0, cell)
+                    yield _Root(self.hierarchy.star(kenb, *cell), kenb, 0, cell)
 
-    def _bases(self, move: Move) -> Iterator[tuple[int, bytes]]:
-        """KeNB for a horizontal derivation, or NH for a vertical one (TS 36.331 5.3.5.4)."""
-        steps = range(8) if move.chaining_count is None else ((move.chaining_count - self._hop) % 8,)
-        for hop in (self._hop + step for step in steps):
-            if hop == self._hop:
-                yield from ((hop, kenb) for kenb in self._kenbs)
-            elif self._kasme and self._hops:
-                while len(self._hops) <= hop:
-                    self._hops.append(self.hierarchy.next_hop(self._kasme, self._hops[-1]))
-                yield hop, self._hops[hop]
+    def _chains(self) -> list[KeyChain]:
+        return [self._chain] if self._chain else self._unproven_chains
+
+    def _chain_from(self, initial: bytes) -> KeyChain:
+        master = self.hierarchy.master(self.link, self._context.keyring)
+        return KeyChain(master, self.hierarchy.next_hop, self.hierarchy.star, [initial], [initial])
 
     def _adopt(self, frame: int, root: _Root, integrity: int | None, ciphering: int | None) -> None:
-        if root != self._root and root.kenb:
-            self._kenbs = [root.kenb, *self._kenbs[:1]]
-            self._hop = root.hop or 0
-            if root.hop is None:
-                self._kasme, self._hops = self.hierarchy.master(self.link, self._context.keyring), [root.kenb]
+        if root != self._root and root.kenb and root.initial:
+            before = self._chain.keys[:1] if self._chain else []
+            if not self._chain or self._chain.hops[0] != root.initial:
+                self._chain = self._chain_from(root.initial)
+            self._chain.keys, self._chain.hop, self._unproven = [root.kenb, *before], root.hop, []
             if root.cell:
                 self._cells.note(root.cell[:1], root.cell[1:])
             self.record(frame, self.hierarchy.root, root.kenb, "")

@@ -55,6 +55,8 @@ class UeContext:
         """The last downlink RRC message is one that the UE answers."""
         self.judged: bool | None = None
         """Whether this view owns the UE's user plane. None until there is user data."""
+        self.outranks = False
+        """It took the user plane ahead of another view."""
         self.awaits_keys = True
         """User data may still wait for the keys."""
         self.hand_up = HandUp(point.context.emit)
@@ -95,6 +97,21 @@ class UeContext:
             view.grants = self.view == MAC_VIEW
             self.judged = self.link.owns_user_plane(view)
         return self.judged
+
+    def claim_ahead(self, frame: int, time: float) -> None:
+        """MAC shows what the UE got and when it could send, and S1 does not. So it asks before S1's first packet."""
+        if self.view == MAC_VIEW and self.judged is None and self.link.bound and self._seen_elsewhere:
+            self.outranks = self.claim(frame, time, numbered=True)
+
+    @property
+    def _seen_elsewhere(self) -> bool:
+        return any(view not in (MAC_VIEW, LOG_VIEW) for view in self.link.ue.connections)
+
+    def hand_back(self) -> None:
+        """The next connection may be in the other view alone."""
+        if self.outranks:
+            self.link.ue.user_planes.pop(self.link.system, None)
+            self.judged, self.outranks = None, False
 
     def signalling_gap(
         self, frame: int, time: float, uplink: bool, why: str, since: float, proven: bool = True

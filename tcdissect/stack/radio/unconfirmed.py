@@ -1,7 +1,7 @@
 """Follows the downlink SDUs on an AM bearer that the UE had not acknowledged when RLC stopped.
 
-A sender's log holds them whether they arrived or not. They stay owed if the UE's PDCP status report lists them, or if they
-are sent again (TS 36.323 5.2.2.1, 5.3.1). The rest are `Undelivered`, and only they.
+A sender's log holds them whether they arrived or not. They stay owed if the UE's PDCP status report lists them, or if
+they are sent again (TS 36.323 5.2.2.1, 5.3.1). The rest are `Undelivered`, and only they.
 """
 
 from collections import deque

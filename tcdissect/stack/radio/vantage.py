@@ -1,4 +1,4 @@
-"""What is inferred about the log of one connection. The readers of its bearers are handed this, and infer none of it."""
+"""What is inferred about the log of one connection. The readers of its bearers are handed this."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ class Vantage:
     context: Context
     remark: Callable[[int, float, str], None] = lambda frame, time, text: None
     at_ue: bool = False
-    """It was logged inside the UE, so a downlink PDU in it did arrive. Otherwise one may have been spoilt on the air."""
+    """It was logged inside the UE, so a downlink PDU in it did arrive. Otherwise it may have been spoilt."""
     reports: bool = False
     """It holds RLC status reports, so the lack of one means something."""
     moving: bool = False

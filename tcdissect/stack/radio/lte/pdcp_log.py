@@ -143,7 +143,7 @@ class PdcpLog:
             return receiver.last_submitted + 1
         if receiver.discards(count):
             after_loss = count not in receiver.stored and (losses.unnumbered or losses.told or self._lost_unseen)
-            if count <= self._given_before or not after_loss:
+            if 0 <= count <= self._given_before or not after_loss:
                 return self._place_old(count, pdu)
             count += self._mask + 1
         step = count - receiver.last_submitted - 1
@@ -303,7 +303,8 @@ class PdcpLog:
 
     def undelivered(self, frame: int, time: float, since: float, until: float, reception: Reception) -> None:
         if self._ue_context.judged:
-            self._give(Undelivered(time, frame, self._ue_context.link.ue.key, self._ebi, since, reception, until))
+            key, began = self._ue_context.link.ue.key, time if self._receiver.am else None  # AM keeps the order.
+            self._give(Undelivered(time, frame, key, self._ebi, since, reception, until, began))
 
     # Losses and reports
 

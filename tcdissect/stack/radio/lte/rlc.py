@@ -1,7 +1,7 @@
 """The receiving side of RLC UM and AM, as a UE must run it (TS 36.322 5.1.2.2 and 5.1.3.2).
 
-Nothing here knows of a capture. Sequence numbers are counted on past their wrap, so that state variables compare as plain
-numbers: `number` gives the `x` that a PDU's SN field stands for. A PDU that is handed up gets that time as its `ready`.
+Nothing here knows of a capture. Sequence numbers count on past their wrap, so state variables compare as plain numbers:
+`number` gives the `x` that a PDU's SN field stands for. A PDU that is handed up gets that time as its `ready`.
 """
 
 import math

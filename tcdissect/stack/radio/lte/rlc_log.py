@@ -20,6 +20,7 @@ from tcdissect.stack.radio.lte.rlc import Reassembler
 from tcdissect.stack.radio.lte.rlc_pdu import CONTINUES, UNFINISHED, Format, ImpossibleLengthError, Pdu, Status
 from tcdissect.stack.radio.lte.rlc_waits import Hole, Oddity
 from tcdissect.stack.radio.lte.rlc_window import Timer, Window
+from tcdissect.stack.radio.lte.source_cell import SourceCell
 from tcdissect.stack.radio.vantage import Vantage
 
 _REMEMBERED = 512
@@ -62,6 +63,7 @@ class RlcLog:
         self.reverse = self
         """The other direction, on which the status reports in this one comment."""
         self.downlink: Downlink | None = None
+        self.source_cell: SourceCell | None = None
         self.reassembler = Reassembler(sink.take)
         self.started = self._fresh = fresh
         self.next = 0
@@ -107,6 +109,9 @@ class RlcLog:
             return None
         if not self.started:
             self._start_at(pdu.sn)
+        if self.source_cell and self.is_stale(pdu):
+            self.vantage.context.ignore("PDU of a cell that the UE has left")
+            return None
         if self.window or self.seen_ahead or pdu.sn != self.next & self._mask or pdu.offset is not None:
             return self._out_of_sequence(pdu, octets)
         self._in_sequence(pdu)
@@ -313,6 +318,15 @@ class RlcLog:
         else:
             return True
         return pdu.offset is not None or (size == sum(pdu.lengths) and bool(pdu.cut or pdu.data.endswith(end)))
+
+    def is_stale(self, pdu: Pdu) -> bool:
+        """Whether the cell that the UE has left sent this PDU."""
+        if self.source_cell and pdu.time > self.source_cell.until:
+            self.source_cell = None
+        return self.source_cell is not None and self.source_cell.sent(pdu, self.number(pdu.sn) - self.next)
+
+    def has_sent(self, pdu: Pdu) -> bool:
+        return self._trace(x := self.number(pdu.sn)) is not None and pdu.offset is None and self.repeats(x, pdu)
 
     def restarts(self, octets: bytes, cut: int) -> bool:
         """Whether this is the first PDU of the same bearer after a re-establishment."""

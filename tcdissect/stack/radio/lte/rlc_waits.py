@@ -59,6 +59,8 @@ class Hole:
                 self._hear(time, status)
             return False
         if (frame, pdu) not in log.seen_ahead and isinstance(later := log.peek(frame, time, pdu, cut), Pdu):
+            if log.source_cell and log.source_cell.sent(later, log.number(later.sn) - self._window.end):
+                return False
             x = log.number(later.sn)
             if log.is_new(x):
                 if self._signalled and not later.sn and x > self._window.end:
@@ -67,7 +69,10 @@ class Hole:
                 log.seen_ahead[frame, pdu], self._odd = x, []
                 if self._window.add(x, later):
                     self._absent.discard(x)
-            elif not log.repeats(x, later):
+            elif log.repeats(x, later):
+                log.seen_ahead[frame, pdu] = x
+                log.vantage.context.ignore("RLC PDU sent or captured again")
+            else:
                 self._odd.append((frame, pdu))
                 return not log.downlink or len(self._odd) >= _JUMP_RUN or (self._signalled and not later.sn)
         return not self._absent or (not log.form.am and self._too_late())

@@ -28,8 +28,8 @@ def timer_of(t_reordering: float | None, round_trip: float) -> Timer:
 class Window:
     """Runs the receiver over PDUs that came out of sequence, and keeps them until they are taken in sequence.
 
-    On UM it runs two, one with the shortest timer that is allowed and one with the longest. A PDU is owed where both take
-    it, and must be dropped where neither does. It is kept even so, with that as its `reception`.
+    On UM it runs two, one with the shortest timer that is allowed and one with the longest. A PDU is owed where both
+    take it, and must be dropped where neither does. It is kept even so, with that as its `reception`.
     """
 
     def __init__(self, form: Format, timer: Timer, first: int) -> None:

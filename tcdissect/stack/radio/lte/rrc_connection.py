@@ -22,6 +22,7 @@ from tcdissect.stack.radio.lte.rlc_pdu import AM, Format, is_status
 from tcdissect.stack.radio.lte.rlc_waits import Delivery
 from tcdissect.stack.radio.lte.rrc import Fields, Message
 from tcdissect.stack.radio.lte.setup import Setup
+from tcdissect.stack.radio.lte.source_cell import SourceCell
 from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS, SRB2
 from tcdissect.stack.radio.ue_context import UeContext
 
@@ -58,6 +59,9 @@ class RrcConnection(Connection):
         """The channels of released DRBs, and when they went. Their last PDUs may still come."""
         self._guesses: dict[int, int] = {}
         self._troubled: dict[int, float] = {}
+        """What `Delivery` found for the downlink SRB PDU in hand."""
+        self._source_cell: dict[int, RlcLog] = {}
+        """By channel: the downlink that a handover left behind under the same RNTI."""
         self._moved_fully = False
         self._resume_identity = 0
 
@@ -81,6 +85,7 @@ class RrcConnection(Connection):
             self._srbs[channel] = SignallingBearer(
                 self.ue_context, channel, self.message, fresh=self._fresh, over_rlc=over_rlc
             )
+            self._succeed(self._srbs[channel].rlc.get(False))
         return self._srbs[channel]
 
     def _drb(self, channel: int) -> DataBearer | None:
@@ -95,7 +100,18 @@ class RrcConnection(Connection):
             return None
         self.used = self.ue_context.over_rlc = True
         self._context.saw("RLC")
-        return drb.rlc_log(channel, uplink).take
+        rlc = drb.rlc_log(channel, uplink)
+        self._succeed(drb.rlc[False])
+        return rlc.take
+
+    def _succeed(self, downlink: RlcLog | None) -> None:
+        if downlink and (former := self._source_cell.pop(downlink.channel, None)):
+            downlink.source_cell = SourceCell(former, self.ue_context.since, ciphered=self._logs_ciphertext(downlink))
+
+    def _logs_ciphertext(self, downlink: RlcLog) -> bool:
+        """Whether the same PDU cannot be sent under two keys."""
+        ciphered = bool(self._keys.ciphering) and not self._keys.plain.get(False)
+        return ciphered or self.is_signalling(downlink.channel)
 
     def rlc(
         self, channel: int, uplink: bool, logged: Format | None, frame: int, time: float, pdu: bytes, cut: int
@@ -116,6 +132,8 @@ class RrcConnection(Connection):
             self.ue_context.hear(time)
         elif not is_status(AM, pdu) and (unconfirmed := self._unconfirmed()):
             return Delivery(unconfirmed, time, partial(self._after_delivery, rlc, frame, time, pdu, cut))
+        else:
+            self._troubled = {}
         return rlc.take(frame, time, pdu, cut)
 
     def voided(self, channel: int, frame: int, time: float, pdu: bytes) -> None:
@@ -276,7 +294,6 @@ class RrcConnection(Connection):
         self.ue_context.hand_up.settle(frame, time)
         for drb in self._drbs.values():
             drb.before_nas(frame, time, {} if uplink else self._troubled)
-        self._troubled = self._troubled if uplink else {}
         deciphered = bool(self._keys.ciphering) and not self.rrc_logged and self._keys.plain.get(uplink) is False
         for pdu in pdus:
             self.link.nas(frame, time, uplink, pdu, deciphered=deciphered)
@@ -313,11 +330,18 @@ class RrcConnection(Connection):
                 self._drbs[setup.drb] = DataBearer(self.ue_context, setup, fresh=True)
             self._drbs[setup.drb].announce(frame, time)
         self._watch_buffer()
+        if self._drbs and not any(drb.setup.not_read for drb in self._drbs.values()):
+            self.ue_context.claim_ahead(frame, time)
 
     def _watch_buffer(self) -> None:
         self.buffer.configure([drb.setup.group for drb in self._drbs.values() if drb.setup.uplink])
 
     # Moves and ends
+
+    def keep_rnti(self) -> None:
+        """The handover keeps the RNTI, so a log of both cells holds the source's last PDUs among the target's."""
+        bearers: list[SignallingBearer | DataBearer] = [*self._srbs.values(), *self._drbs.values()]
+        self._source_cell = {bearer.rlc[False].channel: bearer.rlc[False] for bearer in bearers if bearer.rlc}
 
     def complete_handover(self, frame: int, time: float) -> None:
         assert self.handover is not None

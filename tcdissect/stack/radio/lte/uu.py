@@ -29,7 +29,7 @@ class Uu:
         self.lookahead = LookAhead(self._find, lambda time: self.connections.ring(time))
         self.connections: RntiTable = RntiTable(self.point, self.lookahead)
         self.broadcast = Broadcast(context)
-        self._put = self.lookahead.put
+        self._put, context.in_turn = self.lookahead.put, self.lookahead.call
         self._logged_formats: dict[int, Format] = {}
         self._system_information = SystemInformation(context, self.lookahead)
 
@@ -145,6 +145,7 @@ class Uu:
         if connection.handover:
             same_rnti = channel == ACCESS and connection.handover.rnti == key & 0xFFFF
             if same_rnti or (channel != ACCESS and connection.restarts(channel, uplink, pdu, cut)):
+                connection.keep_rnti()
                 connections.complete_handover(connection, frame, time)
         if channel == ACCESS:
             return None
