@@ -118,15 +118,6 @@ def test_bare_signalling_under_another_number_or_as_exported_pdu(read, shared, n
         assert [f"0x{message.hex[2:4]}" for message in ue.messages] == TC_TYPES
 
 
-@pytest.mark.parametrize(
-    ("link_type", "frame"), [(151, "7e004179000d01"), (149, wire.udp(b"mac-nr\1\1\3\1\0", 1).hex())]
-)
-def test_5g_is_named_as_unsupported(read, link_type, frame):
-    reading = read(wire.pcap(link_type, [(0, bytes.fromhex(frame))]))
-    assert "unsupported" in reading.outcome
-    assert "5G" in reading.text
-
-
 def test_failed_crcs_events_and_unknown_tags_are_counted(read):
     rig = Rig().start()
     wrong = wire.mac_pdu((3, wire.rlc_data(AM, 0, [b"\x80\0 not what was sent"])))

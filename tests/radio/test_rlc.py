@@ -9,8 +9,8 @@ from tcdissect.stack.context import Context
 from tcdissect.stack.radio.lookahead import LookAhead, route
 from tcdissect.stack.radio.lte import mac
 from tcdissect.stack.radio.lte.rlc_log import both_ways
-from tcdissect.stack.radio.vantage import Vantage
 from tcdissect.stack.radio.lte.rlc_pdu import Format, parse_status
+from tcdissect.stack.radio.vantage import Vantage
 from tests.radio import wire
 from tests.radio.rig import AM, AM16, UM5, UM10
 

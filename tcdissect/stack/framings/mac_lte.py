@@ -4,10 +4,10 @@ from functools import partial
 
 from tcdissect.stack.context import Context
 from tcdissect.stack.framings import tags
+from tcdissect.stack.framings.timing import Timing, subframe_of
 from tcdissect.stack.radio.lte import mac
 from tcdissect.stack.radio.lte.uu import Uu
 from tcdissect.stack.radio.rntis import NO_RNTI, mac_key
-from tcdissect.stack.radio.ue_context import MAC_VIEW
 
 SIGNATURE = b"mac-lte"
 _TDD = 2
@@ -16,8 +16,6 @@ _RNTI, _UE_ID, _SUBFRAME, _PREDEFINED, _CRC, _NB_IOT, _REQUESTS = 2, 3, 4, 5, 7,
 _CRC_GOOD = 1
 _PASSED_OVER = {_RA_RNTI: "random access response", _SC_RNTI: "SC-MCCH", _SL_BCH: "sidelink broadcast"}
 _CONTEXTS = 4096
-_SUBFRAMES = 10240
-_FRAMES_FOR_SIDE, _CLOSE_IN_TIME, _UPLINK_LEAD = 64, 0.03, 1.5
 
 
 def looks_framed(data: bytes) -> bool:
@@ -36,9 +34,7 @@ class MacLte:
         """The key and direction that go with a context, less its subframe number. Most frames repeat one."""
         self._layout = (0, 0, 0)
         """From the start of the context: where the subframe number starts and ends, and where the PDU starts."""
-        self._timed = 0
-        self._last_timed: dict[bool, tuple[float, int]] = {}
-        self._votes = [0, 0]
+        self._timing = Timing(uu.point)
         self._payloads_absent = False
 
     def frame(self, frame: int, time: float, data: bytes, cut: int, at: int = 0) -> None:
@@ -73,7 +69,7 @@ class MacLte:
             context.skip(frame, time, "the snap length cut a mac-lte context" if cut else f"mac-lte context: {error}")
             return
         uplink, kind, rnti = not data[1], data[2], values.get(_RNTI, NO_RNTI)
-        subframe = (values[_SUBFRAME] >> 4 & 0x3FF) * 10 + (values[_SUBFRAME] & 0xF) if _SUBFRAME in values else None
+        subframe = subframe_of(values[_SUBFRAME]) if _SUBFRAME in values else None
         if _REQUESTS in places:
             for tag, requester in tags.pairs(data, places[_REQUESTS]):
                 uu.scheduling_request(mac_key(requester, tag), frame, time)
@@ -87,8 +83,8 @@ class MacLte:
                 key = uu.connections.key_of_sps(key)
             uu.point.tdd = data[0] == _TDD
             uu.mark(key, bool(values.get(_NB_IOT)))
-            if subframe is not None and self._timed < _FRAMES_FOR_SIDE:
-                self._weigh_side(time, uplink, subframe)
+            if subframe is not None and self._timing.weighing:
+                self._timing.weigh(time, uplink, subframe)
             elif kind == _C_RNTI:
                 self._remember(data, places.get(_SUBFRAME), at, (key, uplink))
             self._shared_channel(key, uplink, frame, time, data, at, cut)
@@ -111,14 +107,3 @@ class MacLte:
         if layout != self._layout or len(self._known) >= _CONTEXTS:
             self._layout, self._known = layout, {}
         self._known[data[: layout[0]] + data[layout[1] : at]] = meaning
-
-    def _weigh_side(self, time: float, uplink: bool, subframe: int) -> None:
-        """Each end logs what it sends before its subframe, and what it gets after. So in a UE, uplink runs ahead."""
-        self._timed += 1
-        self._last_timed[uplink] = time, subframe
-        if len(self._last_timed) == 2:
-            (up_time, up), (down_time, down) = self._last_timed[True], self._last_timed[False]
-            if abs(up_time - down_time) < _CLOSE_IN_TIME:
-                lead = (up - down + _SUBFRAMES // 2) % _SUBFRAMES - _SUBFRAMES // 2 - 1000 * (up_time - down_time)
-                self._votes[lead > _UPLINK_LEAD] += 1
-                self._uu.point.at_ue[MAC_VIEW] = self._votes[True] > 3 * self._votes[False] + 3

@@ -5,13 +5,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from tcdissect.events import ANY_BEARER, Gap, Rat, RatChange, RrcRelease
 from tcdissect.stack.radio.keys import Move
 from tcdissect.stack.radio.lte.rrc import Fields, Message
 from tcdissect.stack.radio.ue_context import UeContext
 from tcdissect.stack.radio.uplink_buffer import BufferWatch
+
+if TYPE_CHECKING:
+    from tcdissect.stack.radio.nr.secondary import Secondary
 
 _STOPS_EARLY = 0.5
 _STOPPED = "the MAC log loses the UE while the rest of the capture goes on. Check the S1 or N3 capture alone too"
@@ -43,6 +46,8 @@ class Connection(ABC):
         self.rrc_logged = False
         """A log of RRC messages serves it, so the same messages in lower layers are passed over."""
         self.buffer = BufferWatch(ue_context)
+        self.secondary: Secondary | None = None
+        """Its secondary cell group on NR, with the bearers that have NR PDCP."""
         self.used = False
         self.sps_rnti: int | None = None
         self.handover: Handover | None = None
@@ -73,6 +78,12 @@ class Connection(ABC):
 
     @abstractmethod
     def _end_bearers(self, frame: int, time: float, ending: Ending) -> None: ...
+
+    def catch_up(self) -> None:
+        """Gives the user data that waits, since a message from another log must not overtake it."""
+        self.ue_context.catch_up()
+        if self.secondary:
+            self.secondary.bearers.backlog.flush()
 
     def logged_message(self, frame: int, time: float, uplink: bool, message: Message) -> None:
         """Takes a message from a log of RRC."""

@@ -66,11 +66,11 @@ EPS = Hierarchy(
     "E",
     5,
     lambda link, keyring: (kenb for _, kenb in link.ue.security.kenb_candidates(keyring)),
-    lambda link, keyring: link.ue.security.kasme or keyring.given.kasme,
+    lambda link, keyring: link.ue.security.root_key or keyring.given.kasme,
     kdf.next_hop,
     kdf.kenb_star,
     kdf.algorithm_key,
-    lambda link, keyring: NO_KENB_FITS if link.ue.security.kasme else link.ue.security.why_no_key(keyring),
+    lambda link, keyring: NO_KENB_FITS if link.ue.security.root_key else link.ue.security.why_no_key(keyring),
     NO_CELL_FITS,
 )
 
@@ -88,7 +88,7 @@ class AsKeys:
         hierarchy: Hierarchy = EPS,
     ) -> None:
         self.hierarchy, self.srb_sn_bits = hierarchy, hierarchy.srb_sn_bits
-        self._context, self._cells, self._tag = context, cells, tag
+        self._context, self._cells, self.tag = context, cells, tag
         self.link = link
         self.commanded = False
         """The algorithms are known from a message."""
@@ -295,4 +295,4 @@ class AsKeys:
 
     def record(self, frame: int, name: str, key: bytes | None, note: str) -> None:
         if key:
-            self._context.keyring.record(Derived(self.link.ue.key, frame, name, key, note, self._tag))
+            self._context.keyring.record(Derived(self.link.ue.key, frame, name, key, note, self.tag))

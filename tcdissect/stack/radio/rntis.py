@@ -226,9 +226,8 @@ class RntiTable:
         self._changed(connection)
 
     def catch_up(self) -> None:
-        """Gives the user data that waits for its keys, since a message from another log must not overtake it."""
         for connection in self._open:
-            connection.ue_context.catch_up()
+            connection.catch_up()
 
     def _asked(self, key: int) -> str | None:
         requests = self._requests.get(key)
@@ -289,6 +288,8 @@ class RntiTable:
         self._map(connection, key)
         if request:
             self._open[connection].request, self._open[connection].time = request.octets, request.time
+            if request.message and (count := request.message.fields.number("ul-NAS-Count")) is not None:
+                connection.link.reestablishes(time, count)
         connection.reestablish(frame, time, Move(chaining_count), Ending.FAILURE)
         return connection
 

@@ -125,12 +125,16 @@ class Message:
 
     @property
     def algorithms(self) -> tuple[int, int] | None:
-        """The numbers of the ciphering and integrity algorithms that it selects."""
-        names = [self.fields.get(name) for name in ("cipheringAlgorithm", "integrityProtAlgorithm")]
-        if None in names:
-            return None
-        ciphering, integrity = (int(name[3]) if name[:3] in ("eea", "eia", "nea", "nia") else 7 for name in names)
-        return ciphering, integrity
+        return algorithms(self.fields)
+
+
+def algorithms(fields: Fields) -> tuple[int, int] | None:
+    """The numbers of the ciphering and integrity algorithms that these select. A secondary node may name only one."""
+    if "cipheringAlgorithm" not in fields:
+        return None
+    names = (fields.get(name, "eia0") for name in ("cipheringAlgorithm", "integrityProtAlgorithm"))
+    ciphering, integrity = (int(name[3]) if name[:3] in ("eea", "eia", "nea", "nia") else 7 for name in names)
+    return ciphering, integrity
 
 
 @cache

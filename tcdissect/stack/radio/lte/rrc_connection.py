@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from tcdissect.events import ANY_BEARER, Category, DrbRelease, Gap, Rat, Reception, Reestablishment, Reject
 from tcdissect.stack import capability
@@ -26,6 +26,9 @@ from tcdissect.stack.radio.lte.source_cell import SourceCell
 from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS, SRB2
 from tcdissect.stack.radio.ue_context import UeContext
 
+if TYPE_CHECKING:
+    from tcdissect.stack.radio.nr.en_dc import EnDc
+
 BY_DRB = 128
 """RLC and PDCP logs name a DRB, not its logical channel. Their channel is the DRB identity plus this."""
 SOME_SRB, SOME_DRB, MODEM_DRB = -1, -2, -3
@@ -33,6 +36,7 @@ SOME_SRB, SOME_DRB, MODEM_DRB = -1, -2, -3
 
 _UNNAMED = "the PDCP log names no bearer, and several DRBs are set up. Log the bearer id too"
 _VOIDED = Reception("dropped", "its MAC PDU also held a reserved LCID", "36.321 5.11")
+_EN_DC = ("nr-Config", "nr-RadioBearerConfig1", "nr-RadioBearerConfig2", "sk-Counter")
 _DTCH = range(3, 11)
 _GUESSES, _GUESS_EVERY = 4, 64
 _TRUNCATED_RESUME_BITS = 12
@@ -64,11 +68,12 @@ class RrcConnection(Connection):
         """By channel: the downlink that a handover left behind under the same RNTI."""
         self._moved_fully = False
         self._resume_identity = 0
+        self._en_dc: EnDc | None = None
 
     @property
     def last_time(self) -> float:
         times = [pdcp.last_time for drb in self._drbs.values() for pdcp in drb.pdcp.values()]
-        return max([self.ue_context.heard, *times])
+        return max([self.ue_context.heard, *times, self._en_dc.bearers.last_time() if self._en_dc else 0.0])
 
     @property
     def _last_heard(self) -> float:
@@ -96,6 +101,8 @@ class RrcConnection(Connection):
     def data_taker(self, channel: int, uplink: bool) -> Taker | None:
         """What takes the RLC PDUs of a DRB that is set up, until the next message."""
         drb = None if self.is_signalling(channel) else self._drb(channel)
+        if drb is None and self._en_dc:
+            return self._en_dc.taker(channel, uplink)
         if drb is None or drb.over_rlc is False:
             return None
         self.used = self.ue_context.over_rlc = True
@@ -158,7 +165,9 @@ class RrcConnection(Connection):
     ) -> Wait | None:
         if self._drb(channel):
             self._context.ignore("PDU also seen in another layer")
-        elif time - self._gone.get(channel, -1.0) < 1.0 and channel in self._gone:
+        elif (channel in self._gone and time - self._gone[channel] < 1.0) or (
+            self._en_dc and self._en_dc.bearers.master.was_released(channel, time)
+        ):
             self._context.ignore("PDU on a released bearer")
         elif channel < BY_DRB and channel not in _DTCH:
             self._context.ignore("MAC SDU on another logical channel")
@@ -217,6 +226,9 @@ class RrcConnection(Connection):
                 srb.srbs[uplink].take(Arrival(frame, time, pdu, cut))
             return
         drb = self._drb(channel)
+        if drb is None and self._en_dc and (nr_drb := self._en_dc.bearers.drbs.get(channel - BY_DRB)):
+            nr_drb.take_logged(uplink, Arrival(frame, time, pdu, cut))
+            return
         if drb is None:
             unread = "ROHC header compression" if rohc else None
             setup = replace(self._default(channel), downlink=None, uplink=None, pdcp_bits=sn_bits, not_read=unread)
@@ -248,6 +260,8 @@ class RrcConnection(Connection):
     def restarts(self, channel: int, uplink: bool, pdu: bytes, cut: int) -> bool:
         """Whether this RLC PDU shows that a handover has taken place with no change of identity."""
         bearer = self._srbs.get(channel) if self.is_signalling(channel) else self._drb(channel)
+        if bearer is None and self._en_dc:
+            return self._en_dc.bearers.restarts(self._en_dc.bearers.master, channel, uplink, pdu)
         return bool(bearer and bearer.rlc and bearer.rlc[uplink].restarts(pdu, cut))
 
     # Messages
@@ -271,8 +285,10 @@ class RrcConnection(Connection):
             self.handover = Handover(time, fields.within("mobilityControlInfo").number("newUE-Identity"), message)
             self.ue_context.vantage().moving = True
             self.ue_context.remark(frame, time, f"handover command to cell {fields.get('targetPhysCellId')}")
-        elif not uplink and "radioResourceConfigDedicated" in fields:
+        elif not uplink and any(name in fields for name in ("radioResourceConfigDedicated", *_EN_DC)):
             self.configure(frame, time, fields)
+        elif kind == "rrcConnectionReconfigurationComplete" and self.secondary:
+            self.secondary.complete(frame, time)
         elif kind == "securityModeFailure":
             self._keys.select(None)
         elif kind == "ueCapabilityInformation":
@@ -291,6 +307,8 @@ class RrcConnection(Connection):
         self._changed(self)
 
     def _nas(self, frame: int, time: float, uplink: bool, pdus: list[bytes]) -> None:
+        if self._en_dc:
+            self._en_dc.before_nas(frame, time, uplink)
         self.ue_context.hand_up.settle(frame, time)
         for drb in self._drbs.values():
             drb.before_nas(frame, time, {} if uplink else self._troubled)
@@ -305,23 +323,32 @@ class RrcConnection(Connection):
         self._emit(Gap(time, frame, self.link.ue.key, False, None, None, why, time, rule="unsupported"))
         self._release(frame, time)
 
-    def configure(self, frame: int, time: float, fields: Fields) -> None:
-        """Applies a RadioResourceConfigDedicated (TS 36.331 5.3.10)."""
+    def configure(self, frame: int, time: float, fields: Fields, since: float | None = None) -> None:
+        """Applies a RadioResourceConfigDedicated (TS 36.331 5.3.10). In a handover, `since` is the command's time."""
         self.sps_rnti = fields.number("semiPersistSchedC-RNTI") or self.sps_rnti
         added, full = fields.items("drb-ToAddModList"), "fullConfig" in fields
         kept = {Fields(entry).get("drb-Identity") for entry in added} if full else set()
         if full and not self._moved_fully and self.ue_context.serves_user_plane:
             self._emit(Reestablishment(time, frame, self.link.ue.key, "failure", time, full=True))
         self._moved_fully = False
+        if self._en_dc:  # Of a bearer with NR PDCP, LTE releases only its RLC.
+            kept |= self._en_dc.bearers.drbs.keys()
         for identity in [*self._drbs] if full else fields.items("drb-ToReleaseList"):
             if drb := self._drbs.pop(identity, None):
                 drb.end(frame, time, Ending.RELEASE, time)
                 self._gone |= dict.fromkeys((drb.setup.lcid, BY_DRB + identity), time)
             if identity not in kept:
                 self._emit(DrbRelease(time, frame, self.link.ue.key, identity))
+        if not self._en_dc and any(name in fields for name in _EN_DC):
+            from tcdissect.stack.radio.nr.en_dc import EnDc
+
+            self._en_dc = EnDc(self.ue_context, self.buffer, partial(self._changed, self))
+            self.secondary = self._en_dc.secondary
+        if self._en_dc:
+            added = self._en_dc.configure(frame, time, fields, set(self._drbs), since)
         for entry in added:
             known = {identity: drb.setup for identity, drb in self._drbs.items()}
-            setup = setups.changed(known, entry, self.ue_context.nb_iot, "nr-RadioBearerConfig1" in fields)
+            setup = setups.changed(known, entry, self.ue_context.nb_iot)
             if setup is None or setup == known.get(setup.drb):
                 continue
             if setup.drb in known and (known[setup.drb].ebi == setup.ebi or known[setup.drb].assumed):
@@ -330,11 +357,10 @@ class RrcConnection(Connection):
                 self._drbs[setup.drb] = DataBearer(self.ue_context, setup, fresh=True)
             self._drbs[setup.drb].announce(frame, time)
         self._watch_buffer()
-        if self._drbs and not any(drb.setup.not_read for drb in self._drbs.values()):
-            self.ue_context.claim_ahead(frame, time)
 
     def _watch_buffer(self) -> None:
-        self.buffer.configure([drb.setup.group for drb in self._drbs.values() if drb.setup.uplink])
+        groups = self._en_dc.bearers.uplink_groups(self._en_dc.bearers.master) if self._en_dc else []
+        self.buffer.configure([*groups, *(drb.setup.group for drb in self._drbs.values() if drb.setup.uplink)])
 
     # Moves and ends
 
@@ -353,7 +379,7 @@ class RrcConnection(Connection):
         move = Move(fields.get("nextHopChainingCount"), cell, earfcn, anew, command.message.algorithms)
         self._moved_fully = "fullConfig" in fields
         self.reestablish(frame, time, move, Ending.HANDOVER, command.time)
-        self.configure(frame, time, fields)
+        self.configure(frame, time, fields, command.time)
 
     def reestablish(self, frame: int, time: float, move: Move, ending: Ending, since: float | None = None) -> None:
         """RLC and PDCP start anew under a new key (TS 36.331 5.3.5.4, 5.3.7.5)."""
@@ -363,6 +389,8 @@ class RrcConnection(Connection):
             srb.end(frame, time, ending)
         for drb in self._drbs.values():
             drb.reestablish(frame, time, ending, since)
+        if self._en_dc:
+            self._en_dc.reestablish(frame, time, ending, since)
         if self.link.bound and self.link.ue.user_plane in (None, self.ue_context.view):
             cause: Literal["handover", "failure"] = "handover" if ending is Ending.HANDOVER else "failure"
             self._emit(Reestablishment(time, frame, self.link.ue.key, cause, since, self._moved_fully))
@@ -390,11 +418,16 @@ class RrcConnection(Connection):
         }
         for drb in self._drbs.values():
             drb.announce(frame, time)
+        if self._en_dc:
+            self._en_dc.bearers.resume()
 
     def _end_bearers(self, frame: int, time: float, ending: Ending) -> None:
         for srb in self._srbs.values():
             srb.end(frame, time, ending)
         if self.handover:
             ending = Ending.HANDOVER
+        since = self.handover.time if self.handover else self._last_heard
         for drb in self._drbs.values():
-            drb.end(frame, time, ending, self.handover.time if self.handover else self._last_heard)
+            drb.end(frame, time, ending, since)
+        if self._en_dc:
+            self._en_dc.end(frame, time, ending, since)

@@ -18,7 +18,6 @@ _NOT_READ = {
     "rn-IntegrityProtection": "integrity protection of user data",
     "t-Reordering": "PDCP reordering (a split or duplicated bearer)",
 }
-NR_PDCP = "NR PDCP"
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,11 @@ def default(drb: int) -> Setup:
     return Setup(drb, drb + DRB_TO_EBI, drb + DRB_TO_LCID, assumed=True)
 
 
-def changed(known: dict[int, Setup], entry: Any, nb_iot: bool, nr: bool) -> Setup | None:
-    """What one DRB-ToAddMod makes of a bearer. None where it modifies one whose set-up was not seen."""
+def changed(known: dict[int, Setup], entry: Any, nb_iot: bool, nr: bool = False) -> Setup | None:
+    """What one DRB-ToAddMod makes of a bearer. None where it modifies one whose set-up was not seen.
+
+    Under `nr` PDCP it sets up only RLC, and names no EPS bearer.
+    """
     fields = Fields(entry)
     drb, ebi = fields.get("drb-Identity"), fields.get("eps-BearerIdentity")
     setup = known.get(drb)
@@ -71,8 +73,6 @@ def changed(known: dict[int, Setup], entry: Any, nb_iot: bool, nr: bool) -> Setu
         setup = replace(default(drb), assumed=ebi is None, pdcp_bits=7 if nb_iot else 12)
         if nb_iot:
             setup = replace(setup, lcid=drb + DRB_TO_LCID + 1)  # Channel 3 is SRB1bis.
-        if nr and "pdcp-Config" not in fields:
-            setup = replace(setup, not_read=NR_PDCP)
     setup = replace(setup, ebi=setup.ebi if ebi is None else ebi)
     if lcids := fields.all("logicalChannelIdentity"):
         setup = replace(setup, lcid=lcids[-1])

@@ -15,6 +15,7 @@ SRB1, SRB2, SRB1BIS = 1, 2, 3
 
 _PLAIN_PROOF = 3
 """Short messages in a row that show a log to hold plaintext."""
+_FEW_SPARE = 4
 _HYPERFRAMES = 4
 _ANSWER_SECONDS = 0.2
 
@@ -64,7 +65,7 @@ class Srb:
         raw = self._uplink and self._channel != SRB1 and link.bound and link.ue.interpreter.returns_at_rlc
         if self._without_pdcp:
             message = rrc.decode(self._class, pdu, nb_iot=True)
-            if raw and not (message and message.data == pdu and self._expected(message)):
+            if raw and not (message and not any(pdu[len(message.data) :]) and self._expected(message)):
                 message = None
         else:
             self._context.saw("PDCP")
@@ -184,5 +185,12 @@ class Srb:
 
     @staticmethod
     def _fills(message: Message, body: bytes) -> bool:
-        """Whether the message leaves just the room for a MAC-I, or none in a log that strips it."""
-        return len(body) - len(message.data) in (MAC_OCTETS, 0) and message.well_formed
+        """Whether the message leaves just the room for a MAC-I, or none in a log that strips it.
+
+        Spare octets may follow any message (TS 36.331 8.5). Ciphertext often decodes as a short one, so they count
+        only where they are zeros, or few and after a message that is unlikely to be chance.
+        """
+        rest = body[len(message.data) :]
+        sure = message.holds_nas or message.algorithms is not None or not any(rest[-MAC_OCTETS:])
+        zeros = not any(rest[:-MAC_OCTETS] if len(rest) >= MAC_OCTETS else rest)
+        return (zeros or (sure and len(rest) <= MAC_OCTETS + _FEW_SPARE)) and message.well_formed
