@@ -35,6 +35,8 @@ class Ue:
     sequences: dict[tuple[str, System], Sequence] = field(default_factory=dict)
     held_back: list[Callable[[bool], None]] = field(default_factory=list)
     """Delivers a message that waits for proof of plaintext, as readable or not."""
+    catch_ups: dict[str, list[Callable[[], None]]] = field(default_factory=dict)
+    """Those of each view's latest connection."""
     user_planes: dict[System, str] = field(default_factory=dict)
     """The view whose SDUs are judged. The same SDUs in any other view are passed over."""
 

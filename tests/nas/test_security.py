@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from tcdissect.events import Identity, Nas, Notice, ServiceRequest, SessionRelease
 from tcdissect.security import kdf
+from tcdissect.stack.nas.signalling import NasConnection
 from tests.nas.rig import CLOSE, CLOSED, DOWN, GUTI, IMSI, OPEN, OPENED, STARTS, UP, VERIFIED_LOOP, Rig, octets
 
 both = pytest.mark.parametrize("system", ["eps", "5gs"])
@@ -243,3 +244,12 @@ def test_one_damaged_pdu_raises_nothing_and_verifies_nothing_new(system, data):
     for uplink, pdu in sent:
         watcher.raw(uplink, bytes(pdu))
     assert {each for each in watcher.tc if each[1] == "verified"} <= set(VERIFIED_LOOP)
+
+
+def test_data_that_another_view_holds_back_goes_before_a_message():
+    rig = Rig().register()
+    radio = NasConnection(rig.context, "radio", as_sent=True, vouched=True)
+    radio.catch_ups.append(lambda: rig.events.append("held data"))
+    assert radio.ue is rig.link.ue
+    rig.send(DOWN, OPEN)
+    assert (rig.events[-2], rig.events[-1].data) == ("held data", OPEN)

@@ -1,6 +1,7 @@
 """One signalling connection in one view: NAS PDUs go in, and plain messages of the right UE come out."""
 
 import math
+from collections.abc import Callable
 
 from tcdissect import tc
 from tcdissect.events import Gap, Nas, Notice, Protection, System, View
@@ -56,6 +57,8 @@ class NasConnection:
         self._claimed: str | None = None
         self._open = True
         self._first = True
+        self.catch_ups: list[Callable[[], None]] = []
+        """Each gives the user data that this view holds back, which no message from another view may overtake."""
 
     @property
     def bound(self) -> bool:
@@ -86,6 +89,7 @@ class NasConnection:
         if self._ue is not None and self._open:
             self._ue.connections[self._view] -= 1
         ue.connections[self._view] = ue.connections.get(self._view, 0) + self._open
+        ue.catch_ups[self._view] = self.catch_ups
         self._ue = ue
 
     def close(self) -> None:
@@ -232,6 +236,9 @@ class NasConnection:
                 ue.security_in(self.system).authenticate(challenge)
                 if not challenge.rand:
                     emit(Notice(time, frame, ue.key, "unsupported", BY_EAP, EAP_CLAUSE, bystander=True))
+            for view, catch_ups in list(ue.catch_ups.items()):
+                for catch_up in catch_ups if view != self._view else ():
+                    catch_up()
             ue.interpreter.read(nas)
         elif not problem:
             self._context.ignore("NAS message also seen in another view")
