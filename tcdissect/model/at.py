@@ -25,8 +25,8 @@ class CommandLine(NamedTuple):
 
 
 def lines(text: str) -> list[str]:
-    """Case and spaces mean nothing in a line, and an event may hold several."""
-    found = re.split(r"[\r\n]+|<CR>|<LF>", text.upper())
+    """Case, spaces and the NULs that pad a serial log mean nothing in a line, and an event may hold several."""
+    found = re.split(r"[\r\n]+|<CR>|<LF>", text.upper().replace("\0", ""))
     return [line for line in ("".join(line.split()) for line in found) if line]
 
 

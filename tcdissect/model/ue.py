@@ -19,8 +19,7 @@ from tcdissect.model.modes import make_loop
 from tcdissect.model.outputs import Assumed, Closed, Lapsed, Opened, Output, Revise, Stranded, Unspecified
 from tcdissect.model.own_data import ban_in_test_mode
 from tcdissect.model.procedures import activation, preconditions, unconfirmed
-from tcdissect.model.procedures.activation import Cause, NoLoop, Registration
-from tcdissect.model.procedures.activation import TestMode as TestMode
+from tcdissect.model.procedures.activation import Cause, NoLoop, Registration, TestMode
 from tcdissect.model.procedures.unconfirmed import Point
 from tcdissect.tc import Type
 

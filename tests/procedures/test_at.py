@@ -38,7 +38,7 @@ def read(chart, count, other=0, lists=3):
         ["AT+CATM=1,1;+CCUTLE=0,0,1,1,0000AA"],
         ["AT+CATM=01,01", "AT+CCUTLE=00,00,01,003,0000AA"],
         ["ATE0+CMEE=1;+CATM=1,1;\r", 'at +ccutle = 0, 0, 1, 1, "0000aa"\r'],
-        ["AT+CATM=1,1\r\nAT+CCUTLE=0,0,1,1,0000AA"],
+        ["AT+CATM=1,1\r\nAT+CCUTLE=0,0,1,1,0000AA\0"],
         ["AT+CATM=1,1", 'AT+CPBW=1,"1;+CATM=0";+CCUTLE=0,0,1,03,"000000000000000010101010"'],
     ],
     ids=["semicolon", "leading zeros", "other commands and spaces", "two lines in one event", "quoted semicolon"],
