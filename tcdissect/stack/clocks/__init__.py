@@ -29,10 +29,10 @@ class Clocks:
 
     def tell(self, emit: Emit, duration: float) -> None:
         for text in self.assumptions:
-            emit(Notice(0.0, 0, NO_UE, "assumption", text))
+            emit(Notice(0.0, 1, NO_UE, "assumption", text))
         if self.disagreement:
-            emit(Notice(0.0, 0, NO_UE, "capture-gap", self.disagreement))
-            emit(BadClock(0.0, 0, NO_UE, "the clocks of the files disagree", 0.0, duration, order=True))
+            emit(Notice(0.0, 1, NO_UE, "capture-gap", self.disagreement))
+            emit(BadClock(0.0, 1, NO_UE, "the clocks of the files disagree", 0.0, duration, order=True))
 
 
 def align(paths: Sequence[str], keys: Keys, given: Mapping[str, float], attempt: Attempt | None = None) -> Clocks:

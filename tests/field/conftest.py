@@ -1,0 +1,3 @@
+from tests.s1.conftest import judge
+
+__all__ = ["judge"]

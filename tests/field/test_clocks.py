@@ -1,0 +1,68 @@
+"""Merged files with different clocks."""
+
+import pytest
+
+from tcdissect import check_capture
+from tcdissect.errors import TcdissectError
+from tests.field import lab
+from tests.s1 import rig
+
+
+def said(result):
+    return " ".join(finding.message for finding in result.findings)
+
+
+@pytest.mark.parametrize(("offset", "words"), [(0.35, "0.350 s ahead of"), (-7200, "7,200.000 s behind")])
+def test_packets_that_both_taps_hold_give_the_offset(judge, offset, words):
+    signalling, _ = lab.split(lab.RIGHT, rig.is_gtp)
+    result = judge(rig.pcap(signalling), rig.pcap(lab.later(lab.RIGHT, offset)))
+    assert (result.verdict, lab.matched(result)) == ("pass", 60)
+    assert words in said(result)
+
+
+@pytest.mark.parametrize("run", [lab.RIGHT, lab.DROPPED], ids=["right", "dropped"])
+def test_acknowledgements_give_the_offset_of_a_tap_on_each_direction(judge, run):
+    down, up = lab.split(run, rig.is_uplink)
+    result = judge(rig.pcap(down), rig.pcap(lab.later(up, -0.35)))
+    assert lab.rules(result) == ({"missing-uplink"} if run is lab.DROPPED else set())
+    assert "0.350 s behind" in said(result)
+
+
+def test_a_clock_that_drifts_fits_no_offset(judge):
+    down, up = lab.split(lab.RIGHT, rig.is_uplink)
+    result = judge(rig.pcap(down), rig.pcap([(time - (time - up[0][0]) / 10, packet) for time, packet in up]))
+    assert result.verdict == "inconclusive"
+    assert "the clocks disagree" in said(result)
+
+
+def test_nas_messages_give_the_offset_of_the_ues_log(shared):
+    stem = shared / "corpus" / "field" / "merge-recorded-nas-log-1-s-behind"
+    result = check_capture(f"{stem}.s1.pcap", f"{stem}.nas.pcap")
+    assert result.verdict == "pass"
+    assert "is 1.0" in said(result)
+
+
+def test_with_no_tie_the_clocks_are_said_to_disagree(judge):
+    signalling, data = lab.split(lab.RIGHT, rig.is_gtp)
+    result = judge(rig.pcap(signalling), rig.pcap(lab.later(data, -0.35)))
+    assert result.verdict == "inconclusive"
+    assert "--offset" in said(result)
+
+
+@pytest.mark.parametrize(("given", "verdict"), [(0.35, "pass"), (0, "fail")])
+def test_an_offset_given_by_hand_is_believed(judge, tmp_path, given, verdict):
+    signalling, data = lab.split(lab.RIGHT, rig.is_gtp)
+    files = rig.pcap(signalling), rig.pcap(lab.later(data, -0.35))
+    assert judge(*files, offsets={tmp_path / "part-1": given}).verdict == verdict
+
+
+def test_an_offset_for_another_file_is_refused(judge):
+    with pytest.raises(TcdissectError, match=r"other\.pcap, which is not one of"):
+        judge(rig.pcap(lab.RIGHT[:50]), rig.pcap(lab.RIGHT[50:]), offsets={"other.pcap": 1})
+
+
+@pytest.mark.parametrize("cut", [10, 22, 80, 150])
+def test_rotated_files_are_left_as_they_are(judge, cut):
+    result = judge(rig.pcap(lab.RIGHT[cut:]), rig.pcap(lab.RIGHT[:cut]))
+    assert (result.verdict, lab.matched(result)) == ("pass", 60)
+    assert "corrected" not in said(result)
