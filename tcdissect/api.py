@@ -86,6 +86,7 @@ def judge(
     result = checker.finish(" + ".join(sources), list(context.layers))
     result.frames, result.sources, result.sha256 = frames, list(sources), sha256
     result.skipped, result.seen.undeciphered = dict(context.skipped.most_common()), context.undeciphered
+    result.offsets = clocks.offsets
     for finding, of_source in product(result.findings, notes):
         finding.message = of_source.reword(finding.message)
     return result
