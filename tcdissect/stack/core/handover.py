@@ -26,8 +26,8 @@ class _Handover:
     """One that is under way. Until it is done, the UE may come back to its old cell with all its bearers."""
 
     other_rat: Rat | None = None
-    commanded: bool = False
-    """The source has been told to send the UE on its way. Before that, no data is at risk."""
+    commanded: float | None = None
+    """When the source was told to send the UE on its way. Before that, no data is at risk."""
     target: Connection | None = None
     refused: set[int] = field(default_factory=set)
 
@@ -72,17 +72,18 @@ class Handovers:
                 context.remark(frame, time, "the path switch fails")
             context.release_resources(frame, time, set(message.gone), Procedure.PATH_SWITCH)
 
-    def _command(self, frame: int, time: float, context: UeContext, handover: _Handover, began: float) -> None:
-        """From now on, what is under way or goes to the source gets to the UE only if it is forwarded."""
-        if not handover.commanded:
-            handover.commanded = True
+    def _command(self, frame: int, time: float, context: UeContext, handover: _Handover, began: float) -> float:
+        """From its command on, whose time this gives, data at the source gets to the UE only if it is forwarded."""
+        if handover.commanded is None:
+            handover.commanded = began
             context.undelivered(frame, time, _lost(context), began)
             for tunnel in _source_tunnels(context, handover.target):
                 mark(tunnel, _lost(context))
+        return handover.commanded
 
     def _complete(self, frame: int, time: float, context: UeContext, target: Connection) -> None:
         handover = self._under_way.pop(context)
-        self._command(frame, time, context, handover, time - REPORT_DELAY)
+        context.reestablish(frame, time, "handover", self._command(frame, time, context, handover, time - REPORT_DELAY))
         self._connections.take_over(target)
         if target.downlinks:  # Else the capture lacks them, and they may be the source's.
             for tunnel in _source_tunnels(context, target):
@@ -101,7 +102,7 @@ class Handovers:
         for tunnel in _source_tunnels(context, connection):
             mark(tunnel, _lost(context))
         context.release_resources(frame, time, _left_out(context, message), Procedure.PATH_SWITCH)
-        self._under_way[context] = _Handover(commanded=True)
+        self._under_way[context] = _Handover(commanded=time - REPORT_DELAY)
         self._complete(frame, time, context, connection)
         context.resume(frame, time)
 
@@ -110,17 +111,23 @@ class Handovers:
         if handover is None:
             return
         context.remark(frame, time, f"handover {how}")
-        if handover.commanded:  # The UE has yet to re-establish its bearers in the old cell.
+        if handover.commanded is not None:  # The UE has yet to re-establish its bearers in the old cell.
+            context.reestablish(frame, time, "failure", handover.commanded)
             for tunnel in _source_tunnels(context, handover.target):
                 mark(tunnel, _lost(context), time + _REESTABLISHMENT)
 
-    def release(self, frame: int, time: float, connection: Connection, cause: str) -> bool:
-        """Takes the release of the serving connection. True if a handover has taken the UE, which stays connected."""
+    def release(self, frame: int, time: float, connection: Connection, message: Message) -> bool:
+        """Takes a request or a command to release the serving connection. True if a handover has taken the UE.
+
+        Not every core gives the right cause. A source that asks for the release has given the handover up.
+        """
         context = connection.context
-        handover = self._under_way.get(context)
-        if cause != "successful-handover" and not (handover and handover.commanded and handover.other_rat):
-            self._under_way.pop(context, None)
+        commanded = context in self._under_way and self._under_way[context].commanded is not None
+        if message.cause != "successful-handover" and (message.from_ran or not commanded):
+            self._call_off(frame, time, context, "fails")
             return False
+        if message.from_ran or context.away:
+            return True
         handover = self._under_way.setdefault(context, _Handover())
         if handover.target and handover.target is not connection and handover.target in self._connections.of[context]:
             self._complete(frame, time, context, handover.target)
@@ -147,7 +154,7 @@ class Handovers:
 
     def finish(self, frame: int, time: float) -> None:
         for context, handover in list(self._under_way.items()):
-            if handover.commanded and not handover.target:
+            if handover.commanded is not None and not handover.target:
                 self._leave(frame, time, context)
 
 
@@ -160,4 +167,4 @@ def _source_tunnels(context: UeContext, target: Connection | None) -> list[Tunne
 
 
 def _left_out(context: UeContext, message: Message) -> set[int]:
-    return set() if message.damaged else context.resources - {end.resource for end in message.ends}
+    return context.resources - {end.resource for end in message.ends}

@@ -106,8 +106,6 @@ class Message:
     """Whether the UE is now in RRC_INACTIVE, where the message tells."""
     reset: list[Ids] | None = None
     """The connections of a partial RESET."""
-    damaged: bool = False
-    """A container in it cannot be decoded, and may hold a tunnel."""
 
     @property
     def from_ran(self) -> bool:
@@ -147,6 +145,6 @@ class Protocol:
         message = Message(procedure, data[0] >> 5)
         try:
             self.read(message, pdu.elements(self.name, data))
-        except Exception as error:  # pycrate raises many kinds, and leaves octets where it cannot decode a value.
+        except Exception as error:  # pycrate raises many kinds.
             raise ValueError(f"the {self.name} message cannot be decoded") from error
         return message

@@ -98,7 +98,6 @@ def _session(message: Message, item: dict[str, Any]) -> None:
     """One item of a list of PDU sessions. Its transfer is what the SMF and the gNB tell each other (9.3.4)."""
     session = item["pDUSessionID"]
     message.nas += [item[name] for name in ("nAS-PDU", "pDUSessionNAS-PDU") if name in item]
-    message.damaged |= any(name.endswith("Transfer") and isinstance(value, bytes) for name, value in item.items())
     for end in within(item, "gTPTunnel", _NO_DOWNLINK_END if message.from_ran else _NO_UPLINK_END):
         teid = int.from_bytes(end["gTP-TEID"])
         message.ends.append(TunnelEnd(session, pdu.addresses(end["transportLayerAddress"]), teid))

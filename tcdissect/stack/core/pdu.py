@@ -50,9 +50,13 @@ def _element_ids(data: bytes) -> Iterator[int]:
 
 
 def elements(protocol: str, data: bytes) -> Elements:
-    """Decodes a PDU of `S1AP` or `NGAP`. At any depth, an element or a CHOICE becomes a dict with one key."""
+    """Decodes a PDU of `S1AP` or `NGAP`. At any depth, an element or a CHOICE becomes a dict with one key.
+
+    An element that the message should not have, or that is of a later release, is left out.
+    """
     codec, names = _codec(protocol)
-    codec.from_aper(data)
+    with _no_bound_checks():
+        codec.from_aper(data)
 
     def plain(value: Any) -> Any:
         if isinstance(value, list):
@@ -62,7 +66,8 @@ def elements(protocol: str, data: bytes) -> Elements:
         if not isinstance(value, dict):
             return value
         if "criticality" in value and "id" in value:
-            return {names.get(value["id"], ""): plain((value.get("value") or value["extensionValue"])[1])}
+            kind, content = value.get("value") or value["extensionValue"]
+            return {} if kind.startswith("_unk") else {names[value["id"]]: plain(content)}
         return {name: plain(item) for name, item in value.items()}
 
     message = codec.get_val()[1]["value"][1]
@@ -92,6 +97,18 @@ def addresses(bit_string: tuple[int, int]) -> tuple[bytes, ...]:
     value, bits = bit_string
     octets = value.to_bytes((bits + 7) // 8)
     return (octets[:4], octets[4:]) if len(octets) == 20 else (octets,)
+
+
+@contextlib.contextmanager
+def _no_bound_checks() -> Iterator[None]:
+    """After decoding, pycrate checks each value against its constraints. That doubles the time of modes G to I."""
+    from pycrate_asn1rt.asnobj import ASN1Obj
+
+    before, ASN1Obj._SAFE_BND = ASN1Obj._SAFE_BND, False
+    try:
+        yield
+    finally:
+        ASN1Obj._SAFE_BND = before
 
 
 @functools.cache

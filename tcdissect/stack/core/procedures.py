@@ -55,9 +55,6 @@ class Procedures:
         if connection is None:
             return None
         context = connection.context
-        if message.damaged:
-            self._context.skip(frame, time, f"a container in {protocol.name} that cannot be decoded")
-            self.unknown_tunnels.incomplete.setdefault(context, set())
         self._nas(frame, time, context, message)
         self._resources(frame, time, connection, message)
         if message.procedure in handover.PROCEDURES:
@@ -80,7 +77,9 @@ class Procedures:
             context = self._continued(protocol, message) if opens else None
             old = self.connections.with_ran_id(interface, message.ids.ran)
             if opens and old and old.context is not context and interface.association is not None:
-                self._close(frame, time, old)  # The RAN has given its number to another.
+                if self.connections.serves(old):  # The RAN has given its number to another.
+                    old.context.lose_contact(frame, time, "the {node} dropped the connection", message.procedure)
+                self._close(frame, time, old)
             context = context or self._new_context(protocol, interface, message)
             connection = self.connections.open(context, interface)
             self._by_link[context.link] = context
@@ -139,8 +138,7 @@ class Procedures:
         self._latest[context.link.ue] = context
         if old.state is State.CONNECTED and not old.away:
             old.remark(frame, time, "the UE opens a new connection before the old one is released")
-            reason = "the UE had lost its connection by then, or soon after"
-            old.lose_contact(frame, time, reason, Procedure.INITIAL_UE_MESSAGE)
+            old.lose_contact(frame, time, "the UE left its connection unreleased", Procedure.INITIAL_UE_MESSAGE)
         reason = "it went to a connection that the UE had left"
         old.release(frame, time, old.reception("unknown", reason, Procedure.INITIAL_UE_MESSAGE), context.starts)
         self._handovers.forget(old)
@@ -187,33 +185,36 @@ class Procedures:
 
     def _life_cycle(self, frame: int, time: float, connection: Connection, message: Message) -> None:
         context, step = connection.context, (message.procedure, message.outcome)
-        serves = self.connections.serves(connection)
-        if message.inactive is not None:
-            context.report_rrc_state(frame, time, message.inactive)
-        if step in ((Procedure.SUSPEND, SUCCESS), (Procedure.RESUME, FAILURE)):
+        if message.inactive:
+            context.go_inactive(frame, time)
+        elif step in ((Procedure.SUSPEND, SUCCESS), (Procedure.RESUME, FAILURE)):
             context.suspend(frame, time)
-        elif step == (Procedure.RESUME, REQUEST):
+        elif step == (Procedure.RESUME, REQUEST) or message.inactive is False:
             context.resume(frame, time)
         elif message.procedure is Procedure.CP_RELOCATION:
             context.remark(frame, time, f"the UE re-establishes its connection at another {context.protocol.node}")
-            context.lose_contact(frame, time, "the UE had lost the radio connection", message.procedure)
+            context.lose_contact(frame, time, "the UE lost the radio connection", message.procedure)
             self.connections.take_over(connection)
         elif step == (Procedure.PATH_SWITCH, SUCCESS):  # The source is released over X2 or Xn.
             for old in self.connections.of[context][1:]:
                 self._close(frame, time, old)
         elif step == (Procedure.CONTEXT_RELEASE, SUCCESS):
             self._close(frame, time, connection)
-        elif serves and message.procedure in (Procedure.RELEASE_REQUEST, Procedure.CONTEXT_RELEASE):
-            context.redirected = context.redirected or message.other_rat
-            if message.cause in _RADIO_LOST:
-                context.lose_contact(frame, time, "the {node} lost the radio connection", Procedure.RELEASE_REQUEST)
-            if message.procedure is Procedure.CONTEXT_RELEASE:
-                if context.state is not State.CONNECTED or not self._handovers.release(
-                    frame, time, connection, message.cause
-                ):
-                    self._release(frame, time, context)
-            elif message.cause in _RADIO_LOST:
+        elif message.procedure in (Procedure.RELEASE_REQUEST, Procedure.CONTEXT_RELEASE):
+            if self.connections.serves(connection):
+                self._ask_for_release(frame, time, connection, message)
+
+    def _ask_for_release(self, frame: int, time: float, connection: Connection, message: Message) -> None:
+        """The RAN's request, or the core's command."""
+        context = connection.context
+        context.redirected = context.redirected or message.other_rat
+        if message.cause in _RADIO_LOST:
+            if message.from_ran:
                 context.remark(frame, time, f"the {context.protocol.node} has lost the radio connection")
+            context.lose_contact(frame, time, "the {node} lost the radio connection", Procedure.RELEASE_REQUEST)
+        taken = context.state is State.CONNECTED and self._handovers.release(frame, time, connection, message)
+        if not taken and not message.from_ran:
+            self._release(frame, time, context)
 
     def _release(self, frame: int, time: float, context: UeContext) -> None:
         reason = "it came after the command to release the UE's context"
@@ -233,7 +234,7 @@ class Procedures:
                 if self.connections.serves(connection) and context.state is not State.RELEASED:
                     if context.link.bound:
                         context.remark(frame, time, f"{protocol.name} RESET ends the connection")
-                    context.lose_contact(frame, time, "a RESET shows that it may have been lost", Procedure.RESET)
+                    context.lose_contact(frame, time, "a RESET ended the connection", Procedure.RESET)
                     reason = "it came after the RESET of its connection"
                     context.release(frame, time, context.reception("dropped", reason, Procedure.RESET))
 
@@ -241,6 +242,8 @@ class Procedures:
         context = connection.context
         if self.connections.serves(connection) and not context.away:
             self._release(frame, time, context)
+            for other in self.connections.of[context][1:]:  # Those of handovers that came to nothing.
+                self.connections.close(other)
         self.connections.close(connection)
         if context in self.connections.of:
             serving = self.connections.of[context][0]

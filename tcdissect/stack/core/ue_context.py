@@ -26,6 +26,7 @@ _ERAB_IDS = 16
 class State(Enum):
     CONNECTED = auto()
     SUSPENDED = auto()
+    """Or in RRC_INACTIVE."""
     RELEASED = auto()
 
 
@@ -50,11 +51,11 @@ class UeContext:
         """Where the cause of its release sends the UE."""
         self.away = False
         """The UE has gone where this view cannot follow."""
-        self.inactive = False
         self.session_drbs: dict[int, int] = {}
         """The DRB assumed for each PDU session. The UE's next context takes it over."""
-        self._last_uplink_nas = self._last_downlink_nas = -math.inf
-        self._unanswered = 0
+        self._last_uplink_nas = -math.inf
+        self._unanswered: list[float] = []
+        """The times of the latest downlink NAS messages that no uplink one has followed."""
 
     @property
     def key(self) -> str:
@@ -68,9 +69,10 @@ class UeContext:
 
     def nas(self, frame: int, time: float, uplink: bool, pdu: bytes) -> None:
         if uplink:
-            self._last_uplink_nas, self._unanswered = time, max(self._unanswered - 1, 0)
+            self._last_uplink_nas = time
+            del self._unanswered[:1]
         else:
-            self._last_downlink_nas, self._unanswered = time, self._unanswered + 1
+            self._unanswered = [*(sent for sent in self._unanswered[-15:] if sent > time - IN_FLIGHT), time]
         self.link.nas(frame, time, uplink, pdu)
 
     # Resources
@@ -129,7 +131,16 @@ class UeContext:
                     mark(tunnel, reception, time + IN_FLIGHT)
                     self.tunnels.retire(frame, time, tunnel)
 
-    # What did not reach the UE
+    # What did not get across the radio
+
+    @property
+    def _judged_here(self) -> bool:
+        """Where the SDUs are judged in a radio view, that view knows better what became of them."""
+        return self.link.bound and self.link.ue.user_planes.get(self.protocol.system) == VIEW
+
+    def reestablish(self, frame: int, time: float, cause: Literal["handover", "failure"], since: float) -> None:
+        if self._judged_here:
+            self._emit(ev.Reestablishment(time, frame, self.key, cause, since))
 
     def undelivered(
         self,
@@ -140,26 +151,24 @@ class UeContext:
         ebi: int = ev.ANY_BEARER,
         since: float = math.inf,
     ) -> None:
-        """Something `began` that may have taken what was then in flight, or sent `since`, and what has come after.
-
-        Where the SDUs are judged in a radio view, that view knows better.
-        """
-        if self.link.bound and self.link.ue.user_planes.get(self.protocol.system) == VIEW:
+        """Something `began` that may have taken what was then in flight, or sent `since`, and what has come after."""
+        if self._judged_here:
             self._emit(
                 ev.Undelivered(time, frame, self.key, ebi, min(since, began - IN_FLIGHT), reception, began=began)
             )
 
-    def lose_contact(self, frame: int, time: float, reason: str, procedure: Procedure) -> None:
+    def lose_contact(self, frame: int, time: float, cause: str, procedure: Procedure) -> None:
         """It turns out that the radio link broke, at some time since the UE was last heard."""
-        if self.state is not State.CONNECTED or not self.link.bound:
+        if self.state is State.RELEASED or not self.link.bound:
             return
         heard = max([self._last_uplink_nas, *(tunnel.latest for tunnel in self.tunnels if tunnel.uplink)])
         since = max(heard - IN_FLIGHT, time - _LONGEST_SILENCE)
-        reception = self.reception("unknown", reason, procedure)
+        reception = self.reception("unknown", f"it may not have arrived: {cause}", procedure)
         self.undelivered(frame, time, reception, time, since=since)
-        if self._unanswered and self._last_downlink_nas >= since:
-            why, clause = reception.reason, reception.clause
-            self._emit(ev.Gap(time, frame, self.key, False, None, None, why, since, proven=False, clause=clause))
+        if self._unanswered and self._unanswered[-1] >= since:
+            why = f"a NAS message may not have arrived: {cause.format(node=self.protocol.node)}"
+            self._emit(ev.Gap(time, frame, self.key, False, None, None, why, since, clause=reception.clause))
+            self._unanswered = []
 
     def error_indication(self, frame: int, time: float, tunnel: Tunnel) -> None:
         """The receiving end does not know the tunnel (TS 29.281 7.3.1). It need not say so for every packet."""
@@ -171,33 +180,42 @@ class UeContext:
         reason, clause = f"the {self.protocol.node} sent a GTP-U Error Indication for its tunnel", "29.281 7.3.1"
         mark(tunnel, None if tunnel.uplink else Reception("unknown", reason, clause), time + IN_FLIGHT)
         if tunnel.reception and tunnel.latest > time - IN_FLIGHT:
+            if self._judged_here:
+                answered = Reception("either", "a GTP-U Error Indication answered it", clause)
+                self._emit(ev.Undelivered(time, frame, self.key, tunnel.ebi, tunnel.latest, answered))
             self.undelivered(frame, time, tunnel.reception, time, tunnel.ebi)
 
     # The RRC connection
 
     def release(self, frame: int, time: float, reception: Reception, replaced: bool = False) -> None:
         """`reception` is that of further downlink data. It is `replaced` if the UE is back on a new connection."""
-        if self.state is State.CONNECTED:
-            self._disconnect(frame, time, reception, replaced)
-        if self.state is not State.RELEASED and self.redirected:
-            self.remark(frame, time, "the release sends the UE to another RAT")
-            self.depart(frame, time, self.redirected)
-        self.state = State.RELEASED
+        if self.state is not State.RELEASED:
+            self._disconnect(frame, time, State.RELEASED, reception, replaced)
+            if self.redirected:
+                self.remark(frame, time, "the release sends the UE to another RAT")
+                self.depart(frame, time, self.redirected)
 
     def suspend(self, frame: int, time: float) -> None:
         if self.state is State.CONNECTED:
             self.remark(frame, time, "the connection is suspended")
-            reason = "it came while the connection was suspended"
-            self._disconnect(frame, time, self.reception("dropped", reason, Procedure.SUSPEND))
-            self.state = State.SUSPENDED
+            reception = self.reception("dropped", "it came while the connection was suspended", Procedure.SUSPEND)
+            self._disconnect(frame, time, State.SUSPENDED, reception)
 
-    def _disconnect(self, frame: int, time: float, reception: Reception, replaced: bool = False) -> None:
-        link = self.link
+    def go_inactive(self, frame: int, time: float) -> None:
+        """The gNB keeps the data for a UE in RRC_INACTIVE, and pages it (TS 38.300 9.2.2)."""
+        if self.state is State.CONNECTED:
+            self.remark(frame, time, "the UE enters RRC_INACTIVE")
+            self._disconnect(frame, time, State.SUSPENDED, None)
+
+    def _disconnect(
+        self, frame: int, time: float, state: State, reception: Reception | None, replaced: bool = False
+    ) -> None:
+        link, before, self.state = self.link, self.state, state
         self.tunnels.close(frame, time)
         for tunnel in self.tunnels.in_use(False):
             mark(tunnel, reception)
         link.close()
-        if link.bound and (replaced or not link.ue.connections[VIEW]):
+        if before is State.CONNECTED and link.bound and (replaced or not link.ue.connections[VIEW]):
             self._emit(ev.RrcRelease(time, frame, self.key))
 
     def resume(self, frame: int, time: float) -> None:
@@ -210,18 +228,6 @@ class UeContext:
             for resource in sorted(self.resources):
                 self._announce(frame, time, resource)
 
-    def report_rrc_state(self, frame: int, time: float, inactive: bool) -> None:
-        """The gNB keeps the tunnels of a UE in RRC_INACTIVE, and pages it for data (TS 38.413 8.3.5)."""
-        if inactive == self.inactive:
-            return
-        self.inactive = inactive
-        self.remark(frame, time, f"the UE enters {'RRC_INACTIVE' if inactive else 'RRC_CONNECTED'}")
-        if inactive:
-            why = "the UE was in RRC_INACTIVE, and what TS 38.509 makes of a loop then is not known"
-            gap = ev.Gap(time, frame, self.key, False, None, None, why, time - IN_FLIGHT, False, "unsupported")
-            gap.clause = self.protocol.clause(Procedure.INACTIVE_REPORT)
-            self._emit(gap)
-
     # Out of view
 
     def depart(self, frame: int, time: float, rat: ev.Rat) -> None:
@@ -230,7 +236,7 @@ class UeContext:
             self._emit(ev.RatChange(time, frame, self.key, rat, followed=False))
 
     def arrive(self, frame: int, time: float) -> None:
-        """The UE is back. It may have been told anything meanwhile."""
+        """The UE is back, with the bearers that this context has."""
         if self.away:
             self.away = False
             self._emit(ev.RatChange(time, frame, self.key, self.protocol.rat))
