@@ -8,7 +8,7 @@ from tcdissect.stack.context import Context
 from tcdissect.stack.core import pdu as core_pdu
 from tcdissect.stack.core.network import CoreNetwork
 from tcdissect.stack.framings import exported, gsmtap, mac_lte
-from tcdissect.stack.framings.logs import NR_SIGNATURES, Logs, other_generation
+from tcdissect.stack.framings.logs import Logs
 from tcdissect.stack.framings.upper_lte import PDCP_SIGNATURE, RLC_SIGNATURE, UpperLte
 from tcdissect.stack.nas import messages as m
 from tcdissect.stack.radio.lte import rrc
@@ -24,7 +24,9 @@ _SETTLED = 3
 _UDP_HEADER = 8
 _MAC_IN_UDP = _UDP_HEADER + len(mac_lte.SIGNATURE)
 _SCAT_PORT = 47290
-_SIGNATURES = (mac_lte.SIGNATURE, RLC_SIGNATURE, PDCP_SIGNATURE, *NR_SIGNATURES)
+_MAC_NR, _RLC_NR, _PDCP_NR = b"mac-nr", b"rlc-nr", b"pdcp-nr"
+_MAC_NR_IN_UDP = _UDP_HEADER + len(_MAC_NR)
+_SIGNATURES = (mac_lte.SIGNATURE, RLC_SIGNATURE, PDCP_SIGNATURE, _MAC_NR, _RLC_NR, _PDCP_NR)
 _PROTOCOL_NAME, _MOST_CAUSES = re.compile(r"[a-z0-9-]{1,40}"), 100
 _LOG_LINES = ("dct2000-", "log3gpp-")
 """How the names start of the lines of a text log that could not be unwrapped."""
@@ -33,6 +35,7 @@ _RRC_CLASSES = {
     "dl-ccch": rrc.DL_CCCH,
     "dl-dcch": rrc.DL_DCCH,
     "ul-ccch": rrc.UL_CCCH,
+    "ul-ccch1": rrc.UL_CCCH,
     "ul-dcch": rrc.UL_DCCH,
     "bcch-dl-sch": rrc.BCCH,
 }
@@ -48,6 +51,7 @@ class Framings:
         self._gsmtap = gsmtap.Gsmtap(context, self._uu, self._mac, self._logs)
         self._readers: dict[str, LinkLayer] = {
             **dict.fromkeys(("mac-lte-framed", "mac-lte"), self._mac.frame),
+            **dict.fromkeys(("mac-nr-framed", "mac-nr"), self._mac_nr),
             "nas-eps": partial(self._logs.bare_nas, "eps"),
             "nas-5gs": partial(self._logs.bare_nas, "5gs"),
             **dict.fromkeys(("s1ap", "ngap"), partial(self._uu.lookahead.call, core.bare)),
@@ -64,13 +68,15 @@ class Framings:
         if link_type not in _USER_LINK_TYPES:
             return self._exported if link_type == _EXPORTED_PDU else None
         seen: Counter[str] = Counter()
-        signature, take_mac = mac_lte.SIGNATURE, self._mac.frame
+        signature, take_mac, logs = mac_lte.SIGNATURE, self._mac.frame, self._logs
         settled: LinkLayer | None = None
 
         def read(frame: int, time: float, data: bytes, cut: int) -> None:
             nonlocal settled
             if data[_UDP_HEADER:_MAC_IN_UDP] == signature:
                 take_mac(frame, time, data, cut, _MAC_IN_UDP)
+            elif data[_UDP_HEADER:_MAC_NR_IN_UDP] == _MAC_NR:
+                logs.nr.mac(frame, time, data, cut, _MAC_NR_IN_UDP)
             elif settled:
                 settled(frame, time, data, cut)
             else:
@@ -93,8 +99,12 @@ class Framings:
             self._upper.pdcp(frame, time, payload, cut, modem=port == _SCAT_PORT)
         elif payload.startswith(RLC_SIGNATURE):
             self._upper.rlc(frame, time, payload, cut)
-        elif payload.startswith(NR_SIGNATURES):
-            other_generation(self._context, frame, time, payload[:7].decode("ascii", "replace"))
+        elif payload.startswith(_MAC_NR):
+            self._logs.nr.mac(frame, time, payload, cut, len(_MAC_NR))
+        elif payload.startswith(_RLC_NR):
+            self._logs.nr.rlc(frame, time, payload, cut, len(_RLC_NR))
+        elif payload.startswith(_PDCP_NR):
+            self._logs.nr.pdcp(frame, time, payload, cut, len(_PDCP_NR))
         elif port == gsmtap.PORT or gsmtap.looks_like(payload):
             self._gsmtap.frame(frame, time, payload, cut, path)
         elif port == _SCAT_PORT:
@@ -103,6 +113,9 @@ class Framings:
         else:
             return False
         return True
+
+    def _mac_nr(self, frame: int, time: float, data: bytes, cut: int) -> None:
+        self._logs.nr.mac(frame, time, data, cut)
 
     def _signed(self, frame: int, time: float, data: bytes, cut: int) -> None:
         if not self.udp(frame, time, 0, 0, data, cut):
@@ -117,8 +130,7 @@ class Framings:
     def _named(self, name: str, frame: int, time: float, data: bytes, cut: int) -> bool:
         if name in self._readers:
             self._readers[name](frame, time, data, cut)
-            return True
-        return other_generation(self._context, frame, time, name)
+        return name in self._readers
 
     def _exported(self, frame: int, time: float, data: bytes, cut: int) -> None:
         self._context.saw("Exported PDU")
@@ -132,6 +144,8 @@ class Framings:
         elif name.startswith("lte-rrc-"):
             channel = name.removeprefix("lte-rrc-").removesuffix("-nb").removesuffix("-br")
             self._logs.rrc(_RRC_CLASSES.get(channel, ""), name.endswith("-nb"), frame, time, pdu, cut, origin)
+        elif name.startswith("nr-rrc-"):
+            self._logs.nr_rrc(_RRC_CLASSES.get(name.removeprefix("nr-rrc-"), ""), frame, time, pdu, cut, origin)
         elif name.startswith(_LOG_LINES) and ("lte" in name or "s1ap" in name):
             self._context.skip(frame, time, "a damaged LTE line of a test system's log")
         elif not self._named("signed" if pdu.startswith(_SIGNATURES) else name, frame, time, pdu, cut):

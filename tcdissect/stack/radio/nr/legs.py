@@ -1,0 +1,321 @@
+"""One direction of an RLC bearer, as a capture shows it: what the entity makes of it, and what the capture lacks.
+
+A receiver's log holds what arrived. A sender's log also holds what was lost, and only the reports tell which.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+from tcdissect import limits
+from tcdissect.events import Reception
+from tcdissect.stack.context import Context
+from tcdissect.stack.radio.arrival import Arrival, Loss, Sink
+from tcdissect.stack.radio.nr import rlc_pdu
+from tcdissect.stack.radio.nr.backlog import Backlog
+from tcdissect.stack.radio.nr.ranges import Ranges
+from tcdissect.stack.radio.nr.rlc import AmReceiver, Sdu, Segments, UmReceiver
+from tcdissect.stack.radio.nr.rlc_pdu import Format, Pdu, Status
+from tcdissect.stack.radio.nr.timers import bounds
+
+_REMEMBERED = 2048
+_LOG_SKEW = 0.1
+"""Seconds by which a log may put a status report before the PDU that it acknowledges."""
+_STRAY_RUN, _REUSED = 8, 16
+_OUTSIDE = Reception("dropped", "its RLC sequence number is old, or outside the receiving window", "38.322 5.2.3.2.2")
+_REASSEMBLY = Reception("dropped", "a segment came after t-Reassembly, or outside the window", "38.322 5.2.2.2")
+_NEAR_REASSEMBLY = Reception("either", "a segment came within the tolerance of t-Reassembly", "38.508-1 6.1.4")
+_from_bytes = int.from_bytes
+
+Sent = tuple[int, float, int, bytes]
+"""An SDU's number, the time when it was first whole, its hash, and its PDCP header."""
+
+
+@dataclass(slots=True)
+class Strays:
+    """New data under numbers outside the window. Either the receiver drops it, or the capture has lost count."""
+
+    pdus: int = 0
+    reception: Reception | None = None
+    jumped: bool = False
+
+
+class Pdcp(Sink, Protocol):
+    """What NR RLC tells the layer above, beyond what the RLC of LTE does."""
+
+    def lacks(self, loss: Loss) -> None:
+        """So many PDCP PDUs reached the receiver, and are not in the capture."""
+
+    def tell_lacking(self, frame: int, time: float) -> None:
+        """What is lacking, and has shown as no hole in the PDCP numbers, is a gap here."""
+
+    def sent_again(self, frame: int, time: float, sent: Sent, nacked: bool) -> None: ...
+
+    def replace(self, pdu: Arrival, sent: Sent, nacked: bool) -> None:
+        """Other data comes under the number of a PDU that was never acknowledged."""
+
+    def stray(self, pdu: Arrival, strays: Strays) -> None: ...
+
+    def is_expected(self, pdu: bytes) -> bool:
+        """Whether its PDCP number follows on from those before, so that the capture has lost nothing much."""
+
+
+class Leg:
+    def __init__(self, context: Context, form: Format, uplink: bool, pdcp: Pdcp, backlog: Backlog) -> None:
+        self._context, self.form, self._uplink, self._pdcp, self._backlog = context, form, uplink, pdcp, backlog
+        self._give = pdcp.take
+        self._way = "uplink" if uplink else "downlink"
+        self.last_time = 0.0
+
+    def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
+        raise NotImplementedError
+
+    def _parse(self, frame: int, time: float, octets: bytes, cut: int) -> Pdu | None:
+        try:
+            pdu = rlc_pdu.parse(self.form, octets, cut)
+            if not cut or pdu.offset or len(pdu.data) >= 3:
+                return pdu
+        except ValueError:
+            pass
+        self._context.skip(frame, time, "the snap length cut an RLC PDU" if cut else "an RLC PDU is damaged")
+        return None
+
+
+class UmLeg(Leg):
+    """Puts segments together however late they come, and runs the UE's entity beside that to tell if it would."""
+
+    def __init__(
+        self, context: Context, form: Format, uplink: bool, pdcp: Pdcp, backlog: Backlog, t_reassembly: float | None
+    ) -> None:
+        """`t_reassembly` is None for the uplink, and where the set-up is not known."""
+        super().__init__(context, form, uplink, pdcp, backlog)
+        self._t_reassembly = t_reassembly
+        self._open: dict[int, Segments] = {}
+        self._ue = self._entities(0)
+        """With the shortest t-Reassembly that the tolerance allows, and the longest."""
+
+    def _entities(self, rx_next: int) -> list[UmReceiver]:
+        timers = () if self._t_reassembly is None else bounds(self._t_reassembly)
+        return [UmReceiver(self.form.sn_bits, seconds, rx_next) for seconds in timers]
+
+    def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
+        self.last_time = time
+        if len(pdu) > 1 and pdu[0] < 0x40 and not cut:
+            self._give(Arrival(frame, time, pdu[1:]))
+        elif parsed := self._parse(frame, time, pdu, cut):
+            if parsed.sn is None:
+                self._give(Arrival(frame, time, parsed.data, cut))
+            else:
+                self._segment(frame, time, parsed.sn, parsed)
+
+    def _segment(self, frame: int, time: float, sn: int, pdu: Pdu) -> None:
+        whole = [entity.receive(time, pdu) is not None for entity in self._ue]
+        if sn not in self._open or self._open[sn].contradicts(pdu):
+            modulus = 1 << self.form.sn_bits
+            # What lies half the numbers away would otherwise wait to be joined with the next SDU of its number.
+            near = [x for x in self._open if x != sn and abs((x - sn) % modulus - modulus // 2) > modulus // 4]
+            self._open = {x: self._open[x] for x in near[-limits.RLC_OPEN_SDUS :]} | {sn: Segments()}
+        if sdu := self._open[sn].add(pdu):
+            del self._open[sn]
+            reception = None if all(whole) else _NEAR_REASSEMBLY if any(whole) else _REASSEMBLY
+            if reception and not self._pdcp.is_expected(sdu[0]):
+                reception, self._ue = None, self._entities(sn + 1)
+            self._give(Arrival(frame, time, *sdu, reception))
+
+
+class AmLeg(Leg):
+    """Runs one receiver on all the PDUs in the log, and holds the peer's reports against it."""
+
+    def __init__(self, context: Context, form: Format, uplink: bool, pdcp: Pdcp, backlog: Backlog, fresh: bool) -> None:
+        """A `fresh` leg is seen from its first PDU."""
+        super().__init__(context, form, uplink, pdcp, backlog)
+        self.reverse = self
+        """The other direction, on which the status reports in this one comment."""
+        self._header, self._mask = form.header, (1 << form.sn_bits) - 1
+        self._receiver = AmReceiver(form.sn_bits)
+        self._started = self._steady = fresh
+        """While it is steady, nothing is missing or in doubt."""
+        self._sent: dict[int, Sent] = {}
+        self._strays: Strays | None = None
+        self.reported = False
+        self._ack = 0
+        """The highest ACK_SN."""
+        self._nacked = Ranges()
+        self._overdue: list[tuple[float, Ranges]] = []
+        """What was acknowledged and is not in the capture, and when that becomes a loss."""
+
+    def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
+        header, receiver = self._header, self._receiver
+        x = receiver.rx_next_highest
+        if len(pdu) > header and pdu[0] & 0xB0 == 0x80 and self._steady and not cut:
+            if _from_bytes(pdu[:header]) & self._mask == x & self._mask:  # The next SDU, whole, as `_data` would.
+                sdu = pdu[header:]
+                receiver.rx_next_highest, self.last_time = x + 1, time
+                self._sent[x % _REMEMBERED] = x, time, hash(sdu), sdu[:3]
+                self._give(Arrival(frame, time, sdu))
+                return
+        if pdu[:1] >= b"\x80":
+            if parsed := self._parse(frame, time, pdu, cut):
+                self._data(frame, time, parsed)
+        elif not cut:
+            try:
+                self.reverse.report(frame, time, rlc_pdu.parse_status(self.reverse.form, pdu))
+            except ValueError:
+                self._context.ignore("RLC control PDU that cannot be read")
+        if self._backlog.steps:
+            self._backlog.tick(time)
+
+    # Data
+
+    def _data(self, frame: int, time: float, pdu: Pdu) -> None:
+        assert pdu.sn is not None
+        if not self._started:
+            self._restart(pdu.sn)
+        receiver = self._receiver
+        x, sent = receiver.number(pdu.sn), self._sent.get(receiver.number(pdu.sn) % _REMEMBERED)
+        sent = sent if sent and sent[0] == x else None
+        if receiver.wants(x):
+            self._judge_strays(frame, time, in_step=x <= receiver.rx_next_highest)
+            self._place(frame, time, x, pdu)
+        elif not pdu.whole or pdu.cut or (sent[2] == hash(pdu.data) if sent else self._may_repeat(x)):
+            self._context.ignore("RLC PDU sent or captured again")
+            if sent and self._is_unconfirmed(x):
+                self._pdcp.sent_again(frame, time, sent, x in self._nacked)
+        elif sent and not self._uplink and self._is_unconfirmed(x) and receiver.rx_next_highest - x <= _REUSED:
+            self._sent[x % _REMEMBERED] = x, time, hash(pdu.data), pdu.data[:3]
+            self._pdcp.replace(Arrival(frame, time, pdu.data), sent, x in self._nacked)
+        else:
+            self._stray(frame, time, pdu)
+        self._update()
+
+    def _place(self, frame: int, time: float, x: int, pdu: Pdu) -> None:
+        self.last_time = time
+        sdu: Sdu | None = self._receiver.place(x, pdu)
+        if sdu:
+            self._sent[x % _REMEMBERED] = x, time, hash(sdu[0]), sdu[0][:3]
+            self._give(Arrival(frame, time, *sdu))
+
+    def _may_repeat(self, x: int) -> bool:
+        """Whether a PDU that is not remembered may have been sent before under this number."""
+        recent = self._receiver.rx_next_highest - x <= min(_REMEMBERED, self._receiver.window_size // 4)
+        return x >= 0 and (recent or (self.reported and self._is_unconfirmed(x)))
+
+    def _is_unconfirmed(self, x: int) -> bool:
+        return x >= self._ack or x in self._nacked
+
+    def _stray(self, frame: int, time: float, pdu: Pdu) -> None:
+        self._strays = strays = self._strays or Strays()
+        strays.pdus += 1
+        self._pdcp.stray(Arrival(frame, time, pdu.data), strays)
+        if strays.pdus >= _STRAY_RUN:
+            self._judge_strays(frame, time, in_step=False)
+            self._restart((pdu.sn or 0) + 1)
+
+    def _judge_strays(self, frame: int, time: float, in_step: bool) -> None:
+        if strays := self._strays:
+            self._strays, strays.jumped, strays.reception = None, not in_step, _OUTSIDE if in_step else None
+            if not in_step:
+                self._pdcp.lose(frame, time, Loss("RLC sequence numbers jump", self.last_time, None, None))
+
+    def _restart(self, sn: int) -> None:
+        """Takes up the count at this number. Those before it stay above zero, since they may have been used."""
+        self._ack = (sn & self._mask) + self._mask + 1
+        self._receiver, self._started = AmReceiver(self.form.sn_bits, self._ack), True
+        self._sent, self._nacked, self._overdue = {}, Ranges(), []
+
+    def _update(self) -> None:
+        self._steady = not self._receiver.missing and not self._strays
+
+    def restarts(self, octets: bytes) -> bool:
+        """Whether this is the first PDU of the same bearer after a re-establishment."""
+        header, first = self._header, self._sent.get(0)
+        if len(octets) <= header or _from_bytes(octets[:header]) & self._mask or octets[0] & 0xA0 != 0x80:
+            return False
+        if self._receiver.wants(x := self._receiver.number(0)):
+            return False
+        if octets[0] & 0x10 or not first:  # A first segment can be told from a repetition only by the reports.
+            return not self._is_unconfirmed(x)
+        return first[2] != hash(octets[header:])
+
+    # Reports
+
+    def report(self, frame: int, time: float, status: Status) -> None:
+        """Takes the receiver's word on this direction."""
+        receiver, self.reported = self._receiver, True
+        behind = receiver.rx_next_highest - status.ack & self._mask
+        if self._steady and not status.nacks and behind <= receiver.rx_next_highest - self._ack:
+            self._ack = receiver.rx_next_highest - behind
+            if self._nacked:
+                self._nacked.remove_below(self._ack)
+            return
+        ack = receiver.number(status.ack - 1) + 1
+        if not self._started or (self._strays and not self._ack <= ack <= receiver.rx_next_highest):
+            self._judge_strays(frame, time, in_step=False)
+            self._restart(status.ack)
+            receiver, ack = self._receiver, self._ack
+        self._judge_strays(frame, time, in_step=True)
+        if ack >= self._ack or status.nacks:
+            self._ack = max(self._ack, ack)
+            self._nacked.remove_below(ack)
+            for sn, count in status.nacks:
+                x = ack - (ack - sn & self._mask)
+                self._nacked.add(x, min(x + count, ack))
+            receiver.reach(ack)
+            self._expect(frame, time, receiver.missing.within(receiver.rx_next, ack).without(self._nacked))
+        self._update()
+
+    def _expect(self, frame: int, time: float, lacking: Ranges) -> None:
+        for _, earlier in self._overdue:
+            lacking = lacking.without(earlier)
+        if lacking:
+            self._overdue.append((time + _LOG_SKEW, lacking))
+            self._backlog.put(partial(self._pdcp.tell_lacking, frame, time), partial(self._is_settled, lacking))
+
+    def _is_settled(self, lacking: Ranges, now: float) -> bool:
+        self.tick(now)
+        return not any(self._receiver.missing.within(start, end) for start, end in lacking)
+
+    def tick(self, now: float) -> None:
+        """Gives up what was acknowledged, once it can no longer be merely late in the log."""
+        while self._overdue and self._overdue[0][0] < now:
+            for start, end in self._overdue.pop(0)[1]:
+                if count := len(self._receiver.missing.within(start, end)):
+                    before = self._sent.get((start - 1) % _REMEMBERED)
+                    why = f"the capture lacks {self._way} RLC PDUs that the receiver acknowledged"
+                    last = end == self._receiver.rx_next_highest and count == 1
+                    self._pdcp.lacks(Loss(why, before[1] if before else 0.0, count, just_answered=last))
+                    self._receiver.pass_over(start, end)
+            self._update()
+
+    # What PDCP asks about a hole
+
+    @property
+    def position(self) -> int:
+        return self._receiver.rx_next_highest
+
+    def missing_below(self, position: int) -> Loss | None:
+        if not (missing := self._receiver.missing.within(self._receiver.rx_next, position)):
+            return None
+        received = None if missing.without(self._nacked) else False
+        return Loss(f"RLC sequence numbers show lost {self._way} PDUs", 0.0, len(missing), received)
+
+    def give_up_below(self, position: int) -> None:
+        """Stops waiting for what the receiver has not asked for, so that the window can move on."""
+        for start, end in self._receiver.missing.within(self._receiver.rx_next, position).without(self._nacked):
+            self._receiver.pass_over(start, end)
+        self._update()
+
+    @property
+    def unfinished(self) -> bool:
+        return bool(self._receiver.missing)
+
+    @property
+    def nacked(self) -> bool:
+        return bool(self._nacked)
+
+    @property
+    def unconfirmed(self) -> list[Sent]:
+        """The SDUs that no report has confirmed, in order."""
+        return sorted(sent for sent in self._sent.values() if self._is_unconfirmed(sent[0]))
