@@ -12,7 +12,7 @@ from tcdissect.events import Sdu
 
 _BROADCAST = (ev.Mtch, ev.ScMtch, ev.Sidelink, ev.Gap, ev.Barring)
 _MOST_FLAWS = 256
-_SIGNALLING = {"NAS", "S1AP", "RRC"}
+_SIGNALLING = {"S1AP", "NGAP", "RRC", "NR RRC"}
 
 
 class Judge:
@@ -111,9 +111,9 @@ def _nothing_to_check(layers: Sequence[str], has_messages: bool) -> str:
     if layers[0] == "event trace":
         return "the trace holds no TC message. Give each as a `nas` event"
     holds = f"no TC message was found; the capture holds {', '.join(layers)}"
-    if "NAS" in layers:
+    if any(layer.endswith("NAS") for layer in layers):
         return f"{holds}. Capture the part of the run from ACTIVATE TEST MODE on"
-    served = "a log that shows NAS: S1AP, or MAC, RLC, PDCP, RRC or NAS from the UE or the eNB"
+    served = "a log that shows NAS: S1AP or NGAP, or MAC, RLC, PDCP, RRC or NAS from either end of the radio"
     if _SIGNALLING & set(layers):
         return f"{holds}, but no NAS. Capture the signalling of the test from the attach on"
     return f"{holds}. TC messages take {served}. If that is in a second file, add it with --merge"

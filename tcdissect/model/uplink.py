@@ -20,7 +20,7 @@ _TOLERANCE = 0.1
 _MOST_HOLDS = 512
 
 _IDLE = Reason("it fell due in idle mode, and this view cannot show whether access was barred", "36.331 5.3.3.2", True)
-_ELSEWHERE = Reason("it fell due in another RAT, which this view does not show", "5.4.2.1", True)
+_ELSEWHERE = Reason("it fell due where this view does not follow the UE", "5.4.2.1", True)
 _BARRED = Reason("it fell due while access was barred", "36.331 5.3.3.2")
 _UNANSWERED = Reason("the UE asked for service, and got no bearer to send it on", "24.301 5.6.1.6")
 _EXPIRED = Reason("it outlived the PDCP discard timer before a grant came", "36.323 5.4")
@@ -97,7 +97,7 @@ class Uplink:
             case ev.Reject():
                 self._reject(event)
             case ev.RatChange(followed=False):
-                self._begin("elsewhere", time - AT_ONCE, _ELSEWHERE, drops=True)
+                self._begin("elsewhere", time, _ELSEWHERE, drops=True)
             case ev.RatChange():
                 self._end(time, "elsewhere")
             case ev.Attach():
@@ -219,8 +219,13 @@ class Uplink:
         """Why a re-establishment takes this echo with it."""
         if (move.ebis is not None and echo.route not in move.ebis) or ready_at(echo) > move.time:
             return None
-        if not (move.full or echo.route in self._unacknowledged) or not self.waits_for_grant(echo, move.since):
+        hidden = self.view is not None and self.view.core and echo.route < VIA_ESM
+        if not (move.full or hidden or echo.route in self._unacknowledged) or not self.waits_for_grant(
+            echo, move.since
+        ):
             return None
+        if hidden and not move.full:
+            return Reason("a handover may have lost its echo: this view shows no RLC mode", "36.322 5.4", True)
         if move.full:
             return Reason("it waited for a grant when a full configuration set its bearer up anew", "36.331 5.3.5.8")
         cause = "handover" if move.cause == "handover" else "radio link failure"
