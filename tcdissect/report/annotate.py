@@ -102,7 +102,7 @@ def _spool_packet(packet: Packet, spool: Spool) -> None:
             spool.add((frame, down, f"{_PREFIX}frame {frame} echoes frame {down} {end}"))
     if not echoed:
         line = _fate(packet.fate, packet.reason, packet.clause)
-        for frame in {down, up, *packet.more_frames} - {None}:
+        for frame in filter(None, {down, up, *packet.more_frames}):
             spool.add((frame, 0, line))
 
 
@@ -133,7 +133,8 @@ def _about_ue(ue: UeResult) -> Iterator[tuple[int, str]]:
     yield first, _line(f"UE verdict {ue.verdict}", {"UE": ue.id})
     for loop in ue.loops:
         counts = {name: getattr(loop, name) for name in ("downlink", "expected", "uplink", "matched")}
-        yield loop.frame, _line(f"loop {loop.mode}", {"UE": ue.id, **counts, **(loop.fates or {})}, loop.setup)
+        counts.update((loop.fates or {}).items())
+        yield loop.frame, _line(f"loop {loop.mode}", {"UE": ue.id, **counts}, loop.setup)
         for group in loop.reasons:
             details = {"clause": group.clause, "count": group.count, "frames": _listed(group.frames)}
             yield loop.frame, _line(f"fates {group.fate}", details, group.reason)

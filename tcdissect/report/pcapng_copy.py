@@ -12,6 +12,7 @@ from operator import itemgetter
 from typing import BinaryIO, NamedTuple
 
 from tcdissect.capture import NO_LINK, Source, open_source, pcap, pcapng
+from tcdissect.capture.source import reopen_source
 from tcdissect.capture.stream import DamageError, Stream
 
 _STATISTICS = 5
@@ -83,7 +84,7 @@ def write(
 
 def _records(index: int, path: str, stack: ExitStack) -> Iterator[_Record]:
     """The first record is a section header."""
-    source = stack.enter_context(open_source(path))
+    source = stack.enter_context(reopen_source(path))
     if source.kind in ("log", "other"):
         return _converted(index, source)
     again = stack.enter_context(open_source(path)).stream

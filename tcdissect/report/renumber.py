@@ -11,7 +11,7 @@ from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from operator import itemgetter
 
-from tcdissect.capture import open_source
+from tcdissect.capture.source import reopen_source
 
 Comments = Iterator[tuple[int, str]]
 _CITATION = re.compile(r"\bframes? \d+(?:(?:, | and | to )\d+(?! more))*")
@@ -24,7 +24,7 @@ class Renumbering:
     def __init__(self, paths: Sequence[str]) -> None:
         self._numbers = array("Q")
         if len(paths) == 1:
-            with open_source(paths[0]) as source:
+            with reopen_source(paths[0]) as source:
                 if source.own_numbers:
                     self._numbers.extend(map(itemgetter(0), source.numbered()))
                 self._unit = source.notes.unit

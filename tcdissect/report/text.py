@@ -16,7 +16,7 @@ _ROWS = 4
 _MOST_COUNTERS = 12
 _MOST_LOOPS = 50
 _MOST_REASONS = 12
-_TOLD_BY_FINDINGS = ("wrong", "missing")
+_TOLD_BY_FINDINGS: tuple[Fate, ...] = ("wrong", "missing")
 _STEP_COLOURS = {"state": "cyan", "mobility": "yellow", "uplink": "yellow", "timer": "yellow"}
 _ENTRY = 23
 """The column in which an entry of the timeline starts."""
