@@ -19,7 +19,7 @@ from tcdissect.capture.stream import DamageError, Frame, Stream
 
 _IN_SCTP = {"s1ap", "ngap"}
 _IN_UDP = {"gtp", "gsmtap", "mac-lte", "rlc-lte", "pdcp-lte", "mac-nr", "rlc-nr", "pdcp-nr"}
-_RRC = {"lte_rrc": "lte-rrc", "nr-rrc": "nr-rrc"}
+_RRC = {"lte_rrc": "", "nr-rrc": "NR"}
 _MESSAGES = {*_IN_SCTP, *_RRC, "nas-eps", "nas-5gs"}
 _IP = ("ip", "ipv6")
 _QUOTES = ("icmp", "icmpv6")
@@ -215,6 +215,6 @@ def _messages(layers: Layers, name: str) -> Iterator[Packet]:
         if name in _RRC:
             fields = layers.value(name, index)  # Some dissectors put the message beside the layer's tree.
             found = _CHANNEL.search(" ".join(fields if isinstance(fields, dict) else layers.fields))
-            channel = (found[1] + (found[2] or "")).lower().replace("_", ".") if found else "pcch"
-            dissector = f"{_RRC[name]}.{channel}"
+            rat = "NB" if found and found[2] else _RRC[name]
+            dissector = reframe.rrc_dissector(found[1] if found else "PCCH", rat)
         yield reframe.exported(dissector, message, ue)

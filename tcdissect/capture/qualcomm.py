@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from tcdissect.capture import reframe
 from tcdissect.capture.notes import Notes
-from tcdissect.capture.reframe import Packet
+from tcdissect.capture.reframe import Packet, rrc_dissector
 from tcdissect.capture.stream import DamageError, Frame, Stream
 
 _FLAG, _LOG, _MULTI_SIM = b"\x7e", 0x10, 0x98
@@ -50,9 +50,9 @@ class _RrcLayout(NamedTuple):
 
 
 def _layout(version: int, first: int, narrow: tuple[int, ...]) -> _RrcLayout:
-    channels = ("dl.ccch", "dl.dcch", "ul.ccch", "ul.dcch")
-    classes = {first + index: f"lte-rrc.{channel}" for index, channel in enumerate(channels)}
-    classes |= {number: f"lte-rrc.{channel}.nb" for number, channel in zip(narrow, channels, strict=False)}
+    channels = ("DL_CCCH", "DL_DCCH", "UL_CCCH", "UL_DCCH")
+    classes = {first + index: rrc_dissector(channel) for index, channel in enumerate(channels)}
+    classes |= {number: rrc_dissector(channel, "NB") for number, channel in zip(narrow, channels, strict=False)}
     end = 13 if version < 6 else 17 if version < 8 else 19 if version < 25 else 21
     return _RrcLayout(end + 3 * (version >= 30), end - (3 if version < 6 else 7), end - 2, classes)
 
@@ -218,4 +218,4 @@ class _Items:
             return None
         elif segment:
             return reframe.lost("a part of an RRC message is missing")
-        return reframe.exported(dissector, message, uplink=".ul." in dissector, sim=sim)
+        return reframe.exported(dissector, message, uplink=".ul_" in dissector, sim=sim)

@@ -96,7 +96,13 @@ def exported(dissector: str, pdu: bytes, ue: int | None = None, *, uplink: bool 
 def rrc(pdu: bytes, direction: int, channel: int, ue: int | None = None, on_bch: bool = False) -> Packet:
     way = "ul" if direction == UPLINK else "dl"
     names = {DCCH: f"{way}_dcch", CCCH: f"{way}_ccch", PCCH: "pcch", BCCH: "bcch_bch" if on_bch else "bcch_dl_sch"}
-    return exported(f"lte_rrc.{names[channel]}", pdu, ue)
+    return exported(rrc_dissector(names[channel]), pdu, ue)
+
+
+def rrc_dissector(channel: str, rat: str = "") -> str:
+    """Wireshark's name for a class of message, such as `UL_DCCH`. `rat` is `NR`, `NB` for NB-IoT, or empty."""
+    name = channel.lower()
+    return f"nr-rrc.{name.replace('_', '.')}" if rat == "NR" else f"lte_rrc.{name}{'.nb' * (rat == 'NB')}"
 
 
 def lost(why: str) -> Packet:

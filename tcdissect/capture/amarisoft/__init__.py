@@ -179,8 +179,7 @@ class _Reader:
                 return
             if not (messages := rrc_text.encode(dump.after, record.way, channel, rat)):
                 messages, cut = [dump.octets], self._cut(held)
-        name = "bcch.dl.sch" if channel == "BCCH" else f"{record.way}.{channel}".lower()
-        name = f"nr-rrc.{name}" if rat == "NR" else f"lte-rrc.{name}{'.nb' * (rat == 'NB')}"
+        name = reframe.rrc_dissector("BCCH_DL_SCH" if channel == "BCCH" else f"{record.way}_{channel}", rat)
         for message in messages:
             yield reframe.exported(name, message, held.ue, uplink=record.way == "UL"), cut
 
