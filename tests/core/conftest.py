@@ -1,9 +1,11 @@
+import functools
 from collections import Counter
 
 import pytest
 
 from tcdissect import api, check_capture
-from tests.core.lab import NgLab, S1Lab
+from tests.core.ng_lab import NgLab
+from tests.core.s1_lab import S1Lab
 
 
 @pytest.fixture(params=[S1Lab, NgLab], ids=["s1", "ng"])
@@ -16,8 +18,13 @@ class Run:
 
     def __init__(self, path):
         self.result = check_capture(path)
-        self._events = []
-        api.read_events([str(path)], self._events.append)
+        self._path = path
+
+    @functools.cached_property
+    def _events(self):
+        events = []
+        api.read_events([str(self._path)], events.append)
+        return events
 
     @property
     def outcome(self):

@@ -3,7 +3,8 @@
 import pytest
 
 from tcdissect.events import Drb, DrbRelease, Gap, RrcRelease, Sdu
-from tests.core.lab import TARGET, S1Lab
+from tests.core.lab import TARGET
+from tests.core.s1_lab import S1Lab
 
 PASS, MISSING = ("pass",), ("fail", "missing-uplink")
 
@@ -220,3 +221,14 @@ def test_eps_bearers_below_5_get_a_drb_identity_of_their_own(run):
     judged = run(lab.finish())
     assert {event.ebi: event.drb for event in judged.events(Drb)} == {1: 13, 4: 16, 5: 1, 15: 11}
     assert judged.outcome == PASS
+
+
+def test_a_resume_at_another_enb_is_no_handover_that_could_take_a_held_echo(run):
+    lab = S1Lab().start("0f800102")
+    held = [lab.send(), lab.send()]
+    lab.wait(1)
+    lab.suspend()
+    lab.wait(1)
+    lab.switch_path()
+    lab.echo(held[1])
+    assert run(lab.finish()).outcome == MISSING

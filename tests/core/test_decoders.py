@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from tcdissect.stack.core import pdu
 from tcdissect.stack.core.ngap import NGAP
 from tcdissect.stack.core.s1ap import S1AP
-from tests.core.lab import NgLab, S1Lab
+from tests.core.ng_lab import NgLab
+from tests.core.s1_lab import S1Lab
 
 PROTOCOLS = {"S1AP": S1AP, "NGAP": NGAP}
 FIELDS = {

@@ -223,3 +223,34 @@ def test_a_handover_to_another_rat_that_fails_leaves_the_loop_closed(lab, run):
     lab.loop()
     judged = run(lab.finish())
     assert (judged.outcome, judged.events(RatChange)) == (PASS, [])
+
+
+def test_a_command_that_the_notification_has_overtaken_spares_nothing_later(lab, run):
+    """Two merged files, whose clocks differ a little."""
+    lab.start().loop()
+    source, lab.leg = lab.leg, lab.prepare_handover()
+    lab.up("HandoverNotify")
+    lab.down("HandoverCommand", {"HandoverType": lab.intra}, source)
+    lab.send()
+    lab.loop()
+    assert run(lab.finish()).outcome == MISSING
+
+
+@pytest.mark.parametrize("cause", ["successful-handover", "unspecified"])
+def test_the_release_of_the_source_completes_a_handover_whose_notification_is_missing(lab, run, cause):
+    lab.start().loop()
+    target = lab.prepare_handover()
+    lab.command_handover()
+    lab.release(cause)
+    lab.leg = target
+    lab.send()
+    lab.loop()
+    judged = run(lab.finish())
+    assert (judged.fates, judged.events(RrcRelease)) == ({"echoed": 6, "missing": 1}, [])
+
+
+def test_a_reset_ends_both_connections_of_a_handover_within_one_base_station(lab, run):
+    lab.start().loop()
+    lab.prepare_handover(node=SOURCE)
+    lab.reset()
+    assert len(run(lab.wire.pcap()).events(RrcRelease)) == 1

@@ -7,7 +7,10 @@ import pytest
 
 from tcdissect.events import DRB_TO_5GS_BEARER, Drb, Nas, Remark, RrcRelease, Sdu
 from tests.core.encode import transfer
-from tests.core.lab import CAUSE, CORE, GATEWAY, SOURCE, TARGET, NgLab, S1Lab, Wire, pcap
+from tests.core.lab import CAUSE, CORE, GATEWAY, SOURCE, TARGET
+from tests.core.ng_lab import NgLab
+from tests.core.s1_lab import S1Lab
+from tests.core.wire import Wire, pcap
 
 
 @pytest.fixture

@@ -42,6 +42,8 @@ class Connection:
 
 
 class Connections:
+    """All those that are open."""
+
     def __init__(self) -> None:
         self._by_core: dict[tuple[Interface, int | None], Connection] = {}
         self._by_ran: dict[tuple[Interface, int | None], Connection] = {}

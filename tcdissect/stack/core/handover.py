@@ -16,6 +16,7 @@ PROCEDURES = {
     Procedure.HANDOVER_CANCEL,
     Procedure.PATH_SWITCH,
 }
+_AT_SOURCE = (Procedure.HANDOVER_PREPARATION, Procedure.HANDOVER_CANCEL)
 _LOST = "a handover may have lost it"
 _REESTABLISHMENT = 0.2
 """Seconds from the cancellation, which the UE's return sets off, until its bearers work again."""
@@ -33,6 +34,8 @@ class _Handover:
 
 
 class Handovers:
+    """The handovers that are under way, at most one for each UE context."""
+
     def __init__(self, connections: Connections) -> None:
         self._connections = connections
         self._under_way: dict[UeContext, _Handover] = {}
@@ -44,6 +47,8 @@ class Handovers:
     def message(self, frame: int, time: float, connection: Connection, message: Message) -> None:
         """Takes a message of one of `PROCEDURES`, whose tunnels are set up."""
         context, step = connection.context, (message.procedure, message.outcome)
+        if message.procedure in _AT_SOURCE and not self._connections.serves(connection):
+            return  # The target's side has overtaken it.
         if step == (Procedure.HANDOVER_PREPARATION, REQUEST):
             self._call_off(frame, time, context, "is given up")
             self._under_way[context] = _Handover(message.other_rat)
@@ -83,7 +88,9 @@ class Handovers:
 
     def _complete(self, frame: int, time: float, context: UeContext, target: Connection) -> None:
         handover = self._under_way.pop(context)
-        context.reestablish(frame, time, "handover", self._command(frame, time, context, handover, time - REPORT_DELAY))
+        commanded = self._command(frame, time, context, handover, time - REPORT_DELAY)
+        if context.state is State.CONNECTED:
+            context.reestablish(frame, time, "handover", commanded)
         self._connections.take_over(target)
         if target.downlinks:  # Else the capture lacks them, and they may be the source's.
             for tunnel in _source_tunnels(context, target):

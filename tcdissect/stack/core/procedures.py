@@ -25,6 +25,8 @@ _DELIVERY_SECONDS = 10.0
 
 
 class Procedures:
+    """The UE contexts of all the S1 and NG interfaces in a capture (TS 36.413 8, TS 38.413 8)."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self.connections = Connections()
@@ -227,7 +229,7 @@ class Procedures:
             if own != interface and (own.ends is None or own.ends != interface.ends):
                 continue
             if message.outcome != REQUEST:
-                if connection.was_reset:
+                if connection.was_reset and connection in self.connections.of.get(context, ()):
                     self._close(frame, time, connection)
             elif message.reset is None or connection.is_one_of(message.reset):
                 connection.was_reset = True

@@ -10,8 +10,6 @@ from tcdissect.stack.core.messages import Ids, Message, Procedure, Protocol, Tun
 from tcdissect.stack.core.pdu import first, within
 from tcdissect.stack.ues import s_tmsi
 
-looks_like_s1ap = pdu.looks_like
-
 _PROCEDURES = {
     0: (Procedure.HANDOVER_PREPARATION, "8.4.1"),
     1: (Procedure.HANDOVER_ALLOCATION, "8.4.2"),

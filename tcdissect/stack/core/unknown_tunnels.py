@@ -13,6 +13,8 @@ _SAME_TEID, _ENDED_KEPT = 8, 256
 
 
 class UnknownTunnels:
+    """Places such a packet behind a NAT or on a UE's only bearer, or else tells each UE that may have lost it."""
+
     def __init__(self, context: Context, connections: Connections) -> None:
         self._context = context
         self._open = connections.of
