@@ -24,8 +24,8 @@ _ORIGIN = 0x7463
 _UDP, _SCTP, _GTPU_PORT = 17, 132, 2152
 _SCTP_USERS = {"S1AP": (36412, 18), "NGAP": (38412, 60)}
 """The port and the payload protocol."""
-_HERE = {4: bytes([192, 0, 0, 8]), 16: bytes.fromhex("0100" + "00" * 13 + "08")}
-"""Addresses that no host has (RFC 7600, RFC 6666)."""
+LOG_WRITER = (bytes([192, 0, 0, 8]), bytes.fromhex("0100" + "00" * 13 + "08"))
+"""What stands for the node that wrote a log, which names only its peers. No host has these (RFC 7600, RFC 6666)."""
 _PAYLOAD = b"\x01"
 
 
@@ -135,7 +135,7 @@ class Wire:
         """Source, destination, and an identification that shows the packet to be no copy."""
         self._sent += 1
         there = _packed(peer)
-        here = _HERE[len(there)]
+        here = LOG_WRITER[len(there) > 4]
         return (here if outward else there), (there if outward else here), self._sent % 0xFFFF + 1
 
     def gtpu(self, peer: str, outward: bool, message: bytes, cut: int) -> Packet:

@@ -179,3 +179,8 @@ def test_5gmm_and_nr_rrc_give_their_tc_messages(tmp_path, layer):
             else rrc_text(seconds, way, f"c1: {name}: {{ {fields} }}", channel="DCCH-NR")
         )
     assert counts(judged(tmp_path, log))[3] == ["0f8400", "0f85"]
+
+
+def test_an_echo_whose_first_line_is_spoilt_is_a_gap(tmp_path):
+    result = judged(tmp_path, amarisoft(RIGHT).replace("[GTPU] TO", "GTPU] TO", 1))
+    assert (result.verdict, rules(result)) == ("inconclusive", {"capture-gap"})

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from tcdissect.capture import reframe
 from tcdissect.capture.amarisoft import records, rrc_text
-from tcdissect.capture.amarisoft.records import Dump, Record
+from tcdissect.capture.amarisoft.records import Dump, Record, Stray
 from tcdissect.capture.notes import Notes, raise_setting
 from tcdissect.capture.reframe import Packet
 from tcdissect.capture.stream import DamageError, Frame, Stream
@@ -65,8 +65,8 @@ class _Reader:
         size, notes = 0, self._notes
         try:
             for record in records.read(stream):
-                if isinstance(record, int):
-                    notes.miss("skipped-frames", record, "a line that is no record", "Give the log as it was written")
+                if isinstance(record, Stray):
+                    yield from self._stray(record)
                     continue
                 notes.last = record.line, record.time
                 if record.way == "-":
@@ -84,6 +84,13 @@ class _Reader:
             yield from self._release()
             raise
         yield from self._release()
+
+    def _stray(self, stray: Stray) -> Iterator[tuple[int, Frame]]:
+        if stray.has_dump and self._notes.last[0]:
+            yield from self._release()
+            yield stray.line, (self._notes.last[1], *reframe.lost("a hex dump follows a line that is no record"), 0)
+        else:
+            self._notes.miss("skipped-frames", stray.line, "a line that is no record", "Give the log as it was written")
 
     def _remark(self, record: Record) -> None:
         """A re-establishment runs under a new UE id, which the eNB then takes back."""

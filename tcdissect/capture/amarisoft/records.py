@@ -62,6 +62,13 @@ class Record(NamedTuple):
         return Dump(bytes(octets), True, after)
 
 
+class Stray(NamedTuple):
+    """A line that starts in column 0, and is neither a record nor a remark."""
+
+    line: int
+    has_dump: bool
+
+
 def starts_log(head: bytes) -> bool:
     """Excerpts have no header, so a record among the first lines is enough."""
     lines = text.opening(head).replace("\r", "\n").split("\n")
@@ -91,8 +98,7 @@ class _Clock:
         return self._midnight + seconds
 
 
-def read(stream: Stream) -> Iterator[Record | int]:
-    """Every record, and the number of each other line that starts in column 0 and is no remark."""
+def read(stream: Stream) -> Iterator[Record | Stray]:
     clock, line = _Clock(), 1
     for block in _blocks(stream):
         if found := _RECORD.match(block):
@@ -107,7 +113,7 @@ def read(stream: Stream) -> Iterator[Record | int]:
         elif found := _DATE.match(block):
             clock.set(found[1], int(found[2]) * 3600 + int(found[3]) * 60 + int(found[4]))
         elif block.lstrip("\ufeff\x1a\0 \t\n")[:1] not in "#":
-            yield line
+            yield Stray(line, bool(_DUMP_LINE.search(block.expandtabs())))
         line += block.count("\n") + 1
 
 
