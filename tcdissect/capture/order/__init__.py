@@ -20,8 +20,13 @@ Numbered = tuple[int, Frame]
 ORDER_SECONDS, ORDER_FRAMES, ORDER_OCTETS = 10.0, 30_000, 16 * 1024 * 1024
 _JITTER = 0.01
 """Seconds by which the stamps of a multi-queue NIC, or of a modem's layers, may cross."""
+_HARMLESS = 0.04
+"""The least tolerance of a delay (TS 36.508 6.7). A log's clock may step back so far unremarked."""
 _BATCHING = 2.0
 """Seconds by which the frames of one sender may be out of order. A longer jump is the clock's."""
+_FEW_FRAMES = 2000
+"""While more than these are held, they wait only for `_BATCHING`. That keeps a busy capture in the processor's cache."""
+_SAMPLE = 7
 _NEAR = 32
 """How many frames on either side of a jump are asked what it is."""
 _NEXT_IDENTS = 1024
@@ -29,7 +34,7 @@ _ONE_DAY = 86_400.0
 _RUN_FRAMES, _BATCH_OCTETS, _FRAME_OVERHEAD = 512, 512 * 1024, 256
 _LONGEST_FRAME = 256 * 1024
 """The longest snap length that libpcap has."""
-_frame, _time, _octets = itemgetter(1), itemgetter(0), itemgetter(2)
+_frame, _time = itemgetter(1), itemgetter(0)
 
 
 class _Run(NamedTuple):
@@ -39,6 +44,7 @@ class _Run(NamedTuple):
     """Their times, but never falling."""
     frames: list[Numbered]
     octets: int
+    """An estimate."""
 
 
 class Order:
@@ -57,6 +63,7 @@ class Order:
         self._ahead: list[Numbered] = []
         """The frames before and after those that are looked at next."""
         self._held: deque[_Run] = deque()
+        self._held_frames = self._held_octets = 0
         self._ready: list[Numbered] = []
         self._previous = self._latest = self._given = float("-inf")
         """The time of the frame before, and the highest key among those that were held and given back."""
@@ -67,11 +74,7 @@ class Order:
         frames = self._ahead + batch
         self._ahead = frames[-_NEAR:]
         self._look_at(frames[:-_NEAR])
-        while len(self._held) > 1 and (
-            self._latest - self._held[0].keys[-1] > ORDER_SECONDS
-            or sum(len(run.keys) for run in self._held) - len(self._held[0].keys) > ORDER_FRAMES
-            or sum(run.octets for run in self._held) - self._held[0].octets > ORDER_OCTETS
-        ):
+        while len(self._held) > 1 and self._has_waited_enough(self._held[0]):
             self._give()
         ready, self._ready = self._ready, []
         return ready
@@ -87,10 +90,15 @@ class Order:
         ready, self._ready = self._ready, []
         return ready
 
+    def _has_waited_enough(self, oldest: _Run) -> bool:
+        frames, octets = self._held_frames - len(oldest.keys), self._held_octets - oldest.octets
+        seconds = ORDER_SECONDS if frames < _FEW_FRAMES else _BATCHING
+        return self._latest - oldest.keys[-1] > seconds or frames > ORDER_FRAMES or octets > ORDER_OCTETS
+
     def _look_at(self, frames: list[Numbered]) -> None:
         if not frames:
             return
-        times = list(map(_time, map(_frame, frames)))
+        times = [frame[0] for _, frame in frames]
         self._watch.see(frames, times, self._shift)
         first = self._latest == float("-inf")
         steady = first or self._latest <= times[0] <= times[-1] < self._latest + _ONE_DAY
@@ -130,7 +138,7 @@ class Order:
         if jump > 0:
             return True if jump >= _ONE_DAY or abs(jump - self._shift) < _BATCHING else None
         if self._keeps_order or is_logged(around[index][1]):
-            return True
+            return True if jump < -_HARMLESS else None
         before = [frame for _, frame in around[max(index - _NEAR, 0) : index] if frame[1] >= 0]
         after = [frame for _, frame in around[index : index + _NEAR] if frame[1] >= 0]
         if sum(b[0] < a[0] - _JITTER for a, b in pairwise(before + after)) > 1 and jump > -_BATCHING:
@@ -183,7 +191,7 @@ class Order:
             return
         lowest = min(map(_time, keyed))
         while self._held and self._held[-1].keys[-1] > lowest:
-            keys, frames, _ = self._held.pop()
+            keys, frames, _ = self._unhold(self._held.pop())
             stay = bisect_right(keys, lowest)
             keyed[:0] = zip(keys[stay:], frames[stay:], strict=True)
             if stay:
@@ -195,10 +203,17 @@ class Order:
         keyed.clear()
 
     def _hold(self, keys: list[float], frames: list[Numbered]) -> None:
-        self._held.append(_Run(keys, frames, sum(map(len, map(_octets, map(_frame, frames))))))
+        sample = frames[::_SAMPLE]
+        octets = sum(len(frame[2]) for _, frame in sample) * len(frames) // len(sample)
+        self._held.append(_Run(keys, frames, octets))
+        self._held_frames, self._held_octets = self._held_frames + len(keys), self._held_octets + octets
+
+    def _unhold(self, run: _Run) -> _Run:
+        self._held_frames, self._held_octets = self._held_frames - len(run.keys), self._held_octets - run.octets
+        return run
 
     def _give(self) -> None:
-        run = self._held.popleft()
+        run = self._unhold(self._held.popleft())
         self._ready += run.frames
         self._given = max(self._given, run.keys[-1])
 
