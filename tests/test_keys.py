@@ -106,12 +106,12 @@ def test_wrong_calls(words, message):
     assert message in errors
 
 
-def deciphered_by(tshark, commands, folder):
+def deciphered_by(tshark, commands, folder, layer="pdcp-lte"):
     """The UDP payloads that tshark finds inside PDCP with these commands."""
     payloads = set()
     for words in commands:
         assert words[0] == "tshark"
-        show = [] if "-w" in words else ["-n", "-Y", "pdcp-lte", "-T", "fields", "-e", "udp.payload"]
+        show = [] if "-w" in words else ["-n", "-Y", layer, "-T", "fields", "-e", "udp.payload"]
         done = subprocess.run([tshark, *words[1:], *show], cwd=folder, capture_output=True, text=True, check=True)
         payloads.update(done.stdout.replace(",", " ").split())
     return payloads
@@ -216,3 +216,34 @@ def test_no_other_output_holds_a_key(recorded, tmp_path, run, view):
     secrets = [keys[name] for name in ("k", "opc", "ck", "ik") if keys[name]]
     secrets += [key for _, key in logged(recorded / run, radio=True)]
     assert not [key for key in secrets for form in forms_of(key) for output in outputs if form in output]
+
+
+EN_DC_BEARER = [
+    *("-o", "mac-nr.lcid_to_drb_mapping_source:From static table"),
+    *("-o", 'uat:drb_bearerconfig:"LCID 4","1","AM, SN Len=18","AM, SN Len=18"'),
+    *("-o", "rlc-nr.call_pdcp_for_ul_drb:18-bit SN", "-o", "rlc-nr.call_pdcp_for_dl_drb:18-bit SN"),
+]
+
+
+@posix_only
+@pytest.mark.parametrize(
+    ("capture", "by_hand"),
+    [("sa-mode-a-up-integrity/gnb-mac.pcap", []), ("endc-mode-a-scale-up-nea2/ue-mac.pcap", EN_DC_BEARER)],
+    ids=["standalone", "EN-DC"],
+)
+def test_tshark_deciphers_nr_with_what_is_printed(tshark, shared, tmp_path, capture, by_hand):
+    path = shared / "corpus/nr" / capture
+    _, output, _ = tcdissect("keys", path, "--wireshark")
+    commands = [words + by_hand for line in output.splitlines() if (words := shlex.split(line, comments=True))]
+    packets = [bytes.fromhex(json.loads(line)["hex"]) for line in (path.parent / "sdus.jsonl").read_text().splitlines()]
+    payloads = {packet[28:].hex() for packet in packets if packet[9] == 17 and packet[28:]}
+    assert len(deciphered_by(tshark, commands, tmp_path, "pdcp-nr") & payloads) >= 5
+    assert ("by hand" in output) == bool(by_hand)
+
+
+def test_the_row_for_nr_holds_the_logged_keys(shared):
+    folder = shared / "corpus/nr/sa-mode-a-up-integrity"
+    _, output, _ = tcdissect("keys", folder / "gnb-mac.pcap", "--wireshark-rows")
+    (keys,) = truth(folder)["connections"]
+    assert '"0","{k_rrc_enc}","{k_up_enc}","{k_rrc_int}","{k_up_int}"'.format(**keys) in output.splitlines()
+    assert "# pdcp_nr_ue_keys" in output

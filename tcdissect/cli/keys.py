@@ -123,6 +123,8 @@ def _print_for_wireshark(path: str | None, derived: Sequence[Derived]) -> None:
                 for name, value in connection.preferences.items():
                     _comment(f"Set the preference {name} to {value}")
                 click.echo(connection.row)
+    if any("S-KgNB" in connection.keys for connection in found):
+        _comment("Wireshark 4.0 takes no NR bearer from LTE's RRC: set it up under MAC-NR and RLC-NR by hand.")
     for key in derived:
         if key.name == "KNASenc" and key.note not in ("EEA0", "NEA0"):
             _comment(f"NAS decipher key ({key.note}) of {key.ue} from frame {key.frame}: {key.key.hex()}")

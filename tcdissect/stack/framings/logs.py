@@ -23,24 +23,6 @@ _PROTECTED_WITHIN = 0.1
 _NO_DATA = 8
 """Octets up to which a message cannot be looped data, the one thing that rightly comes twice at once."""
 _MOST_MARKS, _MOST_SIMS = 64, 64
-_FIFTH_GENERATION = {
-    "ngap": "NGAP",
-    "nas-5gs": "5GS NAS",
-    "nr-rrc": "NR RRC",
-    "mac-nr": "NR MAC",
-    "rlc-nr": "NR RLC",
-    "pdcp-nr": "NR PDCP",
-}
-NR_SIGNATURES = (b"mac-nr", b"rlc-nr", b"pdcp-nr")
-
-
-def other_generation(context: Context, frame: int, time: float, name: str) -> bool:
-    """Counts a frame of 5G, if that is what this name of Wireshark's starts with."""
-    for start, layer in _FIFTH_GENERATION.items():
-        if name.startswith(start):
-            context.unsupported(frame, time, layer, f"5G ({layer})")
-            return True
-    return False
 
 
 class Origin(NamedTuple):

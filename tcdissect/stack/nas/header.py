@@ -7,7 +7,7 @@ from tcdissect.events import System
 INTEGRITY_ONLY, CIPHERED, NEW_CONTEXT, CIPHERED_NEW_CONTEXT, PARTLY_CIPHERED, SERVICE_REQUEST = 1, 2, 3, 4, 5, 12
 """Security header types. The last two exist only in EPS."""
 FIVE_GMM, FIVE_GSM = 0x7E, 0x2E
-_EMM, _TC = 0x7, 0xF
+_EMM, _ESM = 0x7, 0x2
 
 
 class Protected(NamedTuple):
@@ -35,15 +35,15 @@ class Protected(NamedTuple):
 
 
 def system_of(pdu: bytes) -> System | None:
-    """None for a TC message with no security header, which looks the same in both."""
-    if not pdu or pdu[0] & 0xF == _TC:
-        return None
-    return "5gs" if pdu[0] in (FIVE_GMM, FIVE_GSM) else "eps"
+    """None for a TC message with no security header, which looks the same in both, and for what is no NAS."""
+    if pdu and pdu[0] in (FIVE_GMM, FIVE_GSM):
+        return "5gs"
+    return "eps" if pdu and pdu[0] & 0xF in (_EMM, _ESM) else None
 
 
 def split(pdu: bytes) -> Protected | None:
     """None for a message with no security header. Raises ValueError for one that is too short or of no known type."""
-    if pdu[:1] in (b"", b"\x7e") and len(pdu) < 3:
+    if not pdu or (pdu[0] == FIVE_GMM and len(pdu) < 3):
         raise ValueError("the message is too short")
     if pdu[0] == FIVE_GMM:
         header, highest, at = pdu[1] & 0xF, CIPHERED_NEW_CONTEXT, 2

@@ -83,8 +83,6 @@ class NasSecurity:
         """The proven KASME or KAMF of the current context."""
         return self._keys.root.key if self._keys and self._keys.root else None
 
-    kasme = root_key
-
     def kenb_candidates(self, keyring: Keyring) -> Iterator[tuple[int, bytes]]:
         """Uplink NAS COUNTs and the KeNB or KgNB of each, likeliest first. The access stratum has to prove one."""
         last = max(self._uplink_counts, default=-1)
