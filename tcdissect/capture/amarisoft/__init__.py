@@ -22,6 +22,8 @@ _HELD_RECORDS, _HELD_CHARACTERS = 4000, 8_000_000
 """How far the reader looks ahead to choose a layer."""
 _ENOUGH_TO_SWITCH = 4
 """NAS messages that one layer must show and the chosen one lack, as after a change of the log's settings."""
+_ENOUGH_FOR_BOTH_ENDS = 3
+"""Signalling PDUs that are logged both as sent and as received."""
 
 _PEER = re.compile(r"(?:^|\s)\[?([0-9a-fA-F.:]{2,45}?)\]?:(\d{1,5})(?=\s|$)")
 _G_PDU = re.compile(r"G-PDU TEID=0x([0-9a-fA-F]{1,8})\b.*?\bSDU_len=(\d{1,5})\b")
@@ -59,6 +61,8 @@ class _Reader:
         self._view: str | None = None
         self._cut_core: str | None = None
         """The layer, S1AP or NGAP, of which a dump was cut."""
+        self._both_ends = False
+        """It mixes the base station's records with the core's, and nothing tells whose each is."""
         self._wire = reframe.Wire()
 
     def read(self, stream: Stream) -> Iterator[tuple[int, Frame]]:
@@ -111,19 +115,28 @@ class _Reader:
             with_nas[view] += held.readable and (layer != "RRC" or rrc_text.has_nas(held.dump.after))
             if view == _CORE and held.dump.cut:
                 self._cut_core = layer
-        present = [view for view in _PREFERENCE if readable[view] + unreadable[view]]
+        self._both_ends |= len(self._signalling("TO") & self._signalling("FROM")) >= _ENOUGH_FOR_BOTH_ENDS
+        present = [view for view in _PREFERENCE[self._both_ends :] if readable[view] + unreadable[view]]
+        if self._both_ends and self._view == _CORE:
+            self._view = None
         if self._view and not readable[self._view]:
             present = [view for view in present if with_nas[view] >= _ENOUGH_TO_SWITCH]
         elif self._view:
             return
         self._view = min(present, key=lambda v: unreadable[v] / (readable[v] + unreadable[v]), default=self._view)
 
+    def _signalling(self, way: str) -> set[bytes]:
+        return {held.dump.octets for held in self._held if held.record.way == way and held.record.layer != "GTPU"}
+
     def _release(self) -> Iterator[tuple[int, Frame]]:
         self._choose()
         batch, self._held = self._held, []
         for held in batch:
             record = held.record
-            if self._view in (None, _VIEWS[record.layer]):
+            if self._both_ends and _VIEWS[record.layer] == _CORE:
+                cause = "S1AP, NGAP and GTPU records are from both ends of the link"
+                self._notes.miss("unsupported", record.line, cause, "Give the log of one program")
+            elif self._view in (None, _VIEWS[record.layer]):
                 for packet, cut in _TRANSLATORS[record.layer](self, held):
                     yield record.line, (record.time, *packet, cut)
             elif record.layer != "GTPU":
