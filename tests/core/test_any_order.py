@@ -1,7 +1,7 @@
 """Procedures in any order, and captures that lack any of their messages."""
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from tests.core.ng_lab import NgLab
@@ -10,7 +10,7 @@ from tests.core.test_connection_end import ENDS
 from tests.core.test_handover import cancelled, completed, path_switch, secondary_node, there_and_back
 
 MOVES = [completed, cancelled, path_switch, secondary_node, there_and_back]
-quick = settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
+quick = settings(max_examples=15, phases=[Phase.generate], suppress_health_check=[HealthCheck.function_scoped_fixture])
 systems = pytest.mark.parametrize("make", [S1Lab, NgLab], ids=["s1", "ng"])
 
 
@@ -28,7 +28,7 @@ def test_a_right_ue_never_fails_whichever_message_is_lost(run, make, steps, data
             step(lab)
             lab.exchange("0f800000", "0f81")
     lab.finish()
-    signalling = [index for index, (_, packet) in enumerate(lab.wire.frames) if packet[9] == 132 and index >= begun]
+    signalling = [index for index, (_, packet) in enumerate(lab.wire.frames) if packet[9] == 132 and not packet[32] and index >= begun]
     if (lost := data.draw(st.none() | st.sampled_from(signalling))) is not None:
         del lab.wire.frames[lost]
     assert run(lab.wire.pcap()).result.verdict != "fail"

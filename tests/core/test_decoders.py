@@ -40,7 +40,7 @@ def test_wireshark_reads_the_same_numbers_and_tunnels(lab, tshark, tmp_path):
     wire, protocol = every_procedure(lab), PROTOCOLS[lab.protocol]
     (tmp_path / "run.pcap").write_bytes(wire.pcap())
     fields = [part for name in ("_ws.col.Info", *FIELDS[lab.protocol]) for part in ("-e", name)]
-    command = [tshark, "-r", tmp_path / "run.pcap", "-Y", "sctp", "-T", "fields", *fields]
+    command = [tshark, "-r", tmp_path / "run.pcap", "-Y", "s1ap or ngap", "-T", "fields", *fields]
     rows = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
     for (_, name, data), row in zip(wire.pdus, rows, strict=True):
         info, *columns = row.split("\t")

@@ -28,7 +28,10 @@ class Wire:
         chunk = struct.pack(">BBHIHHI", 0, 3, 16 + len(pdu), tsn, 1, tsn - 1, payload_protocol) + pdu
         tag = source[2:] + destination[2:]
         self._ip(source, destination, 132, struct.pack(">HH4s4x", port, port, tag) + chunk + bytes(-len(pdu) % 4))
-        self.now += 0.002
+        self.now += 0.001
+        sack = struct.pack(">HH4s4xBxHII4x", port, port, tag[2:] + tag[:2], 3, 16, tsn, 65535)
+        self._ip(destination, source, 132, sack)
+        self.now += 0.001
 
     def gtpu(self, source, destination, teid, body, kind=0xFF, flags=0x30):
         message = struct.pack(">BBHI", flags, kind, len(body), teid) + body

@@ -71,8 +71,10 @@ class Handovers:
             self._under_way.setdefault(context, _Handover()).target = connection
             self._complete(frame, time, context, connection)
         elif step == (Procedure.PATH_SWITCH, REQUEST):
-            self._switch_path(frame, time, connection, message)
+            self._switch_path(frame, time, connection, _left_out(context, message))
         elif message.procedure is Procedure.PATH_SWITCH:
+            if not self._connections.serves(connection):  # The capture lacks the request.
+                self._switch_path(frame, time, connection, set())
             if message.outcome == FAILURE:
                 context.remark(frame, time, "the path switch fails")
             context.release_resources(frame, time, set(message.gone), Procedure.PATH_SWITCH)
@@ -100,15 +102,15 @@ class Handovers:
         context.release_resources(frame, time, handover.refused, Procedure.HANDOVER_ALLOCATION)
         context.arrive(frame, time)
 
-    def _switch_path(self, frame: int, time: float, connection: Connection, message: Message) -> None:
-        """The UE has come over X2 or Xn, by a handover, a re-establishment or a resume. What is not listed is gone."""
+    def _switch_path(self, frame: int, time: float, connection: Connection, left_out: set[int]) -> None:
+        """The UE has come over X2 or Xn, by a handover, a re-establishment or a resume."""
         context = connection.context
         context.remark(frame, time, f"path switch: the UE is at another {context.protocol.node}")
         if context.state is State.CONNECTED:
             context.undelivered(frame, time, _lost(context), time - REPORT_DELAY)
         for tunnel in _source_tunnels(context, connection):
             mark(tunnel, _lost(context))
-        context.release_resources(frame, time, _left_out(context, message), Procedure.PATH_SWITCH)
+        context.release_resources(frame, time, left_out, Procedure.PATH_SWITCH)
         self._under_way[context] = _Handover(commanded=time - REPORT_DELAY)
         self._complete(frame, time, context, connection)
         context.resume(frame, time)

@@ -87,7 +87,7 @@ class CoreNetwork:
             )
         )
         for context in contexts:
-            self._procedures.unknown_tunnels.incomplete.setdefault(context, set())
+            self._procedures.unknown_tunnels.may_have(context, proven=True)
             for uplink in directions:
                 since = flow.last_time if flow else time
                 self._context.emit(Gap(time, frame, context.key, uplink, None, None, why, since))

@@ -15,6 +15,7 @@ from tcdissect.stack.transport.gtpu import Endpoint, Gtpu, Tunnel
 from tcdissect.stack.ues import Ue
 
 _OPENING = (Procedure.INITIAL_UE_MESSAGE, Procedure.CP_RELOCATION, Procedure.PATH_SWITCH, Procedure.HANDOVER_ALLOCATION)
+_AT_TARGET = (Procedure.PATH_SWITCH, Procedure.HANDOVER_ALLOCATION, Procedure.HANDOVER_NOTIFICATION)
 _RADIO_LOST = (
     "radio-connection-with-ue-lost",
     "failure-in-radio-interface-procedure",
@@ -76,7 +77,10 @@ class Procedures:
         if connection is None:
             if message.procedure in (Procedure.CONTEXT_RELEASE, Procedure.RELEASE_REQUEST):
                 return None
-            context = self._continued(protocol, message) if opens else None
+            moves = opens or message.procedure in _AT_TARGET
+            context = self._continued(protocol, message) if moves else None
+            if context and not opens:  # The capture lacks the message that opened this connection.
+                self.unknown_tunnels.may_have(context, proven=True)
             old = self.connections.with_ran_id(interface, message.ids.ran)
             if opens and old and old.context is not context and interface.association is not None:
                 if self.connections.serves(old):  # The RAN has given its number to another.
@@ -99,11 +103,11 @@ class Procedures:
         )
         context = UeContext(self._context.emit, protocol, link, Tunnels(self.gtpu), starts)
         if not starts:
-            self.unknown_tunnels.incomplete[context] = set()
+            self.unknown_tunnels.may_have(context, proven=False)
         return context
 
     def _continued(self, protocol: Protocol, message: Message) -> UeContext | None:
-        """The context that moves to the connection which this message opens."""
+        """The context that moves to the connection which this message is the first to show."""
         if message.procedure is Procedure.INITIAL_UE_MESSAGE:
             return None
         candidates = [
@@ -114,7 +118,7 @@ class Procedures:
         if message.procedure is Procedure.CP_RELOCATION:
             ue = self._context.ues.known_as(message.s_tmsi or "")
             return next((context for context in candidates if context.link.bound and context.link.ue is ue), None)
-        if message.procedure is Procedure.HANDOVER_ALLOCATION:
+        if message.procedure is Procedure.HANDOVER_ALLOCATION and not message.from_ran:
             ends = [(address, end.teid) for end in message.ends for address in end.addresses]
             for context in candidates:
                 if any(end in context.tunnels.by_endpoint for end in ends):
@@ -174,6 +178,8 @@ class Procedures:
         for end in message.ends:
             tunnels.append(context.set_up(frame, time, end, uplink=not message.from_ran))
             self.unknown_tunnels.announced(context, tunnels[-1], end.teid)
+            if not context.tunnels.in_use(True, tunnels[-1].ebi):  # The capture lacks the request.
+                self.unknown_tunnels.may_have(context, proven=False)
         if message.procedure in handover.PROCEDURES:
             if message.from_ran and tunnels:
                 connection.downlinks = tunnels
