@@ -28,7 +28,11 @@ def test_a_right_ue_never_fails_whichever_message_is_lost(run, make, steps, data
             step(lab)
             lab.exchange("0f800000", "0f81")
     lab.finish()
-    signalling = [index for index, (_, packet) in enumerate(lab.wire.frames) if packet[9] == 132 and not packet[32] and index >= begun]
+    signalling = [
+        index
+        for index, (_, packet) in enumerate(lab.wire.frames)
+        if packet[9] == 132 and not packet[32] and index >= begun
+    ]
     if (lost := data.draw(st.none() | st.sampled_from(signalling))) is not None:
         del lab.wire.frames[lost]
     assert run(lab.wire.pcap()).result.verdict != "fail"
@@ -47,3 +51,23 @@ def test_one_sdu_dropped_between_any_moves_is_missing(run, make, moves, data):
         lab.loop(2)
         lab.wait(0.6)
     assert run(lab.finish()).fates == {"echoed": 2 * len(moves), "missing": 1}
+
+
+@pytest.mark.parametrize(
+    ("move", "name"),
+    [
+        (completed, "HandoverRequestAcknowledge"),
+        (path_switch, "PathSwitchRequest"),
+        (secondary_node, "E-RABModificationIndication"),
+    ],
+)
+def test_a_move_whose_tunnels_the_capture_does_not_name_is_a_gap(run, move, name):
+    lab = S1Lab().start()
+    lab.loop()
+    move(lab, lab.send)
+    lab.loop()
+    lab.finish()
+    (pdu,) = [pdu for _, other, pdu in lab.wire.pdus if other == name]
+    lab.wire.frames = [(time, packet) for time, packet in lab.wire.frames if pdu not in packet]
+    judged = run(lab.wire.pcap())
+    assert (judged.outcome, len(judged.result.ues)) == (("inconclusive", "capture-gap"), 1)

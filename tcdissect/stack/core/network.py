@@ -88,6 +88,8 @@ class CoreNetwork:
         )
         for context in contexts:
             self._procedures.unknown_tunnels.may_have(context, proven=True)
+            if True in directions:
+                context.lose_report(frame, time)
             for uplink in directions:
                 since = flow.last_time if flow else time
                 self._context.emit(Gap(time, frame, context.key, uplink, None, None, why, since))

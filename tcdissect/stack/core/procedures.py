@@ -183,6 +183,8 @@ class Procedures:
         if message.procedure in handover.PROCEDURES:
             if message.from_ran and tunnels:
                 connection.downlinks = tunnels
+            elif message.procedure is Procedure.HANDOVER_NOTIFICATION and not connection.downlinks:
+                self.unknown_tunnels.may_have(context, proven=not self.connections.serves(connection))
             return
         if message.procedure is Procedure.RESOURCE_MODIFY_INDICATION and message.from_ran:
             context.move_downlink(frame, time, tunnels)

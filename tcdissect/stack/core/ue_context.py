@@ -170,6 +170,11 @@ class UeContext:
             self._emit(ev.Gap(time, frame, self.key, False, None, None, why, since, clause=reception.clause))
             self._unanswered = []
 
+    def lose_report(self, frame: int, time: float) -> None:
+        """The capture lacks a message from the RAN, which may have told of a move."""
+        reason = "the capture lacks a message of the {node}, which may have told of its loss"
+        self.undelivered(frame, time, self.reception("unknown", reason, Procedure.PATH_SWITCH), time - REPORT_DELAY)
+
     def error_indication(self, frame: int, time: float, tunnel: Tunnel) -> None:
         """The receiving end does not know the tunnel (TS 29.281 7.3.1). It need not say so for every packet."""
         if not self.link.bound or (tunnel.reception and tunnel.reception_until == math.inf):
