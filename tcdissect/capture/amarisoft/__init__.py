@@ -126,7 +126,8 @@ class _Reader:
         self._view = min(present, key=lambda v: unreadable[v] / (readable[v] + unreadable[v]), default=self._view)
 
     def _signalling(self, way: str) -> set[bytes]:
-        return {held.dump.octets for held in self._held if held.record.way == way and held.record.layer != "GTPU"}
+        pdus = (held.dump.octets for held in self._held if held.record.way == way and held.record.layer != "GTPU")
+        return {pdu for pdu in pdus if len(pdu) > 4}  # Fewer octets need not name a procedure.
 
     def _release(self) -> Iterator[tuple[int, Frame]]:
         self._choose()
