@@ -54,7 +54,8 @@ class _Archive:
 
     def get(self, number: int) -> Any:
         if number not in self._objects:
-            item = self._objects[number] = object.__new__(_asleep(self._classes[self._kinds[number]]))
+            item: Any = object.__new__(_asleep(self._classes[self._kinds[number]]))
+            self._objects[number] = item
             object.__setattr__(item, _PLACE, (self, number))
         return self._objects[number]
 

@@ -1,4 +1,4 @@
-"""The cache's files. It is never needed: if it is missing, stale, damaged or not the user's alone, only time is lost."""
+"""The files of the cache. If one is missing, stale, damaged or open to other users, only time is lost."""
 
 import contextlib
 import os
