@@ -141,24 +141,25 @@ class Reassembler:
         """The start of an SDU that the last PDU left unfinished."""
 
     def take(self, pdu: Pdu) -> None:
-        head, self.head = self.head, None
-        if not pdu.framing and len(pdu.lengths) == 1:
+        head, self.head, framing, lengths = self.head, None, pdu.framing, pdu.lengths
+        if not framing and len(lengths) == 1:
             self._deliver(pdu)
             return
-        data, at, continues = pdu.data, 0, pdu.framing & CONTINUES
-        unfinished = len(data) + pdu.cut if pdu.framing & UNFINISHED else 0
-        for length in pdu.lengths:
+        data, at, continues, left = pdu.data, 0, framing & CONTINUES, len(lengths)
+        for length in lengths:
             piece = data[at : at + length]
+            cut, reception = pdu.cut and length - len(piece), pdu.reception
             at += length
-            sdu = Arrival(pdu.frame, pdu.time, piece, length - len(piece), pdu.reception, pdu.ready)
+            left -= 1
             if continues:
                 continues = False
                 if head is None:
                     continue
-                sdu.data, sdu.cut = (head.data, head.cut + length) if head.cut else (head.data + piece, sdu.cut)
-                if head.reception and not sdu.dropped:
-                    sdu.reception = head.reception
-            if at == unfinished:
-                self.head = sdu
-            else:
+                piece, cut = (head.data, head.cut + length) if head.cut else (head.data + piece, cut)
+                if head.reception and not pdu.dropped:
+                    reception = head.reception
+            sdu = Arrival(pdu.frame, pdu.time, piece, cut, reception, pdu.ready)
+            if left or not framing & UNFINISHED:
                 self._deliver(sdu)
+            else:
+                self.head = sdu

@@ -122,23 +122,23 @@ class RlcLog:
         self.started, self.window = True, None
 
     def _in_sequence(self, pdu: Pdu) -> None:
-        x, data = self.next, pdu.data
-        self._reassemble(pdu)
-        self._traces[x % _REMEMBERED] = x, pdu.time, len(data) + pdu.cut, b"" if pdu.cut else data[-_TRACE_OCTETS:]
-        self.next, self.last_time, self.unread = x + 1, pdu.time, None
-        if len(data) > self.largest:
-            self.largest = len(data)
-
-    def _reassemble(self, pdu: Pdu) -> None:
-        if pdu.framing & CONTINUES != self._continues and self._continues is not None:
+        """Takes the PDU with the number `next`, or one of its segments."""
+        framing, time, data, x = pdu.framing, pdu.time, pdu.data, self.next
+        if framing & CONTINUES != self._continues and self._continues is not None:
             received = None if self.downlink else True  # A test system may do this on purpose.
-            self.lose(pdu.frame, pdu.time, Loss("RLC segments do not fit together", self.last_time, 1, received))
+            self.lose(pdu.frame, time, Loss("RLC segments do not fit together", self.last_time, 1, received))
         if self._stuck is not None:
             self._hold_behind_hole(pdu)
         self.reassembler.take(pdu)
-        self._continues = CONTINUES if pdu.framing & UNFINISHED else 0
-        if self._continues and (head := self.reassembler.head) and len(head.data) > limits.RLC_SDU_OCTETS:
-            self.lose(pdu.frame, pdu.time, Loss("an RLC SDU never ends", pdu.time, 1))
+        self._continues = framing & UNFINISHED and CONTINUES
+        if (head := self.reassembler.head) and len(head.data) > limits.RLC_SDU_OCTETS:
+            self.lose(pdu.frame, time, Loss("an RLC SDU never ends", time, 1))
+        if pdu.offset is None:
+            size = len(data) + pdu.cut
+            self._traces[x % _REMEMBERED] = x, time, size, b"" if pdu.cut else data[-_TRACE_OCTETS:]
+            self.next, self.last_time, self.unread = x + 1, time, None
+            if size > self.largest:
+                self.largest = size
 
     def lose(self, frame: int, time: float, loss: Loss) -> None:
         self.reassembler.head = self._continues = self.unread = None
@@ -218,7 +218,7 @@ class RlcLog:
 
     def _take_segment(self, time: float, segment: Pdu) -> None:
         segment.time, segment.ready = time, 0.0
-        self._reassemble(segment)
+        self._in_sequence(segment)
 
     def _loss(self, window: Window, run: range) -> Loss:
         way = "uplink" if self.uplink else "downlink"
@@ -350,7 +350,8 @@ class RlcLog:
         self.vantage.reports = True
         if not self.started:
             self._start_at(status.ack)
-        if 0 < (step := status.ack - self.next & self._mask) < self.window_size:
+        step = status.ack - self.next & self._mask
+        if 0 < step < self.window_size:
             return self._reach(frame, time, self.next + step, status)
         self._acknowledge(frame, time, status)
         return None

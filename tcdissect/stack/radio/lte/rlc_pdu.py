@@ -41,7 +41,8 @@ class ImpossibleLengthError(ValueError):
         self.sn = sn
 
 
-class Status(NamedTuple):
+@dataclass(slots=True)
+class Status:
     ack: int
     nacks: list[int]
 
@@ -88,22 +89,20 @@ def parse(form: Format, frame: int, time: float, pdu: bytes, cut: int) -> Pdu:
                 offset, last, at = pdu[3] << 8 | pdu[4], bool(first & 2), 5
     except IndexError:
         raise ValueError("the header runs past the PDU") from None
-    if extended:
-        try:
-            pieces, at = _lengths(pdu, at, li_bits)
-        except IndexError:
-            raise ImpossibleLengthError(sn) from None
-        pieces.append(len(pdu) + cut - at - sum(pieces))
-    else:
-        pieces = [len(pdu) + cut - at]
-    if pieces[-1] < 0 or 0 in pieces:
+    try:
+        pieces, at = _lengths(pdu, at, li_bits) if extended else ([], at)
+    except IndexError:
+        raise ImpossibleLengthError(sn) from None
+    rest = len(pdu) + cut - at - (sum(pieces) if extended else 0)
+    if rest <= 0 or 0 in pieces:
         raise ImpossibleLengthError(sn)
+    pieces.append(rest)
     return Pdu(frame, time, pdu[at:], cut, None, 0.0, sn, framing, pieces, offset, last)
 
 
 def parse_status(form: Format, pdu: bytes) -> Status:
-    bits, word, width = form.sn_bits, int.from_bytes(pdu), 8 * len(pdu)
-    left, mask = width - 5 - bits, (1 << bits) - 1
+    bits, word = form.sn_bits, int.from_bytes(pdu)
+    left, mask = 8 * len(pdu) - 5 - bits, (1 << bits) - 1
     if left < 0 or pdu[0] & 0xF0:
         raise ValueError("it is no status report")
     status = Status(word >> left + 1 & mask, [])
