@@ -8,7 +8,7 @@ from tcdissect.stack.context import Context
 from tcdissect.stack.core import pdu as core_pdu
 from tcdissect.stack.core.network import CoreNetwork
 from tcdissect.stack.framings import exported, gsmtap, mac_lte
-from tcdissect.stack.framings.logs import Logs
+from tcdissect.stack.framings.logs import Logs, Origin
 from tcdissect.stack.framings.upper_lte import PDCP_SIGNATURE, RLC_SIGNATURE, UpperLte
 from tcdissect.stack.nas import messages as m
 from tcdissect.stack.radio.lte import rrc
@@ -96,7 +96,8 @@ class Framings:
         if payload.startswith(mac_lte.SIGNATURE):
             self._mac.frame(frame, time, payload, cut, len(mac_lte.SIGNATURE))
         elif payload.startswith(PDCP_SIGNATURE):
-            self._upper.pdcp(frame, time, payload, cut, modem=port == _SCAT_PORT)
+            modem = port == _SCAT_PORT
+            self._upper.pdcp(frame, time, payload, cut, modem, self._logs.key(Origin(sim=path)) if modem else 0)
         elif payload.startswith(RLC_SIGNATURE):
             self._upper.rlc(frame, time, payload, cut)
         elif payload.startswith(_MAC_NR):

@@ -130,6 +130,8 @@ class NrFramings:
         bearer, identity, bits = values.get(_PDCP_BEARER, _DCCH), values.get(_PDCP_IDENTITY), values.get(_SN_BITS)
         if data[at] != _SIGNALLING and identity in _DRBS and bits in (12, 18):
             call(partial(self._nr.drb_pdcp, key | NR, _logged(values), uplink), frame, time, pdu, cut)
+        elif data[at] == _SIGNALLING and bearer == _DCCH and bits == 0:  # The log has taken the header off.
+            self.rrc(key, rrc.UL_DCCH if uplink else rrc.DL_DCCH, frame, time, pdu, cut)
         elif data[at] != _SIGNALLING or (bearer == _DCCH and not identity):
             self._context.skip(frame, time, "pdcp-nr context: it names no bearer, or no valid sequence number length")
         elif bearer in (_PDCP_CCCH, _PDCP_BCCH):

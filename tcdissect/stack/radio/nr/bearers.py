@@ -100,15 +100,13 @@ class DataBearer:
         for uplink, receiver in self.receivers.items():
             receiver.end()
             if self.over_rlc is False:
-                self.tail(frame, time, uplink, "nothing in a PDCP log vouches for the last SDU", None, 1)
+                self.tail(frame, time, uplink, "nothing in a PDCP log vouches for the last SDU", USUAL_PDU)
 
-    def tail(
-        self, frame: int, time: float, uplink: bool, why: str, octets: int | None, count: int | None = None
-    ) -> None:
+    def tail(self, frame: int, time: float, uplink: bool, why: str, octets: int | None) -> None:
         """No later sequence number would show the loss of a PDU after the last."""
         if self.ue_context.judged:
             receiver = self.receivers[uplink]
-            loss = Loss(why, receiver.last_time, count)
+            loss = Loss(why, receiver.last_time, None)
             self.backlog.put(lambda: receiver.tell(frame, time, loss, False, octets))
 
 

@@ -255,6 +255,7 @@ class RadioBearers:
         for identity, drb in self.drbs.items():
             if not drb.setup.assumed and self._announced.get(identity) != (state := drb.event(0, 0.0)):
                 self._announced[identity] = state
+                self._ue_context.claim_ahead(frame, time)
                 self.emit(drb.event(frame, time))
 
     def change_of_key(self) -> None:

@@ -1,0 +1,3 @@
+from tests.radio.conftest import read
+
+__all__ = ["read"]
