@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import subprocess
 
 import pytest
@@ -184,3 +185,17 @@ def test_5gmm_and_nr_rrc_give_their_tc_messages(tmp_path, layer):
 def test_an_echo_whose_first_line_is_spoilt_is_a_gap(tmp_path):
     result = judged(tmp_path, amarisoft(RIGHT).replace("[GTPU] TO", "GTPU] TO", 1))
     assert (result.verdict, rules(result)) == ("inconclusive", {"capture-gap"})
+
+
+@pytest.mark.parametrize("sample", [RIGHT, FLIPPED])
+@pytest.mark.parametrize(("in_mme", "peer"), [(True, "10.9.9.9"), (False, "[2001:db8::1]")], ids=["mme", "enb-ipv6"])
+def test_signalling_may_have_other_addresses_than_the_tunnels(tmp_path, sample, in_mme, peer):
+    log = re.sub(r"[\d.]+:36412", f"{peer}:36412", amarisoft(sample, in_mme=in_mme))
+    assert counts(judged(tmp_path, log)) == counts(api.judge([str(sample)]))
+
+
+def test_an_export_of_both_ends_proves_no_duplicates(tmp_path):
+    enb, mme = (re.split("(?m)^(?=10:)", amarisoft(RIGHT, in_mme=in_mme))[1:] for in_mme in (False, True))
+    result = judged(tmp_path, HEADER + "".join(map(str.__add__, enb, mme)))
+    assert result.verdict == "inconclusive"
+    assert any("log of one program" in finding.message for finding in result.findings)
