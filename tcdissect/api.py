@@ -71,14 +71,13 @@ def judge(
     keys: Keys = _NO_KEYS,
     *,
     on_packet: Callable[[Packet], None] | None = None,
-    on_pair: Callable[[Packet], None] | None = None,
     on_progress: Callable[[int], None] | None = None,
     digest: bool = False,
     reader: Reader = "native",
     offsets: Mapping[str, float] | None = None,
 ) -> CaptureResult:
     """`on_packet` is given every packet with its fate, and `on_progress` the octets of input just read."""
-    checker = Judge(settings, on_packet or on_pair)
+    checker = Judge(settings, on_packet)
     clocks = align(sources, keys, offsets or {}, partial(_attempt, sources, settings, keys, reader))
     context, frames, sha256, notes, _ = read_events(
         sources, checker.handle, keys, on_progress=on_progress, digest=digest, reader=reader, clocks=clocks
