@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from tcdissect.events import NO_UE, Emit, Notice
+from tcdissect.stack.channels import NrChannel
 from tcdissect.stack.keyring import Keyring, Keys
 from tcdissect.stack.transport.copies import Doubling
 from tcdissect.stack.ues import Ues
@@ -25,6 +26,8 @@ class Context:
         self.skipped: Counter[str] = Counter()
         self.undeciphered = 0
         """NAS and PDCP PDUs that stayed ciphered."""
+        self.scg_channels: dict[int, NrChannel] = {}
+        """By LCID. Wireshark does not learn those of a secondary cell group from LTE RRC."""
         self.doubling = Doubling()
         self._unsupported: set[tuple[str, bool]] = set()
         self._unusable: dict[str, _Loss] = {}
