@@ -62,6 +62,15 @@ def test_a_pdu_tells_its_protocol_even_when_cut_short(lab):
         assert {pdu.protocol_of(data[:size]) for size in range(len(data))} <= {protocol, None}, name
 
 
+def test_nas_transports_that_differ_only_in_their_nas_each_give_their_own(lab):
+    lab.leg, protocol = lab.new_leg(), PROTOCOLS[lab.protocol]
+    sent = [bytes([size % 256]) * size for size in (1, 126, 127, 128, 1500, 16382, 20000, 2)]
+    for nas in sent:
+        lab.up("UplinkNASTransport", {"NAS-PDU": nas})
+    read = [protocol.decode(protocol.procedure(data), data) for _, _, data in lab.wire.pdus]
+    assert [(message.nas, message.ids.ran) for message in read] == [([nas], lab.leg.ran_id) for nas in sent]
+
+
 @pytest.fixture(scope="module")
 def pdus():
     return every_procedure(S1Lab()).pdus + every_procedure(NgLab()).pdus

@@ -67,7 +67,7 @@ class Handovers:
         elif step == (Procedure.HANDOVER_CANCEL, REQUEST):
             self._call_off(frame, time, context, "is cancelled")
         elif message.procedure is Procedure.HANDOVER_NOTIFICATION:
-            context.remark(frame, time, f"handover is complete: the UE is at the target {context.protocol.node}")
+            context.remark(frame, time, f"the UE is at the target {context.protocol.node}")
             self._under_way.setdefault(context, _Handover()).target = connection
             self._complete(frame, time, context, connection)
         elif step == (Procedure.PATH_SWITCH, REQUEST):

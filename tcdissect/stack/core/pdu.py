@@ -14,9 +14,13 @@ _TELLTALES = {
 }
 """The ids of elements, alone or after a procedure code, that only one of the two has. They are the UE's numbers, and
 what RESET, the set-up of the interface and PAGING start with."""
+_NAS_TRANSPORTS = {("S1AP", 11): 26, ("S1AP", 13): 26, ("NGAP", 4): 38, ("NGAP", 46): 38}
+"""The procedure codes of DOWNLINK and UPLINK NAS TRANSPORT, with the id of NAS-PDU."""
+_MOST_REMEMBERED = 256
 
 Elements = dict[str, Any]
 """The information elements of a message, by the names of their ids without `id-`."""
+_remembered: dict[tuple[str, int, bytes, bytes], Elements] = {}
 
 
 def looks_like(data: bytes) -> bool:
@@ -28,7 +32,7 @@ def looks_like(data: bytes) -> bool:
 
 def protocol_of(data: bytes) -> str | None:
     """`S1AP` or `NGAP`, told without decoding, and of a PDU that is cut short too. None if nothing in it tells."""
-    marks = {mark for element in _element_ids(data) for mark in (element, (data[1], element))}
+    marks = {mark for element, _ in _element_places(data) for mark in (element, (data[1], element))}
     return next((name for name, telltales in _TELLTALES.items() if marks & telltales), None)
 
 
@@ -40,12 +44,13 @@ def _length(data: bytes, at: int) -> tuple[int, int]:
     return (at + 1, first) if first < 0x80 else (at + 2, int.from_bytes(data[at : at + 2]) & 0x3FFF)
 
 
-def _element_ids(data: bytes) -> Iterator[int]:
+def _element_places(data: bytes) -> Iterator[tuple[int, int]]:
+    """The id of each element, and where its length stands."""
     at = _length(data, 3)[0] + 3
     for _ in range(int.from_bytes(data[at - 2 : at])):
         if at + 3 > len(data):
             return
-        yield int.from_bytes(data[at : at + 2])
+        yield int.from_bytes(data[at : at + 2]), at + 3
         at = sum(_length(data, at + 3))
 
 
@@ -54,6 +59,24 @@ def elements(protocol: str, data: bytes) -> Elements:
 
     An element that the message should not have, or that is of a later release, is left out.
     """
+    nas_id = _NAS_TRANSPORTS.get((protocol, data[1])) if looks_like(data) and not data[0] else None
+    at = next((at for element, at in _element_places(data) if element == nas_id), None) if nas_id else None
+    if at is None:
+        return _decode(protocol, data)
+    content, size = _length(data, at)
+    start, octets = _length(data, content)
+    if start + octets != content + size or content + size > len(data):
+        return _decode(protocol, data)
+    # In modes G to I thousands of these differ in their NAS message alone, so the rest is decoded once.
+    rest = (protocol, data[1], data[_length(data, 3)[0] : at], data[start + octets :])
+    if rest not in _remembered:
+        if len(_remembered) >= _MOST_REMEMBERED:
+            _remembered.clear()
+        _remembered[rest] = _decode(protocol, data)
+    return _remembered[rest] | {"NAS-PDU": data[start : start + octets]}
+
+
+def _decode(protocol: str, data: bytes) -> Elements:
     codec, names = _codec(protocol)
     with _no_bound_checks():
         codec.from_aper(data)

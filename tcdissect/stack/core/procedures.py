@@ -52,7 +52,7 @@ class Procedures:
     ) -> UeContext | None:
         """Gives the context that the message was for."""
         if message.procedure is Procedure.RESET:
-            self._reset(frame, time, protocol, interface, message)
+            self._reset(frame, time, interface, message)
             return None
         connection = self._connection(frame, time, protocol, interface, message)
         if connection is None:
@@ -230,7 +230,7 @@ class Procedures:
         reason = "it came after the command to release the UE's context"
         context.release(frame, time, context.reception("dropped", reason, Procedure.CONTEXT_RELEASE))
 
-    def _reset(self, frame: int, time: float, protocol: Protocol, interface: Interface, message: Message) -> None:
+    def _reset(self, frame: int, time: float, interface: Interface, message: Message) -> None:
         """A RESET releases its connections, and the answer frees their numbers (TS 36.413 8.7.1, TS 38.413 8.7.4)."""
         for connection in self.connections.all():
             own, context = connection.interface, connection.context
@@ -243,7 +243,7 @@ class Procedures:
                 connection.was_reset = True
                 if self.connections.serves(connection) and context.state is not State.RELEASED:
                     if context.link.bound:
-                        context.remark(frame, time, f"{protocol.name} RESET ends the connection")
+                        context.remark(frame, time, "a RESET ends the connection")
                     context.lose_contact(frame, time, "a RESET ended the connection", Procedure.RESET)
                     reason = "it came after the RESET of its connection"
                     context.release(frame, time, context.reception("dropped", reason, Procedure.RESET))
