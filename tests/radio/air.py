@@ -66,7 +66,9 @@ class Run:
     def _run(self):
         random, rig = self.random, self.rig
         sizes, starved_until = random.sample(range(20, 200), SDUS), 0.0
-        moves = {random.randrange(SDUS): random.choice((self._hand_over, self._fail)) for _ in range(random.randrange(3))}
+        moves = {
+            random.randrange(SDUS): random.choice((self._hand_over, self._fail)) for _ in range(random.randrange(3))
+        }
         while sizes:
             if random.random() < 0.3:
                 self.network.submit(rig.now, random.randbytes(sizes.pop()))

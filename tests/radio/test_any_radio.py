@@ -17,7 +17,9 @@ def judge(run, folder):
     path, packets = folder / "run.pcap", []
     path.write_bytes(run.rig.capture)
     result = api.judge([str(path)], keys=Keys(kasme=KASME), on_packet=packets.append)
-    return result.verdict, {packet.octets: packet.fate for packet in map(result.final, packets) if packet.downlink_frame}
+    return result.verdict, {
+        packet.octets: packet.fate for packet in map(result.final, packets) if packet.downlink_frame
+    }
 
 
 def may_pass(run, fates):
@@ -38,5 +40,7 @@ def test_a_right_ue_never_fails(tmp_path):
 def test_a_faulty_ue_passes_only_where_that_very_sdu_is_excused(tmp_path, fault):
     runs = {seed: run for seed in SEEDS if (run := Run(seed, fault)).victim}
     judged = {seed: judge(run, tmp_path) for seed, run in runs.items()}
-    assert [seed for seed, (verdict, fates) in judged.items() if verdict == "pass" and not may_pass(runs[seed], fates)] == []
+    assert [
+        seed for seed, (verdict, fates) in judged.items() if verdict == "pass" and not may_pass(runs[seed], fates)
+    ] == []
     assert sum(verdict == "fail" for verdict, _ in judged.values()) > len(SEEDS) / 2

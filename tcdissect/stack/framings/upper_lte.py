@@ -4,9 +4,10 @@ from functools import partial
 
 from tcdissect.stack.context import Context
 from tcdissect.stack.framings import tags
+from tcdissect.stack.radio.lookahead import BY_DRB
 from tcdissect.stack.radio.lte import rrc
+from tcdissect.stack.radio.lte.channels import MODEM_DRB, SOME_DRB, SOME_SRB
 from tcdissect.stack.radio.lte.rlc_pdu import Format
-from tcdissect.stack.radio.lte.rrc_connection import BY_DRB, MODEM_DRB, SOME_DRB, SOME_SRB
 from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS, SRB2
 from tcdissect.stack.radio.lte.uu import Uu
 from tcdissect.stack.radio.ue_context import LOG_VIEW

@@ -14,6 +14,8 @@ from tcdissect import limits
 
 KEY_SHIFT = 9
 """A route is one number: the UE's key, then 8 bits for the channel, then 1 for uplink."""
+BY_DRB = 128
+"""RLC and PDCP logs name a DRB, not its logical channel. Their channel is the DRB identity plus this."""
 VOIDED, BUFFER, ACCESS, RESOLUTION = 252, 253, 254, 255
 """The channels given to an SDU of a MAC PDU that the UE must discard, behind one octet for its own channel; to signs of
 the uplink's buffer; and to the control elements for C-RNTI and for contention resolution."""

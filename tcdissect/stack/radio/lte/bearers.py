@@ -3,12 +3,12 @@
 from typing import Literal
 
 from tcdissect.events import Drb, Gap, Reception
-from tcdissect.stack.radio.arrival import Arrival
+from tcdissect.stack.radio.arrival import Arrival, Loss
 from tcdissect.stack.radio.connection import Ending
 from tcdissect.stack.radio.lte.pdcp_log import PdcpLog
 from tcdissect.stack.radio.lte.rlc_log import Downlink, RlcLog, both_ways
 from tcdissect.stack.radio.lte.rlc_pdu import AM
-from tcdissect.stack.radio.lte.rlc_window import timer_of
+from tcdissect.stack.radio.lte.rlc_window import Timer, timer_of
 from tcdissect.stack.radio.lte.setup import Setup
 from tcdissect.stack.radio.lte.srb import OnMessage, Srb
 from tcdissect.stack.radio.ue_context import UeContext
@@ -34,6 +34,10 @@ class SignallingBearer:
         self.rlc: dict[bool, RlcLog] = {}
         if over_rlc:
             self.rlc = both_ways(ue_context.vantage(), channel, dict.fromkeys(_BOTH, AM), self.srbs, fresh)
+            self.rlc[False].downlink = Downlink(Timer(0.0, 0.0), lambda pdu: False, self._replaced, known_format=True)
+
+    def _replaced(self, first_time: float, pdu: Arrival) -> None:
+        self.srbs[False].lose(pdu.frame, pdu.time, Loss("an RLC number is used again for other data", first_time, 1))
 
     def end(self, frame: int, time: float, ending: Ending) -> None:
         for uplink, rlc in self.rlc.items():

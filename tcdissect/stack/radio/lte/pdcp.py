@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
-from tcdissect.stack.radio.plaintext import is_ip as is_ip
-
 Item = TypeVar("Item")
 
 

@@ -43,7 +43,7 @@ MAYBE_TAKEN = Reception(
 
 
 class Downlink(NamedTuple):
-    """What a DRB adds where the receiver is the UE under test, whose rules decide what it owes."""
+    """What a bearer adds where the receiver is the UE under test, whose rules decide what it owes."""
 
     timer: Timer
     is_next: Callable[[bytes], bool]

@@ -40,13 +40,20 @@ class Window:
         self.whole: dict[int, Pdu] = {}
         self.end = first
         """The number after the highest that a PDU or a report has named."""
+        self.absent: set[int] = set()
         self.acknowledged: set[int] = set()
         self.nacked: set[int] = set()
-        """Of the absent PDUs."""
+        """Both of the absent PDUs."""
+
+    def extend(self, end: int) -> None:
+        if end > self.end:
+            self.absent.update(range(self.end, end))
+            self.end = end
 
     def add(self, x: int, pdu: Pdu) -> Pdu | None:
         """Takes a PDU or a segment that is not yet whole here. Gives the PDU if it now is."""
-        pdu.ready, self.end = NEVER, max(self.end, x + 1)
+        self.extend(x + 1)
+        pdu.ready = NEVER
         if self._am:
             whole = self._am.receive(x, pdu)
         else:
@@ -55,16 +62,21 @@ class Window:
                 pdu.reception, pdu.ready = JUST_LATE if in_time else TOO_LATE, 0.0
         if whole:
             self.whole[x] = whole
+            self._forget(x)
         return whole
 
     def hear(self, status: Status, first: int) -> None:
         """Notes what a report says of the absent PDUs from `first` on."""
         ack = first + (status.ack - first) % self._modulus
         if ack - first <= self._modulus // 2:
-            self.end = max(self.end, ack)
+            self.extend(ack)
             nacked = {first + (sn - first) % self._modulus for sn in status.nacks}
-            self.nacked |= nacked
-            self.acknowledged |= set(range(first, ack)) - nacked - self.whole.keys()
+            self.nacked |= nacked & self.absent
+            self.acknowledged |= {x for x in self.absent if x < ack} - nacked
+
+    def _forget(self, x: int) -> None:
+        for numbers in (self.absent, self.acknowledged, self.nacked):
+            numbers.discard(x)
 
     def timed_out(self, x: int) -> bool:
         """Whether every right UE has stopped waiting for this UM PDU."""
@@ -72,8 +84,7 @@ class Window:
 
     def pass_over(self, x: int, time: float) -> list[Pdu]:
         """Gives up the first PDU that is absent, and gives the segments of it that are not."""
-        self.acknowledged.discard(x)
-        self.nacked.discard(x)
+        self._forget(x)
         if self._am:
             return self._am.pass_over(time)
         self._hasty.give_up(x)

@@ -53,6 +53,9 @@ class Srb:
 
     def take(self, arrival: Arrival) -> None:
         frame, time, pdu, cut = arrival.frame, arrival.time, arrival.data, arrival.cut
+        if arrival.dropped:
+            self._context.ignore("downlink RLC PDU outside the receiving window")
+            return
         same_number = time - self._last_time < SAME_INSTANT and pdu[: self._header] == self._last[: self._header]
         if not self._over_rlc and (pdu == self._last or (same_number and len(pdu) == len(self._last))):
             self._context.ignore("PDCP PDU sent or captured again")

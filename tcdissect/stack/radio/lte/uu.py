@@ -8,9 +8,10 @@ from tcdissect.stack.radio.connection import Connection
 from tcdissect.stack.radio.lookahead import ACCESS, BUFFER, KEY_SHIFT, RESOLUTION, VOIDED, LookAhead, Wait, route
 from tcdissect.stack.radio.lte import mac, rrc
 from tcdissect.stack.radio.lte.broadcast import Broadcast
+from tcdissect.stack.radio.lte.channels import SOME_SRB
 from tcdissect.stack.radio.lte.rlc_pdu import Format
 from tcdissect.stack.radio.lte.rlc_waits import opens_bearer
-from tcdissect.stack.radio.lte.rrc_connection import SOME_SRB, RrcConnection
+from tcdissect.stack.radio.lte.rrc_connection import RrcConnection
 from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS
 from tcdissect.stack.radio.lte.system_information import SystemInformation
 from tcdissect.stack.radio.rntis import NR, RntiTable
@@ -118,7 +119,7 @@ class Uu:
             return None
         if channel == VOIDED:
             if isinstance(known := connections.at.get(key), RrcConnection):
-                known.voided(pdu[0], frame, time, pdu[1:])
+                known.channels.voided(pdu[0], frame, time, pdu[1:])
             return None
         if channel == RESOLUTION:
             connections.resolve(key, pdu)
@@ -134,7 +135,7 @@ class Uu:
         if (
             first
             and isinstance(known := connections.at.get(key), RrcConnection)
-            and not known.restarts(channel, uplink, pdu, cut)
+            and not known.channels.restarts(channel, uplink, pdu, cut)
         ):
             first = False
         sdu = pdu[4 if pdu[0] & 4 else 2 :] if first else b""
@@ -144,15 +145,15 @@ class Uu:
             return None
         if connection.handover:
             same_rnti = channel == ACCESS and connection.handover.rnti == key & 0xFFFF
-            if same_rnti or (channel != ACCESS and connection.restarts(channel, uplink, pdu, cut)):
-                connection.keep_rnti()
+            if same_rnti or (channel != ACCESS and connection.channels.restarts(channel, uplink, pdu, cut)):
+                connection.channels.keep_rnti()
                 connections.complete_handover(connection, frame, time)
         if channel == ACCESS:
             return None
-        if not connection.handover and (taker := connection.data_taker(channel, uplink)):
+        if not connection.handover and (taker := connection.channels.data_taker(channel, uplink)):
             self.lookahead.routes[lane] = taker
             return taker(frame, time, pdu, cut)
-        return connection.rlc(channel, uplink, self._logged_formats.get(lane), frame, time, pdu, cut)
+        return connection.channels.rlc(channel, uplink, self._logged_formats.get(lane), frame, time, pdu, cut)
 
     @staticmethod
     def _is_setup_complete(channel: int, sdu: bytes, whole: bool) -> bool:
@@ -178,7 +179,7 @@ class Uu:
         first = channel in (SRB1, SOME_SRB) and uplink and pdu[:1] == b"\0"
         opens = first and self._is_setup_complete(channel, pdu, not cut)
         if isinstance(connection := self.connections.of(key, frame, time, first, opens), RrcConnection):
-            connection.pdcp(channel, uplink, sn_bits, rohc, frame, time, pdu, cut)
+            connection.channels.pdcp(channel, uplink, sn_bits, rohc, frame, time, pdu, cut)
             self.hand_over_at_once(connection, frame, time)
 
     def rrc(self, key: int, name: str, nb_iot: bool, frame: int, time: float, octets: bytes, cut: int) -> None:
