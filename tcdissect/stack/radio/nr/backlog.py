@@ -17,6 +17,8 @@ Ready = Callable[[float], bool]
 class Backlog:
     def __init__(self) -> None:
         self.steps: deque[tuple[Callable[[], None], Ready | None, int]] = deque()
+        self.lossy = False
+        """Reports have shown that the capture lacks PDUs. So it may also lack one that started a timer."""
         self._octets = 0
         self._running = False
 

@@ -13,7 +13,7 @@ from tcdissect.stack.radio.nr import pdcp
 from tcdissect.stack.radio.nr.backlog import Backlog
 from tcdissect.stack.radio.nr.legs import Sent
 from tcdissect.stack.radio.nr.protection import Cipher, Protection
-from tcdissect.stack.radio.nr.sequence import REMEMBERED, Sequencer
+from tcdissect.stack.radio.nr.sequence import LATE, REMEMBERED, UNTIMED, Sequencer
 from tcdissect.stack.radio.nr.setup import PdcpSetup
 from tcdissect.stack.radio.nr.timers import bounds
 from tcdissect.stack.radio.ue_context import UeContext
@@ -27,6 +27,7 @@ _UNPROVEN_MAC = Reception("unknown", "its MAC-I does not hold, and no other has 
 _RETRANSMITTED = Reception("either", "RLC sent it again later than t-Reordering", "38.323 5.2.2.2")
 _OVERTAKEN = Reception("either", "RLC was still sending it when a NAS message overtook it", "38.322 5.3.2")
 _NEAR_EXPIRY = Reception("either", "t-Reordering may still have held it back", "38.323 5.2.2.2")
+_MAYBE_EARLIER = Reception("unknown", "the capture lacks part of its first transmission", "38.322 5.3.2")
 _REUSED = Reception("either", "two PDUs bore its number before the UE acknowledged one", "38.322 5.2.3.2.2")
 _REPLACED = Reception("dropped", "the UE reported it missing, and its number went to other data", "38.322 5.3.4")
 _REPORTED_MISSING = Reception("either", "the UE reported it missing, and it was not sent again", "38.323 5.4.1")
@@ -48,6 +49,8 @@ class DrbReceiver(Sequencer):
         self._nas_time = -1.0
         self._unconfirmed: dict[int, tuple[float, Reception]] = {}
         """By COUNT: what RLC left unconfirmed, when it was sent, and what it is unless PDCP settles it."""
+        self._first_sent: dict[int, float] = {}
+        """When those SDUs were first sent. t-Reordering runs on through a re-establishment."""
         self._in_flight: dict[int, Arrival] = {}
         """With out-of-order delivery in a sender's log: the SDUs whose place may yet turn out to be a later one."""
         self.configure(0.0, setup)
@@ -96,7 +99,8 @@ class DrbReceiver(Sequencer):
                 protection.note(pdu.frame, self._uplink, count, data)
             elif not self._uplink and protection.verified and not pdu.cut and self._is_spoilt(count, data):
                 pdu.reception = _BAD_MAC
-            self._unconfirmed.pop(count, None)
+            if self._unconfirmed.pop(count, None):
+                self.sent_again(pdu.frame, pdu.time, (0, pdu.time, 0, data), nacked=False)
             self._place(pdu)
 
     def _is_spoilt(self, count: int, pdu: bytes) -> bool:
@@ -147,6 +151,8 @@ class DrbReceiver(Sequencer):
         if unread := self._setup.not_read:
             gap.why = f"DRB {self._drb} uses {unread}, which is not read. Set the bearer up without it"
             gap.rule = "unsupported"
+        elif pdu.reception is LATE and self._backlog.lossy:
+            gap.why, gap.since = UNTIMED.reason, self._since
         elif pdu.cut:
             self._context.skip(frame, time, _SNAPPED)
             gap.why = _SNAPPED
@@ -180,29 +186,40 @@ class DrbReceiver(Sequencer):
 
     def tell(self, frame: int, time: float, loss: Loss, proven: bool, octets: int | None = None) -> None:
         if self._ue_context.claim(frame, time, True):
-            key, since = self._ue_context.link.ue.key, loss.since or self._ue_context.since
+            key, since = self._ue_context.link.ue.key, loss.since or self._since
             self._give(
                 Gap(time, frame, key, self._uplink, self._ebi, loss.pdus, loss.why, since, proven, octets=octets)
             )
 
     def undelivered(self, frame: int, time: float, since: float, until: float | None, reception: Reception) -> None:
         if self._ue_context.judged:
-            event = Undelivered(time, frame, self._ue_context.link.ue.key, self._ebi, since, reception, until)
-            self._backlog.put(partial(self._give, event))
+            self._backlog.put(partial(self._tell_undelivered, frame, time, since, until, reception))
+
+    def _tell_undelivered(self, frame: int, time: float, since: float, until: float | None, why: Reception) -> None:
+        if until is not None and self._storing_since <= until < self._ready:  # It has the time of its hand-up.
+            until = self._ready
+        self._give(Undelivered(time, frame, self._ue_context.link.ue.key, self._ebi, since, why, until))
 
     # What a sender's log shows only later
 
     def sent_again(self, frame: int, time: float, sent: Sent, nacked: bool) -> None:
         if self._uplink or self._ue_context.at_ue:
             return
-        first, count = sent[1], self._count_of(sent[3])
+        count = self._count_of(sent[3])
+        first = self._first_sent.get(count, sent[1])
         overtaken = count + 1 < self._next
-        if overtaken and time - first > bounds(self._t_reordering).shortest:
+        started = self._storing_since if self._storing_since <= first <= self._ready else first
+        if overtaken and time - started > bounds(self._t_reordering).shortest:
             self.undelivered(frame, time, first, first, _RETRANSMITTED)
         if first <= self._nas_time:
             self.undelivered(frame, time, first, None if self._in_order else first, _OVERTAKEN)
         if overtaken and not self._in_order:
             self._move(frame, time, count, first, nacked)
+
+    def completed_late(self, pdu: Arrival, since: float, acknowledged: bool) -> None:
+        if not self._uplink and self.reverse.last_time > since and (acknowledged or not self._ue_context.at_ue):
+            pdu.reception, self._backlog.lossy = _MAYBE_EARLIER, True
+            self._backlog.put(partial(self.tell, pdu.frame, pdu.time, Loss(_MAYBE_EARLIER.reason, since, 1), False))
 
     def _came_again(self, count: int, pdu: Arrival) -> None:
         if (first := self._in_flight.get(count)) and count + 1 < self._next and self.over_rlc and not self.split:
@@ -243,7 +260,9 @@ class DrbReceiver(Sequencer):
         """An RLC entity is re-established or released. Unless it is the `last`, PDCP may recover what it left."""
         self._moved, self._steady, self._resent_below = True, False, self._next
         if unconfirmed:
-            self._unconfirmed |= {self._count_of(sent[3]): (sent[1], reception) for sent in unconfirmed}
+            times = {self._count_of(sent[3]): sent[1] for sent in unconfirmed}
+            self._first_sent = {count: self._first_sent.get(count, sent) for count, sent in times.items()}
+            self._unconfirmed |= {count: (sent, reception) for count, sent in self._first_sent.items()}
             due = time if last else time + _RESENT_WITHIN
             self._backlog.put(
                 partial(self._tell_unconfirmed, frame, time), lambda now: now >= due or not self._unconfirmed
@@ -259,7 +278,7 @@ class DrbReceiver(Sequencer):
 
     def _tell_unconfirmed(self, frame: int, time: float) -> None:
         for since, until, reception in self._unconfirmed_runs():
-            self._give(Undelivered(time, frame, self._ue_context.link.ue.key, self._ebi, since, reception, until))
+            self._tell_undelivered(frame, time, since, until, reception)
         self._unconfirmed = {}
 
     def _unconfirmed_runs(self) -> Iterator[tuple[float, float, Reception]]:

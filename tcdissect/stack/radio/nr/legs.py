@@ -16,7 +16,7 @@ from tcdissect.stack.radio.arrival import Arrival, Loss, Sink
 from tcdissect.stack.radio.nr import rlc_pdu
 from tcdissect.stack.radio.nr.backlog import Backlog
 from tcdissect.stack.radio.nr.ranges import Ranges
-from tcdissect.stack.radio.nr.rlc import AmReceiver, Sdu, Segments, UmReceiver
+from tcdissect.stack.radio.nr.rlc import AmReceiver, Segments, UmReceiver
 from tcdissect.stack.radio.nr.rlc_pdu import Format, Pdu, Status
 from tcdissect.stack.radio.nr.timers import bounds
 
@@ -55,6 +55,9 @@ class Pdcp(Sink, Protocol):
 
     def replace(self, pdu: Arrival, sent: Sent, nacked: bool) -> None:
         """Other data comes under the number of a PDU that was never acknowledged."""
+
+    def completed_late(self, pdu: Arrival, since: float, acknowledged: bool) -> None:
+        """The PDU that follows is whole only now. It may be that only the capture lacked it `since` then."""
 
     def stray(self, pdu: Arrival, strays: Strays) -> None: ...
 
@@ -139,6 +142,8 @@ class AmLeg(Leg):
         """While it is steady, nothing is missing or in doubt."""
         self._sent: dict[int, Sent] = {}
         self._strays: Strays | None = None
+        self._broken = -1, 0.0
+        """The last SDU whose bytes did not come in order, and the time of the PDU before that showed."""
         self.reported = False
         self._ack = 0
         """The highest ACK_SN."""
@@ -191,11 +196,16 @@ class AmLeg(Leg):
         self._update()
 
     def _place(self, frame: int, time: float, x: int, pdu: Pdu) -> None:
+        segments, acknowledged = self._receiver.buffer.get(x), not self._is_unconfirmed(x)
+        if acknowledged or pdu.offset != (segments.next_offset if segments else 0):
+            self._broken = self._broken if self._broken[0] == x else (x, self.last_time)
         self.last_time = time
-        sdu: Sdu | None = self._receiver.place(x, pdu)
-        if sdu:
-            self._sent[x % _REMEMBERED] = x, time, hash(sdu[0]), sdu[0][:3]
-            self._give(Arrival(frame, time, *sdu))
+        if sdu := self._receiver.place(x, pdu):
+            arrival = Arrival(frame, time, *sdu)
+            self._sent[x % _REMEMBERED] = x, time, hash(arrival.data), arrival.data[:3]
+            if self._broken[0] == x:
+                self._pdcp.completed_late(arrival, self._broken[1], acknowledged)
+            self._give(arrival)
 
     def _may_repeat(self, x: int) -> bool:
         """Whether a PDU that is not remembered may have been sent before under this number."""
@@ -263,15 +273,20 @@ class AmLeg(Leg):
                 x = ack - (ack - sn & self._mask)
                 self._nacked.add(x, min(x + count, ack))
             receiver.reach(ack)
-            self._expect(frame, time, receiver.missing.within(receiver.rx_next, ack).without(self._nacked))
+            self._expect(frame, time, receiver.missing.within(receiver.rx_next, ack))
         self._update()
 
     def _expect(self, frame: int, time: float, lacking: Ranges) -> None:
-        for _, earlier in self._overdue:
-            lacking = lacking.without(earlier)
-        if lacking:
+        if lacking := self._unexplained(lacking):
             self._overdue.append((time + _LOG_SKEW, lacking))
+            self._backlog.lossy = True
             self._backlog.put(partial(self._pdcp.tell_lacking, frame, time), partial(self._is_settled, lacking))
+
+    def _unexplained(self, missing: Ranges) -> Ranges:
+        """Of these, the SDUs that no report has asked for or acknowledged."""
+        for explained in (self._nacked, *(lacking for _, lacking in self._overdue)):
+            missing = missing.without(explained)
+        return missing
 
     def _is_settled(self, lacking: Ranges, now: float) -> bool:
         self.tick(now)
@@ -303,7 +318,7 @@ class AmLeg(Leg):
 
     def give_up_below(self, position: int) -> None:
         """Stops waiting for what the receiver has not asked for, so that the window can move on."""
-        for start, end in self._receiver.missing.within(self._receiver.rx_next, position).without(self._nacked):
+        for start, end in self._unexplained(self._receiver.missing.within(self._receiver.rx_next, position)):
             self._receiver.pass_over(start, end)
         self._update()
 

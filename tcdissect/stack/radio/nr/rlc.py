@@ -29,6 +29,10 @@ class Segments:
         """Whether a byte segment is missing before the last byte received."""
         return bool(self._later)
 
+    @property
+    def next_offset(self) -> int:
+        return len(self._start)
+
     def contradicts(self, pdu: Pdu) -> bool:
         """Whether this is a first segment of another SDU."""
         size = min(len(self._start), len(pdu.data))

@@ -29,8 +29,9 @@ _HARQ, _REPORT, _OTHER_LEG, _ARQ = 0.3, 1.0, 2.0, 10.0
 _NEAR, _OLD_RUN = 64, 8
 _SAME_INSTANT = 0.01
 OLD = Reception("dropped", "its PDCP COUNT is below RX_DELIV, or was received before", "38.323 5.2.2.1")
-_LATE = Reception("dropped", "it came after t-Reordering had expired", "38.323 5.2.2.2")
+LATE = Reception("dropped", "it came after t-Reordering had expired", "38.323 5.2.2.2")
 _NEARLY_LATE = Reception("either", "it came within the tolerance of t-Reordering", "38.508-1 6.1.4")
+UNTIMED = Reception("unknown", "the capture lacks PDUs, so it cannot show if it came in time", "38.323 5.2.2.2")
 _BEHIND = Reception("either", "it waits behind an SDU that the UE lacks, with no t-Reordering", "38.323 5.2.2.1")
 
 
@@ -87,6 +88,7 @@ class Sequencer(ABC):
         self._moved = False
         """RLC has started anew, so its numbers do not vouch for the next hole."""
         self._ended = False
+        self._since = ue_context.since
         self.last_time = 0.0
 
     @abstractmethod
@@ -132,7 +134,7 @@ class Sequencer(ABC):
             if count > self._next:
                 self._open_hole(count, pdu)
             self._put(count, pdu)
-        if hole and (pdu.reception is _LATE or not pdu.dropped):
+        if hole and (pdu.reception is LATE or not pdu.dropped):
             hole.missing.remove(count, count + 1)
         if not pdu.dropped:
             self._next, self.last_time = max(self._next, count + 1), pdu.time
@@ -149,7 +151,7 @@ class Sequencer(ABC):
                 return OLD
         accepted = [entity.receive(time, count) for entity in timers]
         self._timers = timers if timers.quick.storing or timers.slow.storing else None
-        return None if all(accepted) else _NEARLY_LATE if any(accepted) else _LATE
+        return None if all(accepted) else _NEARLY_LATE if any(accepted) else LATE
 
     def _place_old(self, count: int, pdu: Arrival) -> None:
         known = self._marks.get(count % REMEMBERED) if self._next - count <= REMEMBERED else None
@@ -179,7 +181,7 @@ class Sequencer(ABC):
     def _place_late(self, count: int, pdu: Arrival) -> None:
         """Takes a PDU of a hole that has been given up."""
         if self._uplink or self._t_reordering < _ARQ:
-            pdu.reception = None if self._uplink else _LATE
+            pdu.reception = None if self._uplink else LATE
             self._put(count, pdu)
         else:
             self._reception(count, pdu.time)
@@ -208,6 +210,9 @@ class Sequencer(ABC):
         if loss := self._lacking:
             self._lacking, self._steady, self._told = None, False, self._told + (loss.pdus or 0)
             self._gap(frame, time, loss, True)
+
+    def completed_late(self, pdu: Arrival, since: float, acknowledged: bool) -> None:  # noqa: B027
+        """It matters only where an echo may have come meanwhile."""
 
     def stray(self, pdu: Arrival, strays: Strays) -> None:
         count = self._count_of(pdu.data)
@@ -297,8 +302,11 @@ class Sequencer(ABC):
 
     def _handed_up(self, count: int, pdu: Arrival) -> None:
         """Settles when the UE hands up a downlink SDU whose turn has come, and whether it does."""
+        if self._backlog.lossy and pdu.ready > pdu.time and self._t_reordering < math.inf and not pdu.dropped:
+            pdu.reception = UNTIMED
         if self._in_order and not pdu.dropped:
-            pdu.ready = max(self._ready, pdu.ready) if self._ready > pdu.time else pdu.ready
+            self._ready = max(self._ready, pdu.ready) if pdu.ready < math.inf else self._ready
+            pdu.ready = max(self._ready, pdu.ready)
             self._behind &= self._timers is not None and self._timers.slow.rx_deliv <= count
             pdu.reception = pdu.reception or (_BEHIND if self._behind else None)
 
