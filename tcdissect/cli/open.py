@@ -18,6 +18,7 @@ from tcdissect.report.safe import printable
 if TYPE_CHECKING:
     from tcdissect.check.results import CaptureResult
     from tcdissect.stack.keyring import Keys
+    from tcdissect.wireshark.radio import Radio
 
 _LONGEST_STEM = 50
 
@@ -59,28 +60,38 @@ def copy_name(capture: str) -> str:
 
 
 def _show(copy: str, result: CaptureResult, keys: Keys) -> None:
-    from tcdissect import api
     from tcdissect.campaign import can_be_reopened
     from tcdissect.report.renumber import Renumbering
     from tcdissect.report.run import first_frame
     from tcdissect.wireshark import launch
-    from tcdissect.wireshark.keys import connections
 
     program = launch.find()
     frame = Renumbering([path for path in result.sources if can_be_reopened(path)]).frame(first_frame(result))
-    on_the_radio = any(name in layer for layer in result.layers for name in ("MAC", "RLC", "PDCP"))
-    found = connections(api.derive_keys([copy], keys)) if on_the_radio else []
-    chosen = launch.one_for_each_tag(found, frame, result.findings[0].ue if result.findings else None)
+    radio = _radio(copy, result, keys, frame)
     _say(f"Opening Wireshark at frame {frame}. This command ends when you close it.")
-    if len(chosen) < len(found):
-        starts = ", ".join(str(connection.frame) for connection in chosen)
+    if radio and radio.left_out:
+        starts = ", ".join(str(connection.frame) for connection in radio.chosen)
         _say(
-            f"Wireshark takes one set of keys for each UE id, and gets that from frame {starts}. "
-            "For the other connections, see `tcdissect keys --wireshark`."
+            f"Wireshark takes one key for each UE id, so it deciphers the user data of the key from frame {starts} "
+            "alone. For the rest, see `tcdissect keys --wireshark`."
         )
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         _say("You are root, for whom Wireshark 4.4 and later load no plugin. The findings are packet comments too.")
-    launch.show(program, copy, frame, chosen, on_the_radio)
+    launch.show(program, copy, frame, radio)
+
+
+def _radio(copy: str, result: CaptureResult, keys: Keys, frame: int) -> Radio | None:
+    """Reads the copy for what Wireshark needs, since a result holds no key."""
+    from tcdissect import api
+    from tcdissect.wireshark.keys import connections
+    from tcdissect.wireshark.radio import Radio
+
+    if not any(layer.endswith(("MAC", "RLC", "PDCP")) for layer in result.layers):
+        return None
+    en_dc = {"RRC", "NR MAC"} <= set(result.layers)
+    channels = api.read_events([copy], lambda _: None, keys).context.scg_channels if en_dc else {}
+    ue = result.findings[0].ue if result.findings else None
+    return Radio(connections(api.derive_keys([copy], keys)), channels, frame, ue)
 
 
 def _say(text: str) -> None:

@@ -6,12 +6,13 @@ Wireshark writes only to the copy. The keys are in its tables, which are removed
 import os
 import re
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from tcdissect.wireshark import generate, keys
 from tcdissect.wireshark.install import FILE_NAME, configuration_folder
+from tcdissect.wireshark.radio import Radio
 
 _PREFERENCES = {"tcdissect.srsran": "TRUE", **keys.PREFERENCES}
 _HEURISTICS = [f"{layer}_{radio}_udp,1".encode() for layer in ("mac", "rlc", "pdcp") for radio in ("lte", "nr")]
@@ -21,27 +22,26 @@ _COLUMN, _COLUMN_PIXELS = b"%Cus:tcdissect.info", 330
 _USUAL_COLUMNS = b'"No.", "%m", "Time", "%t", "Source", "%s", "Destination", "%d", "Protocol", "%p", "Info", "%i"'
 
 
-def write(folder: Path, connections: Sequence[keys.Connection], on_the_radio: bool) -> list[str]:
+def write(folder: Path, radio: Radio | None) -> list[str]:
     """Fills an empty folder, and returns the options that Wireshark needs beside WIRESHARK_CONFIG_DIR."""
     name = _copy_users(folder)
     profile = folder if name == _DEFAULT_PROFILE else folder / "profiles" / name
-    preferences, tables = dict(_PREFERENCES), dict[str, list[str]]()
-    for connection in connections:
-        preferences |= connection.preferences
-        tables.setdefault(connection.table, []).append(connection.row)
+    preferences = _PREFERENCES | (radio.preferences() if radio else {})
     _append(profile / "preferences", (f"{name}: {value}".encode() for name, value in preferences.items()))
     _append(profile / "heuristic_protos", _HEURISTICS)
-    if on_the_radio:
-        _add_column(profile)
+    tables = radio.tables() if radio else {}
     for table, rows in tables.items():
         (profile / table).write_bytes("".join(f"{row}\n" for row in rows).encode())
+    if radio:
+        _add_column(profile)
 
     colours, plugin, start = profile / "colorfilters", folder / FILE_NAME, folder / "init.lua"
     own_colours = _read(colours)
     colours.write_bytes(generate.colouring_rules().encode() + own_colours)
     plugin.write_bytes(generate.plugin(generate.this_program()).encode())
+    key_tables = [profile / table for table in tables if table in keys.COLUMNS]
     # Wireshark runs init.lua before the personal plugins, so an installed copy of any age gives way to this one.
-    ours = generate.start_script(plugin, [profile / table for table in tables], None if own_colours else colours)
+    ours = generate.start_script(plugin, key_tables, None if own_colours else colours)
     start.write_bytes(ours.encode() + _read(start).removeprefix(b"\xef\xbb\xbf"))
     return ["-C", name, "-X", f"lua_script:{plugin}"]
 
@@ -55,7 +55,8 @@ def _add_column(profile: Path) -> None:
     at = info.start() if info else 0
     widths = filter(None, (_setting(profile / "recent", b"column.width"), b'"%b", %d' % (_COLUMN, _COLUMN_PIXELS)))
     _append(
-        profile / "preferences", [b'gui.column.format: %b"Test loop", "%b:0:R", %b' % (columns[:at], _COLUMN, columns[at:])]
+        profile / "preferences",
+        [b'gui.column.format: %b"Test loop", "%b:0:R", %b' % (columns[:at], _COLUMN, columns[at:])],
     )
     _append(profile / "recent", [b"column.width: " + b", ".join(widths)])
 

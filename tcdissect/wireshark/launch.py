@@ -6,7 +6,7 @@ import signal
 import subprocess
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
@@ -14,7 +14,7 @@ from types import FrameType
 from tcdissect.capture.editcap import usual_folders
 from tcdissect.errors import TcdissectError
 from tcdissect.wireshark import configuration
-from tcdissect.wireshark.keys import Connection
+from tcdissect.wireshark.radio import Radio
 
 _NAMES = ("wireshark.exe",) if os.name == "nt" else ("wireshark", "Wireshark")
 _MESSAGE_OCTETS = 4096
@@ -29,17 +29,7 @@ def find() -> str:
     raise TcdissectError("Wireshark was not found. Install it, or put its folder on PATH")
 
 
-def one_for_each_tag(found: Sequence[Connection], frame: int, ue: str | None) -> list[Connection]:
-    """Wireshark keeps one set of keys for each UE id. It gets the set that was in use at `frame`, for `ue`."""
-
-    def fitness(connection: Connection) -> tuple[bool, bool, int]:
-        return connection.ue == ue, connection.frame <= frame, -abs(frame - connection.frame)
-
-    best = {(connection.table, connection.tag): connection for connection in sorted(found, key=fitness)}
-    return sorted(best.values(), key=lambda connection: connection.frame)
-
-
-def show(program: str, capture: str, frame: int, connections: Sequence[Connection], on_the_radio: bool) -> None:
+def show(program: str, capture: str, frame: int, radio: Radio | None) -> None:
     """Returns when Wireshark has ended. Raises if it failed."""
     with (
         _leaving_on_signals(),
@@ -47,7 +37,7 @@ def show(program: str, capture: str, frame: int, connections: Sequence[Connectio
         tempfile.TemporaryFile() as messages,
     ):
         try:
-            options = configuration.write(Path(folder), connections, on_the_radio)
+            options = configuration.write(Path(folder), radio)
             status = subprocess.call(
                 [program, *options, "-g", str(frame), "-r", os.path.abspath(capture)],
                 env={name: value for name, value in os.environ.items() if not name.startswith("TCDISSECT_")}

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import pytest
 
+from tcdissect.stack.keyring import Derived
 from tcdissect.wireshark import launch
 from tcdissect.wireshark.keys import Connection
+from tcdissect.wireshark.radio import Radio
 from tests.wireshark import frames as f
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the stand-in for Wireshark is a script")
@@ -47,6 +49,22 @@ def run(*arguments, **options):
     done = subprocess.run([*TCDISSECT, *map(str, arguments)], capture_output=True, text=True, **options)
     assert "Traceback" not in done.stderr
     return done
+
+
+def with_tshark(tshark, *fields):
+    """tshark takes the place of the window, with all that it was given but the frame to go to."""
+    if os.geteuid() == 0 and b" 4.0." not in subprocess.check_output([tshark, "-v"]):
+        pytest.skip("this tshark runs no Lua script for root")
+    wireshark(f"""
+import os, subprocess, sys
+arguments = sys.argv[1:-4] + sys.argv[-2:] + ["-T", "fields"] + [f"-e{{field}}" for field in {fields!r}]
+subprocess.run([{tshark!r}, *arguments], stdout=open("read.txt", "w"))
+print(*os.listdir(os.environ["WIRESHARK_CONFIG_DIR"]), file=open("left.txt", "w"))
+""")
+
+
+def read():
+    return [line.split("\t") for line in Path("read.txt").read_text().splitlines()]
 
 
 def call():
@@ -95,17 +113,9 @@ def test_wireshark_deciphers_with_what_it_is_given_and_an_installed_plugin_gives
     installed = Path("home/.local/lib/wireshark/plugins")
     installed.mkdir(parents=True)
     (installed / "tcdissect.lua").write_text('pcall(Proto, "tcdissect", "An older plugin")')
-    wireshark(f"""
-import os, subprocess, sys
-arguments = sys.argv[1:-4] + sys.argv[-2:] + ["-T", "fields", "-e", "ip.dst", "-e", "tcdissect.echo_of"]
-subprocess.run([{tshark!r}, *arguments], stdout=open("read.txt", "w"))
-print(*os.listdir(os.environ["WIRESHARK_CONFIG_DIR"]), file=open("left.txt", "w"))
-""")
+    with_tshark(tshark, "ip.dst", "tcdissect.echo_of")
     run("open", CIPHERED)
-    rows = [line.split("\t") for line in Path("read.txt").read_text().splitlines()]
-    if not rows and os.geteuid() == 0 and b" 4.0." not in subprocess.check_output([tshark, "-v"]):
-        pytest.skip("this tshark runs no Lua script for root")
-    addresses = [address for address, echoes in rows if echoes]
+    addresses = [address for address, echoes in read() if echoes]
     assert addresses and all("172.16.0.2" in address for address in addresses)
     assert "preferences" in Path("left.txt").read_text() and "keys" not in Path("left.txt").read_text()
 
@@ -156,10 +166,27 @@ def test_what_cannot_be_shown_starts_no_wireshark(arguments, why):
     assert os.listdir("temp") == [] and not Path("call.json").exists()
 
 
-def test_of_connections_with_one_ue_id_wireshark_gets_that_of_the_finding():
-    found = [Connection("a", 0, 10), Connection("a", 0, 50), Connection("b", 0, 60), Connection("a", 0, 90)]
-    found.append(Connection("c", 1, 95))
-    assert [connection.frame for connection in launch.one_for_each_tag(found, 80, "a")] == [50, 95]
+def test_of_one_ue_id_wireshark_gets_the_data_key_of_the_finding_and_the_rrc_keys_of_the_set_up():
+    def connection(ue, tag, frame):
+        keys = {name: Derived(ue, frame, name, bytes([frame])) for name in ("KRRCenc", "KUPenc", "KRRCint")}
+        return Connection(ue, tag, frame, keys=keys)
+
+    found = [connection(*each) for each in (("b", 0, 5), ("a", 0, 16), ("a", 0, 48), ("a", 0, 96), ("c", 1, 112))]
+    assert Radio(found, {}, 80, "a").tables() == {"pdcp_lte_ue_keys": ['"0","10","30","10"', '"1","70","70","70"']}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "nr/sa-mode-a-nea2/gnb-mac.pcap",
+        "nr/endc-mode-a-scale-up-nea2/ue-mac.pcap",
+        "mobility/ho-fault-stop-eea2/enb-mac.pcap",
+    ],
+)
+def test_wireshark_deciphers_the_downlink_in_5g_and_after_a_handover(tshark, shared, name):
+    with_tshark(tshark, "ip.dst")
+    run("open", shared / "corpus" / name)
+    assert len([row for row in read() if "172.16.0.2" in row[0]]) >= 10
 
 
 def menu(options="", pid=""):
