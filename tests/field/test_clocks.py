@@ -66,3 +66,9 @@ def test_rotated_files_are_left_as_they_are(judge, cut):
     result = judge(rig.pcap(lab.RIGHT[cut:]), rig.pcap(lab.RIGHT[:cut]))
     assert (result.verdict, lab.matched(result)) == ("pass", 60)
     assert "corrected" not in said(result)
+
+
+@pytest.mark.parametrize(("run", "fails"), [("discard-timer-eea2", False), ("ho-fault-stop-eea2", True)])
+def test_mac_decides_what_s1_would_blame_on_the_ue(shared, run, fails):
+    folder = shared / "corpus" / "mobility" / run
+    assert (check_capture(folder / "s1.pcapng", folder / "enb-mac.pcap").verdict == "fail") == fails
