@@ -29,7 +29,7 @@ class TimedRig(Rig):
 class Run:
     """`fault` is what the UE does to one SDU that PDCP has handed up: `drop`, `spoil` or `repeat`.
 
-    Each SDU has a size of its own. The network's log marks a UM PDU that the air spoils, since nothing else could show it.
+    Each SDU has a size of its own. The network's log marks a UM PDU that the air spoils: nothing else could show it.
     """
 
     def __init__(self, seed, fault=None):

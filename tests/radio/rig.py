@@ -69,7 +69,11 @@ def _r8(name, fields, c1=True, release="r8"):
 class Rig:
     """`form` is the framing. With `logs_plain`, PDCP is logged before it is ciphered, as it is inside a UE."""
 
-    def __init__(self, form="mac", cipher=0, rnti=70, ue=0, logs_plain=False, frames=None, imsi_end=0x98):
+    spare = b""
+    """What follows each RRC message."""
+
+    def __init__(self, form="mac", cipher=0, rnti=70, ue=0, logs_plain=False, frames=None, imsi_end=0x98, integrity=2):
+        self.integrity = integrity
         self.form, self.cipher, self.rnti, self.ue, self.logs_plain = form, cipher, rnti, ue, logs_plain
         self.frames = [] if frames is None else frames
         self.kenb = None
@@ -144,9 +148,8 @@ class Rig:
         width, identity = {5: 7, 7: 7, 12: 15, 15: 15, 18: 23}[sn_bits], bearer if signalling else bearer[1]
         header, inputs = wire.bits((not signalling, 1), (count % 2**sn_bits, width)), (count, identity - 1, not uplink)
         if signalling:
-            body += (
-                algorithms.mac(2, self._key(kdf.Purpose.RRC_INT, 2), *inputs, header + body) if self.kenb else bytes(4)
-            )
+            signs = self.kenb and self.integrity
+            body += algorithms.mac(2, self._key(kdf.Purpose.RRC_INT, 2), *inputs, header + body) if signs else bytes(4)
         if self.ciphering and not self.logs_plain:
             key = self._key(kdf.Purpose.RRC_ENC if signalling else kdf.Purpose.UP_ENC, self.cipher)
             body = algorithms.cipher(self.cipher, key, *inputs, body)
@@ -168,7 +171,7 @@ class Rig:
         )
 
     def rrc(self, name, choice, value, bearer=1):
-        uplink, common, message = name[0] == "U", "CCCH" in name, wire.rrc(name, choice, value)
+        uplink, common, message = name[0] == "U", "CCCH" in name, wire.rrc(name, choice, value) + self.spare
         if self.form == "gsmtap2":
             self.log(wire.ethernet(wire.gsmtap2(0x0D, _CLASSES[name][0], message), 4729))
         elif self.form == "gsmtap3":
@@ -215,7 +218,7 @@ class Rig:
         self.kenb = kdf.kenb(KASME, 0)
         chosen = {
             "cipheringAlgorithm": ["eea0", "eea1", "eea2", "eea3-v1130"][self.cipher],
-            "integrityProtAlgorithm": "eia2",
+            "integrityProtAlgorithm": "eia2" if self.integrity else "eia0-v920",
         }
         fields = {"securityConfigSMC": {"securityAlgorithmConfig": chosen}}
         self.rrc("DL_DCCH", "securityModeCommand", _r8("securityModeCommand", fields))
@@ -275,7 +278,7 @@ class Rig:
             if bearer in (1, 2) or not self.bearers[bearer][0][0]:
                 del self.count[uplink, bearer]
 
-    def order_handover(self, rnti, cell, chaining_count=0, earfcn=None):
+    def order_handover(self, rnti, cell, chaining_count=0, earfcn=None, algorithms=None):
         mobility = {
             "targetPhysCellId": cell,
             "t304": "ms1000",
@@ -283,7 +286,10 @@ class Rig:
             "radioResourceConfigCommon": _COMMON,
         }
         mobility |= {"carrierFreq": {"dl-CarrierFreq": earfcn}} if earfcn else {}
-        security = {"handoverType": ("intraLTE", {"keyChangeIndicator": False, "nextHopChainingCount": chaining_count})}
+        keys = {"keyChangeIndicator": False, "nextHopChainingCount": chaining_count}
+        security = {
+            "handoverType": ("intraLTE", keys | ({"securityAlgorithmConfig": algorithms} if algorithms else {}))
+        }
         self.reconfigure(mobilityControlInfo=mobility, securityConfigHO=security)
 
     def ask_to_reestablish(self, rnti, old_cell):

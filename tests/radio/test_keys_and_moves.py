@@ -219,3 +219,43 @@ def test_raw_sdus_on_srb2_are_data_and_leave_the_count_alone(read, cipher):
     rig.nas(True, b"\x0f\x83", bearer=2)
     reading = read(rig)
     assert (reading.outcome, reading.matched, reading.result.skipped) == (("pass",), 12, {})
+
+
+@pytest.mark.parametrize("handovers", [1, 2])
+@pytest.mark.parametrize("faulty", [False, True])
+def test_the_source_cell_may_repeat_its_command_under_the_targets_rnti(read, handovers, faulty):
+    rig = Rig(cipher=2).start().echo(SDUS[:2])
+    for cell in range(handovers):
+        rig.wait(0.3)
+        command = rig.unlogged(rig.order_handover, 70, cell, earfcn=300)[0]
+        rig.log(command)
+        rig.restart(70, kdf.kenb_star(rig.kenb, cell, 300))
+        rig.mac(True, wire.mac_pdu(elements=[(27, (70).to_bytes(2))]), rnti=71)
+        rig.log(command)
+        rig.complete()
+    rig.echo(SDUS[2:5]).send(False, SDUS[5])
+    if not faulty:
+        rig.send(True, SDUS[5])
+    assert read(rig.echo(SDUS[6:]).finish()).outcome == (("fail", "missing-uplink") if faulty else ("pass",))
+
+
+@pytest.mark.parametrize("moves_before", [0, 2])
+def test_the_keys_are_followed_out_of_null_ciphering_and_null_integrity(read, moves_before):
+    rig = Rig(integrity=0).start().echo(SDUS[:2])
+    for cell in range(moves_before):
+        hand_over(rig, rig.rnti + 1, rig.kenb, cell, 300)
+    rig.order_handover(90, 7, earfcn=300, algorithms={"cipheringAlgorithm": "eea2", "integrityProtAlgorithm": "eia2"})
+    rig.restart(90, kdf.kenb_star(rig.kenb, 7, 300))
+    rig.cipher = rig.integrity = 2
+    rig.complete()
+    reading = read(rig.echo(SDUS[2:]).finish())
+    assert (reading.outcome, reading.sdus(True)) == (("pass",), SDUS)
+
+
+@pytest.mark.parametrize("spare", [b"\0", b"\0\0\0"], ids=["one", "three"])
+@pytest.mark.parametrize(("cipher", "logs_plain"), [(0, False), (2, True)], ids=["eea0", "plaintext-log"])
+def test_spare_octets_may_follow_any_message(read, cipher, logs_plain, spare):
+    rig = Rig("pdcp" if logs_plain else "mac", cipher, logs_plain=logs_plain)
+    rig.spare = spare
+    reading = read(rig.start().echo(SDUS).finish(), keys=Keys())
+    assert (reading.outcome, reading.matched, reading.result.seen.undeciphered) == (("pass",), 10, 0)

@@ -382,8 +382,9 @@ class PdcpLog:
         self._tell_loss(frame, time)
 
     def before_signalling(self, frame: int, time: float) -> None:
-        """Gives what must not cross a NAS message. Downlink that the UE stores does cross it."""
-        if self._uplink or not self._receiver.stored:
+        """Gives what must not cross a NAS message. Downlink that the UE provably stores does cross it."""
+        loss = self.losses.open
+        if self._uplink or not (self._receiver.stored and loss and loss.received is False):
             self.settle(frame, time)
         self.unconfirmed.close(frame, time)
 
