@@ -17,7 +17,7 @@ from tcdissect.check.judge import Judge
 from tcdissect.check.results import CaptureResult, Packet, Settings
 from tcdissect.errors import CaptureError
 from tcdissect.events import NO_UE, Emit, End, Event, Notice
-from tcdissect.stack.clocks import Clocks, align, radio_beside_core
+from tcdissect.stack.clocks import Clocks, align
 from tcdissect.stack.clocks.trials import Outcome
 from tcdissect.stack.context import Context
 from tcdissect.stack.dissector import Dissector
@@ -78,17 +78,9 @@ def judge(
 ) -> CaptureResult:
     """`on_packet` is given every packet with its fate, and `on_progress` the octets of input just read."""
     checker = Judge(settings, on_packet)
-    clocks = align(sources, keys, offsets or {}, partial(_attempt, settings, keys, reader, sources))
-    radio_first = _radio_clears(partial(_attempt, settings, keys, reader), sources, clocks.offsets, keys)
+    clocks = align(sources, keys, offsets or {}, partial(_attempt, sources, settings, keys, reader))
     context, frames, sha256, notes, _ = read_events(
-        sources,
-        checker.handle,
-        keys,
-        on_progress=on_progress,
-        digest=digest,
-        reader=reader,
-        clocks=clocks,
-        radio_first=radio_first,
+        sources, checker.handle, keys, on_progress=on_progress, digest=digest, reader=reader, clocks=clocks
     )
     result = checker.finish(" + ".join(sources), list(context.layers))
     result.frames, result.sources, result.sha256 = frames, list(sources), sha256
@@ -99,33 +91,16 @@ def judge(
     return result
 
 
-def _radio_clears(attempt: Callable[..., Outcome], sources: Sequence[str], offsets: list[float], keys: Keys) -> bool:
-    """S1 blames the UE for what the radio lost or held up. A merged MAC file can tell, if it has all the echoes."""
-    radio = radio_beside_core(sources, keys)
-    if not radio or not (core := attempt(sources, offsets)).failed:
-        return False
-    alone = attempt([sources[index] for index in radio], [offsets[index] for index in radio])
-    merged_in = attempt(sources, offsets, radio_first=True)
-    return not alone.failed and not merged_in.failed and merged_in.matched >= core.matched
-
-
 def _attempt(
-    settings: Settings,
-    keys: Keys,
-    reader: Reader,
-    sources: Sequence[str],
-    offsets: Sequence[float],
-    show: Emit = lambda event: None,
-    radio_first: bool = False,
+    sources: Sequence[str], settings: Settings, keys: Keys, reader: Reader, offsets: Sequence[float], show: Emit
 ) -> Outcome:
-    """Judges merged files in one of the ways in which they could be read."""
     checker = Judge(settings)
 
     def emit(event: Event) -> None:
         show(event)
         checker.handle(event)
 
-    start = read_events(sources, emit, keys, reader=reader, clocks=Clocks(list(offsets)), radio_first=radio_first).start
+    start = read_events(sources, emit, keys, reader=reader, clocks=Clocks(list(offsets))).start
     result = checker.finish("", ())
     matched = sum(loop.matched for ue in result.ues for loop in ue.loops)
     return Outcome(result.verdict == "fail", matched, result.seen.uplink_sdus, result.seen.downlink_sdus, start)
@@ -148,7 +123,6 @@ def read_events(
     digest: bool = False,
     reader: Reader = "native",
     clocks: Clocks | None = None,
-    radio_first: bool = False,
 ) -> Reading:
     clocks = clocks or align(paths, keys, {})
     hashes = [hashlib.sha256() for _ in paths] if digest else []
@@ -162,7 +136,6 @@ def read_events(
                     raise type(error)(f"{path}: {error}") from error
                 raise
         context = Context(emit, keys)
-        context.radio_first = radio_first
         frames, start, duration = _read(sources, clocks.offsets, context)
         clocks.tell(emit, duration)
         for source in sources:

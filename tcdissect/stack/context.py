@@ -28,8 +28,6 @@ class Context:
         """NAS and PDCP PDUs that stayed ciphered."""
         self.scg_channels: dict[int, NrChannel] = {}
         """By LCID. Wireshark does not learn those of a secondary cell group from LTE RRC."""
-        self.radio_first = False
-        """GTP-U leaves the user plane to a merged view of the radio, even where it shows the data earlier."""
         self.doubling = Doubling()
         self._unsupported: set[tuple[str, bool]] = set()
         self._unusable: dict[str, _Loss] = {}

@@ -42,7 +42,7 @@ def align(paths: Sequence[str], keys: Keys, given: Mapping[str, float], attempt:
     clocks = Clocks([0.0] * len(paths))
     if len(paths) < 2:
         return clocks
-    if not _can_be_read_again(paths):
+    if not all(path != STDIN and os.path.isfile(path) for path in paths):
         clocks.assumptions.append(f"a pipe can be read only once, so the clocks are taken to agree. {_BY_HAND}")
         return clocks
     files = [Marks(path, keys, max(_SURVEYED_FRAMES // len(paths), _FEWEST_FRAMES)) for path in paths]
@@ -69,20 +69,6 @@ def align(paths: Sequence[str], keys: Keys, given: Mapping[str, float], attempt:
             f"nothing ties the clock of {_names(paths, loose)} to that of {paths[reference]}, so it is taken as right"
         )
     return clocks
-
-
-def radio_beside_core(paths: Sequence[str], keys: Keys) -> list[int]:
-    """Which of these files hold MAC, if another holds GTP-U, so that either view could be judged."""
-    if len(paths) < 2 or not _can_be_read_again(paths):
-        return []
-    files = [Marks(path, keys, _FEWEST_FRAMES) for path in paths]
-    if not any(file.sdu_count for file in files):
-        return []
-    return [index for index, file in enumerate(files) if not file.packets and file.view.endswith("MAC")]
-
-
-def _can_be_read_again(paths: Sequence[str]) -> bool:
-    return all(path != STDIN and os.path.isfile(path) for path in paths)
 
 
 def _follow_ties(files: Sequence[Marks], reference: int, clocks: Clocks) -> tuple[list[int], list[Freedom]]:

@@ -190,7 +190,7 @@ class Gtpu:
             self._context.saw("GTP-U")
             tunnel.ue, tunnel.earliest, tunnel.copies = tunnel.link.ue.key, time, Copies(self._context.doubling)
             view = View(time, frame, tunnel.ue, "network", bool(message[0] & _NUMBERED), core=True)
-            tunnel.judged = not self._context.radio_first and tunnel.link.owns_user_plane(view)
+            tunnel.judged = tunnel.link.owns_user_plane(view)
             self._openings.append(this)
             self._used.append(tunnel)
         if not tunnel.judged:
