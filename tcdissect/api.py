@@ -78,7 +78,7 @@ def judge(
 ) -> CaptureResult:
     """`on_packet` is given every packet with its fate, and `on_progress` the octets of input just read."""
     checker = Judge(settings, on_packet)
-    clocks = align(sources, keys, offsets or {}, partial(_attempt, sources, settings, keys, reader))
+    clocks = clocks_of(sources, settings, keys, reader=reader, offsets=offsets)
     context, frames, sha256, notes, _ = read_events(
         sources, checker.handle, keys, on_progress=on_progress, digest=digest, reader=reader, clocks=clocks
     )
@@ -88,7 +88,22 @@ def judge(
     result.offsets = clocks.offsets
     for finding, of_source in product(result.findings, notes):
         finding.message = of_source.reword(finding.message)
+    groups = [group for ue in result.ues for loop in ue.loops for group in loop.reasons]
+    for group, of_source in product(groups, notes):
+        group.reason = of_source.reword(group.reason)
     return result
+
+
+def clocks_of(
+    sources: Sequence[str],
+    settings: Settings = _DEFAULTS,
+    keys: Keys = _NO_KEYS,
+    *,
+    reader: Reader = "native",
+    offsets: Mapping[str, float] | None = None,
+) -> Clocks:
+    """What is added to the times of each of the merged files, and why."""
+    return align(sources, keys, offsets or {}, partial(_attempt, sources, settings, keys, reader))
 
 
 def _attempt(
@@ -100,10 +115,12 @@ def _attempt(
         show(event)
         checker.handle(event)
 
-    start = read_events(sources, emit, keys, reader=reader, clocks=Clocks(list(offsets))).start
+    reading = read_events(sources, emit, keys, reader=reader, clocks=Clocks(list(offsets)))
     result = checker.finish("", ())
     matched = sum(loop.matched for ue in result.ues for loop in ue.loops)
-    return Outcome(result.verdict == "fail", matched, result.seen.uplink_sdus, result.seen.downlink_sdus, start)
+    gaps = sum(finding.count for finding in result.findings if finding.rule == "capture-gap")
+    sdus = result.seen.uplink_sdus, result.seen.downlink_sdus
+    return Outcome(result.verdict == "fail", matched, *sdus, gaps + reading.context.undeciphered, reading.start)
 
 
 def derive_keys(sources: Sequence[str], keys: Keys = _NO_KEYS) -> list[Derived]:
@@ -124,7 +141,7 @@ def read_events(
     reader: Reader = "native",
     clocks: Clocks | None = None,
 ) -> Reading:
-    clocks = clocks or align(paths, keys, {})
+    clocks = clocks or clocks_of(paths, keys=keys, reader=reader)
     hashes = [hashlib.sha256() for _ in paths] if digest else []
     with ExitStack() as stack:
         sources = []

@@ -21,6 +21,8 @@ class Outcome(NamedTuple):
     matched: int
     uplinks: int
     downlinks: int
+    unread: int
+    """How much stayed ciphered, or is left open."""
     start: float
     """The time from which those of its events count."""
 
@@ -28,7 +30,9 @@ class Outcome(NamedTuple):
         """It explains all that the other does, and more."""
         if not self.matched or self.matched < other.matched or self.uplinks < other.uplinks:
             return False
-        return self.matched > other.matched or self.uplinks > other.uplinks or other.failed > self.failed
+        if self.matched > other.matched:
+            return True
+        return self.unread <= other.unread and (self.uplinks > other.uplinks or other.failed > self.failed)
 
 
 Attempt = Callable[[Sequence[float], Emit], Outcome]

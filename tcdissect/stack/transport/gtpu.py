@@ -194,6 +194,7 @@ class Gtpu:
             self._openings.append(this)
             self._used.append(tunnel)
         if not tunnel.judged:
+            self._context.passed_over[tunnel.ue] = time
             self._context.ignore("SDU also seen in another view")
             return None
         return tunnel
