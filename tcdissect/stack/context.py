@@ -27,15 +27,12 @@ class Context:
         self.skipped: Counter[str] = Counter()
         self.undeciphered = 0
         """NAS and PDCP PDUs that stayed ciphered."""
-<<<<<<< ours
         self.scg_channels: dict[int, NrChannel] = {}
         """By LCID. Wireshark does not learn those of a secondary cell group from LTE RRC."""
-=======
         self.passed_over: dict[str, float] = {}
         """By UE: the time of the last G-PDU that was passed over for the same SDU in a radio view."""
         self.in_turn: Callable[[Callable[[int, float, bytes, int], None], int, float, bytes, int], None] | None = None
         """Set by the radio side, which holds frames back while it looks ahead. Signalling must not overtake them."""
->>>>>>> theirs
         self.doubling = Doubling()
         self._unsupported: set[tuple[str, bool]] = set()
         self._unusable: dict[str, _Loss] = {}
