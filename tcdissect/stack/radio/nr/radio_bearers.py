@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from tcdissect.events import Drb, DrbRelease, Event, Reestablishment
+from tcdissect.stack.channels import NrChannel
 from tcdissect.stack.radio.arrival import Loss
 from tcdissect.stack.radio.connection import Ending
 from tcdissect.stack.radio.keys import AsKeys
@@ -246,6 +247,11 @@ class RadioBearers:
         for identity, drb in self.drbs.items():
             drb.attach([bearer for group in groups for bearer in group.rlc.values() if bearer.setup.drb == identity])
         self.secondary.buffer.configure(self.uplink_groups(self.secondary))
+        for lcid, bearer in self.secondary.rlc.items():
+            if served := self.drbs.get(bearer.setup.drb):
+                down, up = bearer.setup.form(False), bearer.setup.form(True)
+                channel = NrChannel(bearer.setup.drb, down.am, (down.sn_bits, up.sn_bits), served.setup.sn_bits)
+                self._ue_context.context.scg_channels[lcid] = channel
 
     def uplink_groups(self, group: CellGroup) -> list[int | None]:
         return [rlc.setup.group for rlc in group.rlc.values() if rlc.setup.uplink and rlc.setup.drb in self.drbs]
