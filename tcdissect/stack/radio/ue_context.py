@@ -63,6 +63,7 @@ class UeContext:
         self._vantage = Vantage(point.context, self.remark, slowness=_NB_IOT_SLOWNESS if nb_iot else 1)
         self._waiting: list[Callable[[], None]] = []
         self._starts: dict[bytes, bool] = {}
+        link.catch_ups.append(self.catch_up)
 
     @property
     def at_ue(self) -> bool:

@@ -80,6 +80,7 @@ class DataBearer:
         mode: Literal["am", "um"] | None = None if setup.am is None else "am" if setup.am else "um"
         both = (setup.uplink is None) == (setup.downlink is None)
         key = self._ue_context.link.ue.key
+        self._ue_context.claim_ahead(frame, time)
         self._ue_context.context.emit(
             Drb(time, frame, key, setup.drb, setup.ebi, setup.assumed, mode, both, setup.discard_timer)
         )
