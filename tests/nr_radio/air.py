@@ -4,7 +4,7 @@ stack. The UE has a mode A loop, and may have one fault.
 
 import heapq
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, pairwise
 from random import Random
 
 from tests.nr_radio import wire
@@ -51,7 +51,7 @@ class Direction:
     def transmit(self, sn, number, data, pdu, cuts):
         if self.stopped or (self.form[0] and sn not in self.unconfirmed):
             return
-        for start, end in zip(cuts, cuts[1:], strict=False):
+        for start, end in pairwise(cuts):
             octets = wire.rlc_data(self.form, sn, pdu[start:end], start, end == len(pdu))
             self.air.cross(self, self.uplink, octets, lambda s=start: self.arrive(sn, number, data, s, len(cuts) - 1))
         if self.form[0]:
@@ -159,6 +159,8 @@ class Air:
         echoes = [data]
         if self.conditions.fault and len(self.handed_up) == 5:
             self.victim = data
-            echoes = {"drop": [], "repeat": [data, data], "spoil": [data[:-1] + bytes([data[-1] ^ 1])]}[self.conditions.fault]
+            echoes = {"drop": [], "repeat": [data, data], "spoil": [data[:-1] + bytes([data[-1] ^ 1])]}[
+                self.conditions.fault
+            ]
         for echo in echoes:
             self.ways[True].send(next(self.numbers[True]), echo)

@@ -56,7 +56,9 @@ def test_a_faulty_ue_never_passes_unless_that_sdu_is_excused(read, given):
     assert result.verdict != "pass" or air.victim is None or (given.fault == "drop" and excused)
 
 
-@pytest.mark.parametrize(("fault", "rule"), [("drop", "missing-uplink"), ("repeat", "duplicate-uplink"), ("spoil", "payload-mismatch")])
+@pytest.mark.parametrize(
+    ("fault", "rule"), [("drop", "missing-uplink"), ("repeat", "duplicate-uplink"), ("spoil", "payload-mismatch")]
+)
 @settings(QUICK, max_examples=10)
 @given(given=conditions((AM12, AM18), arq=st.just(0.02), loss=st.sampled_from([0, 0.1])))
 def test_a_fault_under_arq_fails_by_its_own_rule(read, fault, rule, given):
