@@ -22,7 +22,7 @@ from tcdissect.synth.scenarios import FORMS, NOT_SHOWN, SCENARIOS
 @click.option("--fault", metavar="NAME", help="What goes wrong. Default: nothing.")
 @click.option(
     "--cipher",
-    type=click.Choice(synth.CIPHERS, case_sensitive=False),
+    type=click.Choice(list(synth.CIPHERS), case_sensitive=False),
     default="eea0",
     show_default=True,
     help="For NAS and the radio, with keys from the default test USIM.",
@@ -52,6 +52,7 @@ def command(
     \b
     tcdissect synth mode-b-tft --fault ignored-tft -o run.pcapng
     tcdissect synth mode-c --form mac --cipher eea2 -o run.pcap
+    tcdissect synth nr-mode-b-qos --fault wrong-qfi --cipher nea2 -o run.pcapng
     """
     if listing:
         click.echo("\n".join(_listing()))
@@ -74,9 +75,9 @@ def command(
 def _listing() -> Iterator[str]:
     yield "Scenarios"
     for scenario in SCENARIOS.values():
-        yield from wrapped(f"  {scenario.name:24}{scenario.summary}", 26)
+        yield from wrapped(f"  {scenario.name:27}{scenario.summary}", 29)
         for label, names in (("forms:", scenario.forms), ("faults:", [fault.label for fault in scenario.faults])):
-            yield from wrapped(f"{'':26}{label:8}{', '.join(names)}", 34, prose=True)
+            yield from wrapped(f"{'':29}{label:8}{', '.join(names)}", 37, prose=True)
     yield "\nFaults, and the rule that each breaks"
     for fault in Fault:
         yield from wrapped(f"  {fault.label:20}{fault.rule:23}{fault.summary}", 45)

@@ -1,6 +1,6 @@
 """Writes captures of simulated test runs, right or with a named fault.
 
-A script (`scripts`) makes a test system (`tester`) drive a UE (`ue`, `loops`) over ordinary EPS procedures (`link`).
+A script (`scripts`) makes a test system (`tester`) drive a UE (`ue`, `loops`) over ordinary procedures (`link`).
 All of it is told to a `View`, which writes what one form of capture would show (`forms`).
 """
 
@@ -13,7 +13,8 @@ from tcdissect.synth.faults import Fault
 from tcdissect.synth.lab import Lab
 from tcdissect.synth.scenarios import SCENARIOS, Scenario
 
-CIPHERS = ("eea0", "eea1", "eea2", "eea3")
+CIPHERS = {f"{family}{number}": number for family in ("eea", "nea") for number in range(4)}
+"""Both names of an algorithm serve in any scenario."""
 DEFAULT_PACKETS = 8
 FEWEST_PACKETS = 6
 """So many are needed for every fault to show."""
@@ -27,14 +28,17 @@ class Run(NamedTuple):
     @property
     def outcome(self) -> tuple[str, str | None]:
         """The right verdict on this run, and the rule behind it."""
+        if self.fault and self.scenario.unconfirmed:
+            return "inconclusive", self.scenario.unconfirmed
         if self.fault:
             return self.fault.verdict, self.fault.rule
         return ("inconclusive", "no-user-plane") if self.form == self.scenario.unproven_in else ("pass", None)
 
     def write(self, out: BinaryIO, cipher: str = "eea0", packets: int = DEFAULT_PACKETS, seed: int = 1) -> None:
         """The same arguments always give the same octets."""
-        lab, scenario = Lab(out, self.form, seed), self.scenario
-        scenario.script(lab.add_ue(CIPHERS.index(cipher), packets, self.fault, scenario.planes, scenario.nb_iot))
+        scenario = self.scenario
+        lab = Lab(out, self.form, seed, scenario.access)
+        scenario.script(lab.add_ue(CIPHERS[cipher], packets, self.fault, scenario.planes))
         lab.finish()
 
 

@@ -15,6 +15,9 @@ class Fault(Enum):
     OWN_TRAFFIC = "unexpected-uplink", "The UE sends a packet of its own in the loop."
     LOOP_AFTER_OPEN = "unexpected-uplink", "The loop stays closed after OPEN UE TEST LOOP."
 
+    STOP_AT_HANDOVER = "missing-uplink", "The UE returns nothing in the new cell."
+    EARLY_DISCARD = "missing-uplink", "Echoes that wait for a grant are dropped before their discard timer expires."
+
     NO_ANSWER = "no-response", "One request gets no answer."
     DOUBLE_ANSWER = "unsolicited-response", "One request gets two answers."
     LONG_ANSWER = "malformed-message", "One answer has an octet too many."
@@ -31,9 +34,12 @@ class Fault(Enum):
     IGNORED_DELAY = "early-uplink", "Data comes back at once."
     TIMER_FROM_CLOSE = "early-uplink", "The delay timer starts at CLOSE UE TEST LOOP, not at the first data."
     LAST_IN_FIRST_OUT = "out-of-order", "The delay buffer is released backwards."
-    IGNORED_TFT = "wrong-bearer", "Every packet comes back on the default bearer."
-    IGNORED_PRECEDENCE = "wrong-bearer", "Packet filters are tried in the order of their bearers."
+    IGNORED_TFT = "wrong-bearer", "Every packet comes back on the default bearer or QoS flow."
+    IGNORED_PRECEDENCE = "wrong-bearer", "Packet filters are tried in the order in which they were set up."
     UNMATCHED_RETURNED = "unexpected-uplink", "A packet that no uplink filter matches comes back."
+    WRONG_QFI = "wrong-bearer", "Every packet is marked with the default QFI, though it takes the right DRB."
+    IGNORED_REMAPPING = "wrong-bearer", "A QoS flow stays on its DRB when RRC maps it to another."
+    IGNORED_RDI = "wrong-bearer", "A QoS flow stays on its DRB when a downlink RDI bit maps it to another."
 
     REPETITION_SHORT = "missing-uplink", "Data comes back one time too few."
     KEPT_ALL = "unexpected-uplink", "Data that newer data replaced under the delay timer comes back."
@@ -61,4 +67,4 @@ class Fault(Enum):
 
     def shows_in(self, form: str) -> bool:
         """Only a view of messages as they were sent can prove a breach of NAS security."""
-        return form in ("s1", "mac") or self not in (Fault.UNPROTECTED_ANSWER, Fault.WRONG_MAC)
+        return form in ("s1", "n2n3", "mac") or self not in (Fault.UNPROTECTED_ANSWER, Fault.WRONG_MAC)

@@ -9,8 +9,8 @@ from typing import Any
 
 from tcdissect.synth.clock import MS, SECOND
 from tcdissect.synth.faults import Fault
-from tcdissect.synth.link import Link
 from tcdissect.synth.nas import DEFAULT_EBI
+from tcdissect.synth.uplink import Uplink
 
 Fields = dict[str, Any]
 Path = Callable[[bytes], None]
@@ -23,9 +23,10 @@ _DESTINATION = 1
 class Loop:
     """A closed loop. `setup` holds the fields of CLOSE UE TEST LOOP."""
 
-    def __init__(self, link: Link, fault: Fault | None, setup: Fields) -> None:
-        self.link = link
-        self.fault = fault
+    def __init__(self, uplink: Uplink, setup: Fields) -> None:
+        self.uplink = uplink
+        self.link = uplink.link
+        self.fault = uplink.fault
         self.setup = setup
         self.closed = True
         self._sent = 0
@@ -36,6 +37,10 @@ class Loop:
 
     def hear(self, channel: str, identity: object) -> None:
         """A broadcast or sidelink packet arrives."""
+
+    def spare(self, uplinks: int) -> None:
+        """A fault strikes so many uplinks later."""
+        self._sent -= uplinks
 
     def counters(self) -> Fields:
         """The fields of a counter response."""
@@ -48,6 +53,8 @@ class Loop:
         match self.fault, self._sent:
             case (Fault.NO_ECHO, _) | (Fault.DROPPED_ECHO, 2):
                 uplinks = []
+            case Fault.STOP_AT_HANDOVER, _ if self.uplink.handed_over:
+                uplinks = []
             case Fault.FLIPPED_OCTET, 2:
                 uplinks = [data[:-1] + bytes([data[-1] ^ 0xFF])]
             case Fault.EXTRA_OCTET, 2:
@@ -58,11 +65,11 @@ class Loop:
                 uplinks, self._overtaken = [], data
             case Fault.SWAPPED_ECHOES, 3:
                 uplinks = [data, self._overtaken]
-        for uplink in uplinks:
-            path(uplink)
+        for one in uplinks:
+            path(one)
 
     def route(self, packet: bytes) -> int | None:
-        """The bearer that the uplink TFTs choose. The packet is unmodified, so its destination is the remote side."""
+        """The flow that the uplink TFTs or QoS rules choose. The packet's destination is still the remote side."""
         if self.fault in (Fault.IGNORED_TFT, Fault.UNMATCHED_RETURNED):
             return DEFAULT_EBI
         port = int.from_bytes(packet[22:24])
@@ -83,9 +90,7 @@ class SduLoop(Loop):
             if entry["drb_identity"] == self.link.bearers[ebi].drb:
                 data = self._scale(data, entry["ul_sdu_bits"])
         if data:
-            self.transmit(
-                partial(self.link.send_sdu, True, DEFAULT_EBI if self.fault is Fault.WRONG_DRB else ebi), data
-            )
+            self.transmit(partial(self.uplink.send_sdu, DEFAULT_EBI if self.fault is Fault.WRONG_DRB else ebi), data)
 
     def _scale(self, data: bytes, bits: int) -> bytes:
         if self.fault is (Fault.IGNORED_SCALING if bits else Fault.ECHO_AT_SIZE_ZERO):
@@ -99,12 +104,12 @@ class SduLoop(Loop):
 class DelayingLoop(Loop):
     """A loop whose timer starts at the first data, and runs once (5.4.4.2, 5.4.4e.1, 5.4.4f.1)."""
 
-    def __init__(self, link: Link, fault: Fault | None, setup: Fields) -> None:
-        super().__init__(link, fault, setup)
-        self.buffering = setup["delay_s"] > 0 and fault is not Fault.IGNORED_DELAY
+    def __init__(self, uplink: Uplink, setup: Fields) -> None:
+        super().__init__(uplink, setup)
+        self.buffering = setup["delay_s"] > 0 and self.fault is not Fault.IGNORED_DELAY
         self.buffer: list[bytes] = []
         self._timer_started = False
-        if fault is Fault.TIMER_FROM_CLOSE:
+        if self.fault is Fault.TIMER_FROM_CLOSE:
             self._start_timer()
 
     def give_back(self, data: bytes) -> None:
@@ -132,8 +137,8 @@ class IpLoop(DelayingLoop):
     """Mode B (5.4.4.2, 5.4.4.3)."""
 
     def give_back(self, data: bytes) -> None:
-        if ebi := self.route(data):
-            self.transmit(partial(self.link.send_sdu, True, ebi), data)
+        if flow := self.route(data):
+            self.transmit(partial(self.uplink.send_packet, flow), data)
 
 
 class RepeatingLoop(DelayingLoop):
@@ -169,7 +174,10 @@ class BroadcastCounter(Loop):
 
     def hear(self, channel: str, identity: object) -> None:
         setup = self.setup
-        chosen = setup["g_rnti"] if setup["mode"] == "F" else (setup["mbsfn_area"], setup["mch"], setup["lcid"])
+        if "broadcast" in setup:
+            chosen = (0, 0, setup["mtch_lcid"])
+        else:
+            chosen = setup["g_rnti"] if setup["mode"] == "F" else (setup["mbsfn_area"], setup["mch"], setup["lcid"])
         if self.link.connected or self.fault is not Fault.DEAF_IN_IDLE:
             self._count += identity == chosen or self.fault is Fault.COUNTED_ALL
 
@@ -180,8 +188,8 @@ class BroadcastCounter(Loop):
 class SidelinkCounter(Loop):
     """Modes D and E when they listen (5.4.4b, 5.4.4c): a counter for each identity, and one for all others."""
 
-    def __init__(self, link: Link, fault: Fault | None, setup: Fields) -> None:
-        super().__init__(link, fault, setup)
+    def __init__(self, uplink: Uplink, setup: Fields) -> None:
+        super().__init__(uplink, setup)
         discovery = setup["mode"] == "D"
         self._identities: list[object] = setup["codes" if discovery else "ids"]
         channels = ("psdch",) if discovery else ("pscch", "stch", "pssch")
@@ -205,9 +213,9 @@ class SidelinkCounter(Loop):
 class SidelinkTransmitter(Loop):
     """Modes D and E when they send (tables 5.4.4b.1-1, 5.4.4c.1-1 and 5.4.4c.1-2)."""
 
-    def __init__(self, link: Link, fault: Fault | None, setup: Fields) -> None:
-        super().__init__(link, fault, setup)
-        link.clock.after(SIDELINK_PERIOD, self._period)
+    def __init__(self, uplink: Uplink, setup: Fields) -> None:
+        super().__init__(uplink, setup)
+        self.link.clock.after(SIDELINK_PERIOD, self._period)
 
     def _period(self) -> None:
         if not self.closed:
@@ -234,6 +242,6 @@ _BY_MODE: dict[str, type[Loop]] = {
 }
 
 
-def close(link: Link, fault: Fault | None, setup: Fields) -> Loop:
+def close(uplink: Uplink, setup: Fields) -> Loop:
     sends = setup.get("announce") or setup.get("transmit")
-    return (SidelinkTransmitter if sends else _BY_MODE[setup["mode"]])(link, fault, setup)
+    return (SidelinkTransmitter if sends else _BY_MODE[setup["mode"]])(uplink, setup)

@@ -1,166 +1,118 @@
-"""One UE's radio bearers, multiplexed into MAC PDUs (TS 36.321) subframe by subframe and logged as srsRAN logs them."""
+"""One UE's radio bearers: PDCP, on the RLC of one cell group or of two (TS 37.340 4.2.2)."""
 
-import struct
-from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from enum import IntEnum
 from random import Random
+from typing import NamedTuple
 
-from tcdissect.synth import wire
-from tcdissect.synth.clock import MS
-from tcdissect.synth.rlc import AsSecurity, Mode, PdcpSender, RlcSender
+from tcdissect.synth.cell_group import SRB1BIS, CellGroup
+from tcdissect.synth.pdcp import AsSecurity, Format, PdcpSender
+from tcdissect.synth.view import Bearer
 
-CCCH, SRB1, SRB2, SRB1BIS = range(4)
-"""Logical channels. DRB n has channel n + 2, as TS 36.508 4.8.2.1.7 has it."""
-
-_SHORT_BSR = 29
-_PADDING = 31
-_GRANTS = (277, 437, 749, 1191, 1383, 2196)
-_STATUS_DELAY = 4 * MS
+_BOTH = (False, True)
 
 
-class RntiType(IntEnum):
-    RA = 2
-    C = 3
-    SI = 4
-    M = 6
-    SL = 8
-    SC = 9
-    G = 10
-
-
-def multiplex(parts: Sequence[tuple[int, bytes]], padding: int = 0) -> bytes:
-    """A MAC PDU from (LCID, content) pairs (6.1.2). Control elements of fixed size come first and have no length."""
-    if padding:
-        parts = [*parts, (_PADDING, bytes(padding - 1))]
-    header = bytearray()
-    for lcid, content in parts[:-1]:
-        header.append(0x20 | lcid)
-        if lcid < 27:
-            header += bytes([len(content)]) if len(content) < 128 else (0x8000 | len(content)).to_bytes(2)
-    header.append(parts[-1][0])
-    return bytes(header) + b"".join(content for _, content in parts)
-
-
-@dataclass
-class _Lane:
-    """One direction of a logical channel."""
-
-    rlc: RlcSender
-    pdcp: PdcpSender | None
-    unacknowledged: deque[bytes] = field(default_factory=deque)
-    """The SDUs of an AM DRB that PDCP would send again after a handover."""
-    acknowledged: int = 0
-    status: tuple[bytes, int] | None = None
-    """A report on this lane that waits to go the other way, and the number of SDUs that it covers."""
+class _Drb(NamedTuple):
+    bearer: Bearer
+    pdcp: list[PdcpSender]
+    """By whether it is uplink."""
+    legs: list[CellGroup]
 
 
 class Radio:
-    def __init__(self, capture: wire.Pcap, random: Random, rnti: int, ue_tag: int = 0, nb_iot: bool = False) -> None:
-        self.rnti = rnti
+    def __init__(self, master: CellGroup, random: Random) -> None:
+        self.master = master
         self.security = AsSecurity()
-        self._capture = capture
-        self._clock = capture.clock
         self._random = random
-        self._ue_tag = ue_tag
-        self._nb_iot = nb_iot
-        self._lanes: dict[bool, dict[int, _Lane]] = {False: {}, True: {}}
-        self._scheduled = {False: False, True: False}
+        self._srbs: dict[int, list[PdcpSender]] = {}
+        self._drbs: dict[int, _Drb] = {}
+        self._held: list[tuple[bool, int, bytes]] | None = None
+        """User data that waits while the DRBs are suspended."""
 
-    def log(self, uplink: bool, pdu: bytes, kind: RntiType = RntiType.C, rnti: int | None = None) -> None:
-        """Writes one MAC PDU behind Wireshark's `mac-lte` context."""
-        frame, subframe = divmod(self._clock.now // MS % 10240, 10)
-        tags = (2, self.rnti if rnti is None else rnti, 3, self._ue_tag, 4, frame << 4 | subframe)
-        context = struct.pack(">7s3BBHBHBH5B", b"mac-lte", 1, not uplink, kind, *tags, 7, 1, 15, self._nb_iot, 1)
-        self._capture.write(wire.udp(0xBEEF, 0xDEAD, context + pdu))
+    @property
+    def bearers(self) -> list[Bearer]:
+        return [drb.bearer for drb in self._drbs.values()]
 
     def add_srb(self, lcid: int) -> None:
-        for uplink, lanes in self._lanes.items():
-            pdcp = None if lcid == SRB1BIS else PdcpSender(lcid, True, uplink, self.security)
-            lanes[lcid] = _Lane(RlcSender("am"), pdcp)
+        form = Format(signalling=True, sn_bits=self.master.SRB_SN_BITS)
+        self._srbs[lcid] = [] if lcid == SRB1BIS else [PdcpSender(lcid, form, up, self.security) for up in _BOTH]
+        self.master.establish(lcid)
 
-    def add_drb(self, drb: int, mode: Mode) -> None:
-        for uplink, lanes in self._lanes.items():
-            lanes[drb + 2] = _Lane(RlcSender(mode), PdcpSender(drb, False, uplink, self.security))
+    def add_drb(self, bearer: Bearer, secondary: tuple[CellGroup, AsSecurity] | None = None) -> None:
+        """It takes the place of any DRB with the same identity. One at the secondary node has that node's key."""
+        self._release_drb(bearer.drb)
+        group, security = secondary or (self.master, self.security)
+        forms = {up: Format(False, bearer.pdcp_bits, bearer.integrity, bearer.has_header(up)) for up in _BOTH}
+        legs = {"mcg": [self.master], "scg": [group], "split": [self.master, group]}[bearer.legs]
+        self._drbs[bearer.drb] = _Drb(bearer, [PdcpSender(bearer.drb, forms[up], up, security) for up in _BOTH], legs)
+        for leg in legs:
+            leg.establish(leg.channel_of(bearer), bearer)
+
+    def _release_drb(self, identity: int) -> None:
+        if drb := self._drbs.pop(identity, None):
+            for leg in drb.legs:
+                leg.release(leg.channel_of(drb.bearer))
 
     def release(self) -> None:
         self.security = AsSecurity()
-        for lanes in self._lanes.values():
-            lanes.clear()
+        for identity in list(self._drbs):
+            self._release_drb(identity)
+        while self._srbs:
+            self.master.release(self._srbs.popitem()[0])
 
     def secure(self, security: AsSecurity) -> None:
+        """For the SRBs, and for DRBs that are added from now on."""
         self.security = security
-        for lanes in self._lanes.values():
-            for lane in lanes.values():
-                if lane.pdcp:
-                    lane.pdcp.secure(security)
+        for pair in self._srbs.values():
+            for pdcp in pair:
+                pdcp.secure(security)
 
-    def reestablish(self, rnti: int, security: AsSecurity) -> list[tuple[bool, int, bytes]]:
-        """Restarts RLC and PDCP under a new key (TS 36.323 5.2). Returns what AM DRBs must `send` again."""
-        self.rnti = rnti
-        self.secure(security)
-        again = []
-        for uplink, lanes in self._lanes.items():
-            for lcid, lane in lanes.items():
-                if lane.pdcp:
-                    keeps_count = lane.rlc.mode == "am" and not lane.pdcp.signalling
-                    lane.pdcp.count = lane.pdcp.count - len(lane.unacknowledged) if keeps_count else 0
-                again += [(uplink, lcid, sdu) for sdu in lane.unacknowledged]
-                lanes[lcid] = _Lane(RlcSender(lane.rlc.mode), lane.pdcp)
-        return again
+    # Re-establishment (TS 36.323 5.2, TS 38.323 5.1.2)
 
-    def send(self, uplink: bool, lcid: int, sdu: bytes, past_pdcp: bool = False) -> None:
-        """Queues an SDU. Up to some 8,000 octets are on the air within 8 ms."""
-        lane = self._lanes[uplink][lcid]
-        if lane.pdcp and not past_pdcp:
-            if lane.rlc.mode == "am" and not lane.pdcp.signalling:
-                lane.unacknowledged.append(sdu)
-            sdu = lane.pdcp.pdu(sdu)
-        lane.rlc.add(sdu)
-        self._schedule(uplink)
+    def restart_srbs(self, security: AsSecurity) -> None:
+        self.security = security
+        for lcid in self._srbs:
+            self.add_srb(lcid)
 
-    def _schedule(self, uplink: bool) -> None:
-        if not self._scheduled[uplink]:
-            self._scheduled[uplink] = True
-            self._clock.after(MS - self._clock.now % MS, self._subframe, uplink)
+    def suspend_drbs(self, security: AsSecurity) -> None:
+        """RLC starts anew, and PDCP takes a new key. Only on AM does its COUNT go on."""
+        self._held = []
+        for bearer, pair, legs in self._drbs.values():
+            for pdcp in pair:
+                pdcp.secure(security)
+                pdcp.count *= bearer.rlc == "am"
+            for leg in legs:
+                leg.establish(leg.channel_of(bearer), bearer)
 
-    def _subframe(self, uplink: bool) -> None:
-        self._scheduled[uplink] = False
-        lanes = self._lanes[uplink]
-        parts = self._status_reports(self._lanes[not uplink])
-        backlog = sum(lane.rlc.backlog for lane in lanes.values())
-        room = max(self._random.choice(_GRANTS), min(backlog // 2, 9000))
-        for lcid, lane in lanes.items():
-            if lane.rlc.backlog and room > 8:
-                pdu = lane.rlc.pdu(room)
-                parts.append((lcid, pdu))
-                room -= len(pdu)
-                if lane.rlc.polled:
-                    self._clock.after(
-                        _STATUS_DELAY, self._answer_poll, uplink, lane, lane.rlc.status(), lane.rlc.finished
-                    )
-        if not parts:
-            return
-        waiting = any(lane.rlc.backlog for lane in lanes.values())
-        if uplink and not waiting:
-            parts.insert(0, (_SHORT_BSR, b"\x00"))
-        self.log(uplink, multiplex(parts, padding=0 if waiting else 3 + room % 8))
-        if waiting:
-            self._schedule(uplink)
+    def resume_drbs(self) -> None:
+        """What RLC had not confirmed goes first, under its old COUNTs."""
+        held, self._held = self._held or [], None
+        for uplink in _BOTH:
+            for drb in self._drbs.values():
+                for count, sdu in list(drb.pdcp[uplink].unconfirmed.items()):
+                    self._submit(uplink, drb, count, sdu)
+        for uplink, identity, sdu in held:
+            self.send_data(uplink, identity, sdu)
 
-    def _answer_poll(self, uplink: bool, lane: _Lane, status: bytes, sdus: int) -> None:
-        lane.status = status, sdus
-        self._schedule(not uplink)
+    # Sending
 
-    @staticmethod
-    def _status_reports(lanes: dict[int, _Lane]) -> list[tuple[int, bytes]]:
-        reports = []
-        for lcid, lane in lanes.items():
-            if lane.status:
-                status, sdus = lane.status
-                reports.append((lcid, status))
-                for _ in range(min(sdus - lane.acknowledged, len(lane.unacknowledged))):
-                    lane.unacknowledged.popleft()
-                lane.status, lane.acknowledged = None, sdus
-        return reports
+    def send_message(self, uplink: bool, lcid: int, message: bytes) -> None:
+        if pair := self._srbs[lcid]:
+            message = pair[uplink].pdu(pair[uplink].next_count(), message)
+        self.master.send(uplink, lcid, message)
+
+    def send_data(self, uplink: bool, identity: int, sdu: bytes) -> None:
+        if self._held is None:
+            drb = self._drbs[identity]
+            self._submit(uplink, drb, drb.pdcp[uplink].next_count(), sdu)
+        else:
+            self._held.append((uplink, identity, sdu))
+
+    def lose_data(self, identity: int, sdu: bytes, arriving: int) -> None:
+        bearer, (pdcp, _), (leg, *_) = self._drbs[identity]
+        leg.lose(leg.channel_of(bearer), pdcp.pdu(pdcp.next_count(), sdu), arriving)
+
+    def _submit(self, uplink: bool, drb: _Drb, count: int, sdu: bytes) -> None:
+        pdcp, acknowledged = drb.pdcp[uplink], drb.bearer.rlc == "am"
+        if acknowledged:
+            pdcp.unconfirmed[count] = sdu
+        leg = self._random.choice(drb.legs) if len(drb.legs) > 1 else drb.legs[0]
+        leg.send(uplink, leg.channel_of(drb.bearer), pdcp.pdu(count, sdu), (pdcp, count) if acknowledged else None)

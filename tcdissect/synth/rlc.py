@@ -1,69 +1,82 @@
-"""The sending side of RLC (TS 36.322), and of PDCP (TS 36.323) above it."""
+"""The sending side of RLC (TS 36.322, TS 38.322)."""
 
 from collections import deque
-from typing import Literal, NamedTuple
+from typing import Literal
 
-from tcdissect.security import algorithms, kdf
-
-Mode = Literal["am", "um", "um5"]
-"""`am` and `um` have sequence numbers of 10 bits, `um5` of 5."""
+Mode = Literal["am", "um"]
 
 _LONGEST_LI = 2047
 _POLL_EVERY = 16
+_LEAST_ROOM = 8
 
 
 class RlcSender:
-    """Cuts and joins SDUs to fill the room that MAC offers."""
+    """Fills the room that MAC offers. A subclass knows the formats of one radio access technology."""
 
-    def __init__(self, mode: Mode) -> None:
+    def __init__(self, mode: Mode, sn_bits: int) -> None:
         self.mode = mode
+        self.sn_bits = sn_bits
         self.backlog = 0
         """Octets waiting."""
         self.finished = 0
         """SDUs sent to their last octet."""
         self.polled = False
-        """The latest PDU asks for a status report."""
+        """One of the latest PDUs asks for a status report."""
         self._queue: deque[bytes] = deque()
         self._offset = 0
-        self._sent = 0
+        self._number = 0
+        self._pdus = 0
 
     def add(self, sdu: bytes) -> None:
         self._queue.append(sdu)
         self.backlog += len(sdu)
 
-    def pdu(self, room: int) -> bytes:
-        """The next data PDU, of about `room` octets (6.2.1.3, 6.2.1.4)."""
-        starts_inside = self._offset > 0
-        pieces = self._take(room)
-        flags = starts_inside << 2 | (self._offset > 0) << 1 | (len(pieces) > 1)
-        number = self._sent
-        self._sent += 1
-        if self.mode == "um5":
-            header = bytes([flags << 5 | number % 32])
-        elif self.mode == "um":
-            header = (flags << 10 | number % 1024).to_bytes(2)
-        else:
-            self.polled = not self.backlog or self._sent % _POLL_EVERY == 0
-            header = (0x8000 | self.polled << 13 | flags << 10 | number % 1024).to_bytes(2)
-        return header + _length_indicators(pieces[:-1]) + b"".join(pieces)
+    def pdus(self, room: int) -> list[bytes]:
+        """The next data PDUs, of about `room` octets in all."""
+        raise NotImplementedError
 
     def status(self) -> bytes:
-        """The STATUS PDU with which the peer acknowledges all that was sent so far (6.2.1.6)."""
-        return (self._sent % 1024 << 2).to_bytes(2)
+        """The STATUS PDU with which the peer acknowledges all that was sent so far."""
+        raise NotImplementedError
 
-    def _take(self, room: int) -> list[bytes]:
+    @property
+    def _sn(self) -> int:
+        return self._number & (1 << self.sn_bits) - 1
+
+    def _piece(self, room: int) -> bytes:
+        """As much of the oldest SDU as fits."""
+        piece = self._queue[0][self._offset : self._offset + room]
+        self.backlog -= len(piece)
+        self._offset += len(piece)
+        if self._offset == len(self._queue[0]):
+            self._queue.popleft()
+            self._offset = 0
+            self.finished += 1
+        return piece
+
+    def _poll(self) -> bool:
+        self._pdus += 1
+        poll = self.mode == "am" and (not self.backlog or self._pdus % _POLL_EVERY == 0)
+        self.polled |= poll
+        return poll
+
+
+class LteRlcSender(RlcSender):
+    """Numbers PDUs, and joins SDUs in them (TS 36.322 6.2.1.3, 6.2.1.4, 6.2.1.6)."""
+
+    def pdus(self, room: int) -> list[bytes]:
+        starts_inside, self.polled = self._offset > 0, False
         pieces: list[bytes] = []
         while self._queue and room > 0 and not (pieces and len(pieces[-1]) > _LONGEST_LI):
-            piece = self._queue[0][self._offset : self._offset + room]
-            pieces.append(piece)
-            room -= len(piece) + 2
-            self.backlog -= len(piece)
-            self._offset += len(piece)
-            if self._offset == len(self._queue[0]):
-                self._queue.popleft()
-                self._offset = 0
-                self.finished += 1
-        return pieces
+            pieces.append(self._piece(room))
+            room -= len(pieces[-1]) + 2
+        flags = starts_inside << 2 | (self._offset > 0) << 1 | (len(pieces) > 1)
+        header = (self.mode == "am") << 15 | self._poll() << 13 | flags << self.sn_bits | self._sn
+        self._number += 1
+        return [header.to_bytes(self.sn_bits // 8 + 1) + _length_indicators(pieces[:-1]) + b"".join(pieces)]
+
+    def status(self) -> bytes:
+        return (self._sn << 2).to_bytes(2)
 
 
 def _length_indicators(pieces: list[bytes]) -> bytes:
@@ -73,39 +86,26 @@ def _length_indicators(pieces: list[bytes]) -> bytes:
     return (bits << 4 * (len(pieces) % 2)).to_bytes((3 * len(pieces) + 1) // 2)
 
 
-class AsSecurity(NamedTuple):
-    """KeNB and the algorithms in force on the radio."""
+class NrRlcSender(RlcSender):
+    """Numbers SDUs, and gives each its own PDUs (TS 38.322 6.2.2.3 to 6.2.2.5)."""
 
-    kenb: bytes = bytes(32)
-    ciphering: int = algorithms.NULL
-    integrity: int = algorithms.NULL
+    def pdus(self, room: int) -> list[bytes]:
+        pdus, self.polled = [], False
+        while self._queue and room > _LEAST_ROOM:
+            pdus.append(self._pdu(room))
+            room -= len(pdus[-1]) + 2
+        return pdus
 
-    def mac(self, count: int, bearer: int, downlink: bool, data: bytes) -> bytes:
-        key = kdf.algorithm_key(self.kenb, kdf.Purpose.RRC_INT, self.integrity)
-        return algorithms.mac(self.integrity, key, count, bearer, downlink, data)
+    def _pdu(self, room: int) -> bytes:
+        offset, piece = self._offset, self._piece(room)
+        segmentation = (offset > 0) << 1 | (self._offset > 0)
+        if self.mode == "um" and not segmentation:
+            return b"\x00" + piece
+        size = self.sn_bits // 8 + 1
+        first_octet = 0x80 | self._poll() << 6 | segmentation << 4 if self.mode == "am" else segmentation << 6
+        header = (first_octet << 8 * (size - 1) | self._sn).to_bytes(size)
+        self._number += not self._offset
+        return header + (offset.to_bytes(2) if offset else b"") + piece
 
-
-class PdcpSender:
-    """One direction of an SRB (5-bit numbers, MAC-I) or of a DRB (12-bit numbers)."""
-
-    def __init__(self, identity: int, signalling: bool, uplink: bool, security: AsSecurity) -> None:
-        self.signalling = signalling
-        self.count = 0
-        self._bearer = identity - 1
-        self._downlink = not uplink
-        self.secure(security)
-
-    def secure(self, security: AsSecurity) -> None:
-        self._security = security
-        purpose = kdf.Purpose.RRC_ENC if self.signalling else kdf.Purpose.UP_ENC
-        key = kdf.algorithm_key(security.kenb, purpose, security.ciphering)
-        self._cipher = algorithms.BearerCipher(security.ciphering, key, self._bearer, self._downlink).apply
-
-    def pdu(self, sdu: bytes) -> bytes:
-        """The next data PDU (6.2.2, 6.2.3)."""
-        count = self.count
-        self.count += 1
-        if not self.signalling:
-            return (0x8000 | count % 4096).to_bytes(2) + self._cipher(count, sdu)
-        header = bytes([count % 32])
-        return header + self._cipher(count, sdu + self._security.mac(count, self._bearer, self._downlink, header + sdu))
+    def status(self) -> bytes:
+        return (self._sn << 20 - self.sn_bits).to_bytes(3)

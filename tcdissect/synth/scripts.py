@@ -5,17 +5,21 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from tcdissect.synth import traffic
-from tcdissect.synth.clock import SECOND
-from tcdissect.synth.link import Link
+from tcdissect.synth.clock import MS, SECOND
 from tcdissect.synth.loops import SIDELINK_PERIOD
 from tcdissect.synth.nas import DEFAULT_EBI, PortFilter
-from tcdissect.synth.tester import Tester
+from tcdissect.synth.rlc import Mode
+from tcdissect.synth.tester import DEFAULT_BEARER, Tester
 from tcdissect.synth.view import STEP, Bearer, Mtch
 from tcdissect.tc import Type
 
 _DELAY_S = 2
 _MOST_HELD = 4
 """Packets sent under a delay timer. All of them arrive well before it expires, even where it starts too soon."""
+_DISCARD_TIMER = 300
+_WRAP = 4096
+_LARGE_BEFORE_WRAP = 600
+"""Enough to take the 6-bit numbers of RLC UM round, which only segmented SDUs have."""
 _WIDE_FILTER = PortFilter(precedence=20, lowest=40010, highest=40019)
 _NARROW_FILTER = PortFilter(precedence=10, lowest=40015, highest=40015)
 _MTCHS = [Mtch(area=1, mch=0, lcid=1), Mtch(area=1, mch=0, lcid=2)]
@@ -31,18 +35,20 @@ def _turns(tester: Tester, choices: list[Any], count: int | None = None) -> Iter
     return itertools.islice(itertools.cycle(choices), tester.packets if count is None else count)
 
 
-def _add_two_bearers(link: Link) -> None:
-    link.add_bearer(Bearer(6), _WIDE_FILTER)
-    link.add_bearer(Bearer(7, "um"), _NARROW_FILTER)
-    link.clock.wait(traffic.REST)
+def _add_two_bearers(tester: Tester, sessions: tuple[int, int] = (1, 1), downlink_headers: bool = False) -> None:
+    """Only 5GS has sessions and headers."""
+    headers = (downlink_headers, True)
+    tester.add_bearer(Bearer(6, session=sessions[0], sdap_headers=headers), _WIDE_FILTER)
+    tester.add_bearer(Bearer(7, "um", session=sessions[1], sdap_headers=headers), _NARROW_FILTER)
+    tester.rest()
 
 
 # Modes A and B
 
 
-def echo(tester: Tester, mode: str, **setup: Any) -> None:
+def echo(tester: Tester, mode: str, bearer: Bearer = DEFAULT_BEARER, **setup: Any) -> None:
     """One more packet follows OPEN UE TEST LOOP. It must not come back."""
-    with tester.attached(mode):
+    with tester.attached(mode, bearer):
         with tester.loop(mode, **setup):
             tester.send_sdus(tester.imix())
         tester.send_sdu(tester.packet())
@@ -53,24 +59,82 @@ def equal_sdus(tester: Tester) -> None:
         tester.send_sdus(_turns(tester, [tester.packet()]))
 
 
+def _lb_setup(tester: Tester, bits: tuple[int, ...]) -> list[dict[str, int]]:
+    nr = tester.link.bearers[DEFAULT_EBI].nr
+    return [{"drb_identity": drb, "nr_drb": nr, "ul_sdu_bits": size} for drb, size in enumerate(bits, 1)]
+
+
+def scaled(tester: Tester, bearer: Bearer, bits: int) -> None:
+    with tester.attached("A", bearer), tester.loop("A", lb=_lb_setup(tester, (bits,))):
+        tester.send_sdus(traffic.payload(tester.random, tester.random.randrange(50, 90)) for _ in range(tester.packets))
+
+
 def three_drbs(tester: Tester, bits: tuple[int, ...] = ()) -> None:
     """`bits` are the uplink sizes of DRBs 1 to 3. Mode A never looks into an SDU, so these are not IP."""
     with tester.attached("A"):
-        _add_two_bearers(tester.link)
-        with tester.loop("A", lb=[{"drb_identity": drb, "ul_sdu_bits": size} for drb, size in enumerate(bits, 1)]):
+        _add_two_bearers(tester, sessions=(2, 3))
+        with tester.loop("A", lb=_lb_setup(tester, bits)):
             for ebi in _turns(tester, [5, 6, 7]):
                 tester.send_sdu(traffic.payload(tester.random, tester.random.randrange(50, 90)), ebi)
 
 
-def interrupted(tester: Tester, interruption: Callable[[Link], None]) -> None:
+def interrupted(tester: Tester, interruption: Callable[[Tester], None], bearer: Bearer = DEFAULT_BEARER) -> None:
     """Mode A, interrupted while the echoes of its second burst are on their way."""
     third = tester.packets // 3
-    with tester.attached("A"), tester.loop("A", lb=[]):
+    with tester.attached("A", bearer), tester.loop("A", lb=[]):
         tester.send_sdus(tester.imix(tester.packets - 2 * third))
         tester.rest(2 * SECOND)
         tester.send_sdus(tester.imix(third))
-        interruption(tester.link)
+        interruption(tester)
         tester.send_sdus(tester.imix(third))
+
+
+def _two_packets(tester: Tester) -> None:
+    tester.send_sdus([tester.packet(), tester.packet()])
+
+
+def starved(tester: Tester) -> None:
+    """Three packets come while grants are withheld, and the first two outlive the discard timer."""
+    with tester.attached("A", Bearer(DEFAULT_EBI, discard_timer=_DISCARD_TIMER)), tester.loop("A", lb=[]):
+        tester.send_sdus(tester.packet() for _ in range(tester.packets - 4))
+        tester.rest()
+        with tester.no_grants():
+            _two_packets(tester)
+            tester.rest(2 * _DISCARD_TIMER * MS)
+            tester.send_sdu(tester.packet())
+            tester.rest(_DISCARD_TIMER * MS // 3)
+        tester.send_sdu(tester.packet())
+
+
+def starved_handover(tester: Tester) -> None:
+    """Two echoes on RLC UM still wait for a grant at the handover."""
+    with tester.attached("A", Bearer(DEFAULT_EBI, "um")), tester.loop("A", lb=[]):
+        tester.send_sdus(tester.packet() for _ in range(tester.packets - 4))
+        tester.rest()
+        with tester.no_grants():
+            _two_packets(tester)
+            tester.rest()
+            tester.hand_over()
+        _two_packets(tester)
+
+
+def wrapping(tester: Tester, rlc: Mode) -> None:
+    """The packets that count come after as many as take a number of 12 bits round."""
+    with tester.attached("A", Bearer(DEFAULT_EBI, rlc, short_numbers=True)), tester.loop("A", lb=[]):
+        tester.ue.spare(_WRAP)
+        tester.send_sdus(tester.packet() for _ in range(_WRAP - _LARGE_BEFORE_WRAP))
+        tester.send_sdus(tester.imix(_LARGE_BEFORE_WRAP + tester.packets))
+
+
+def lossy(tester: Tester) -> None:
+    """The radio loses one SDU whole, and the last segment of another."""
+    third = tester.packets // 3
+    with tester.attached("A", Bearer(DEFAULT_EBI, "um")), tester.loop("A", lb=[]):
+        tester.send_sdus(tester.imix(tester.packets - 2 * third))
+        for arriving in (0, 30):
+            tester.lose_sdu(tester.packet(), arriving)
+            tester.send_sdus(tester.imix(third))
+        tester.rest()
 
 
 def _delay(tester: Tester, send: Callable[[], None], idle: bool) -> None:
@@ -92,12 +156,40 @@ def delayed_ip(tester: Tester, idle: bool = False) -> None:
         _delay(tester, lambda: tester.send_sdu(tester.packet()), idle)
 
 
+def _to_three_ports(tester: Tester, count: int | None = None) -> None:
+    """They match the wide filter, both filters, and neither."""
+    tester.send_sdus(tester.packet(port) for port in _turns(tester, [40011, 40015, 40020], count))
+
+
 def routed_ip(tester: Tester) -> None:
-    """The three ports match the wide filter, both filters, and neither."""
     with tester.attached("B"):
-        _add_two_bearers(tester.link)
+        _add_two_bearers(tester)
         with tester.loop("B", delay_s=0):
-            tester.send_sdus(tester.packet(port) for port in _turns(tester, [40011, 40015, 40020]))
+            _to_three_ports(tester)
+
+
+def filtered_ip(tester: Tester) -> None:
+    """With a filter on the only flow, every third packet matches nothing."""
+    with tester.attached("B"):
+        tester.link.set_filter(DEFAULT_EBI, _WIDE_FILTER)
+        with tester.loop("B", delay_s=0):
+            _to_three_ports(tester)
+
+
+def remapped_ip(tester: Tester, reflective: bool) -> None:
+    """Half way, the wide filter's QoS flow moves from DRB 2 to DRB 3."""
+    half = tester.packets // 2
+    with tester.attached("B", Bearer(DEFAULT_EBI, sdap_headers=(reflective, True))):
+        _add_two_bearers(tester, downlink_headers=reflective)
+        with tester.loop("B", delay_s=0):
+            _to_three_ports(tester, half)
+            tester.rest()
+            if reflective:
+                tester.send_sdu(tester.packet(40011), 7, reflect=6)
+                tester.rest()
+            else:
+                tester.remap(6, source=6, target=7)
+            _to_three_ports(tester, tester.packets - half - reflective)
 
 
 def ip_in_utra(tester: Tester) -> None:
@@ -133,6 +225,12 @@ def mbms(tester: Tester) -> None:
         tester.rest()
         with tester.loop("C", mbsfn_area=area, mch=mch, lcid=lcid):
             _count_broadcast(tester, tester.view.mtch, _MTCHS, Type.MBMS_REQUEST)
+
+
+def mbs(tester: Tester) -> None:
+    channels = [Mtch(0, 0, lcid=1), Mtch(0, 0, lcid=4)]
+    with tester.attached("C"), tester.loop("C", broadcast=1, mtch_lcid=channels[0].lcid):
+        _count_broadcast(tester, tester.view.mtch, channels, Type.MBMS_REQUEST)
 
 
 def sc_ptm(tester: Tester) -> None:

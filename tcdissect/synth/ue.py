@@ -9,6 +9,7 @@ from tcdissect.synth.faults import Fault
 from tcdissect.synth.link import Link
 from tcdissect.synth.loops import Fields
 from tcdissect.synth.nas import DEFAULT_EBI
+from tcdissect.synth.uplink import Uplink
 from tcdissect.synth.view import NasPdu
 from tcdissect.tc import Type
 
@@ -33,6 +34,7 @@ def encode(kind: Type, fields: Fields) -> bytes:
 
 class Ue:
     def __init__(self, link: Link, fault: Fault | None) -> None:
+        self.uplink = Uplink(link, fault)
         self._link = link
         self._fault = fault
         self._answer_fault = fault
@@ -42,6 +44,15 @@ class Ue:
         """With no loop closed, data is discarded (5.3.2.3)."""
         if self._loop:
             self._loop.receive(ebi, data)
+
+    def remap(self, flow: int, ebi: int, reflective: bool) -> None:
+        """RRC, or else the RDI bit of a downlink header, moves a QoS flow to another DRB."""
+        if self._fault is not (Fault.IGNORED_RDI if reflective else Fault.IGNORED_REMAPPING):
+            self.uplink.map_flow(flow, ebi)
+
+    def spare(self, uplinks: int) -> None:
+        if self._loop:
+            self._loop.spare(uplinks)
 
     def hear(self, channel: str, identity: object) -> None:
         if self._loop:
@@ -55,7 +66,7 @@ class Ue:
         if request is Type.RESET_POSITIONING and self._fault is Fault.STRAY_ANSWER:
             self._answer(Type.ACTIVATE_COMPLETE, {})
         if request is Type.CLOSE and self._fault is Fault.OWN_TRAFFIC:
-            self._link.send_sdu(True, DEFAULT_EBI, traffic.udp_packet(Random(0), traffic.SERVER, 64))
+            self.uplink.send_packet(DEFAULT_EBI, traffic.udp_packet(Random(0), traffic.SERVER, 64))
 
     def obey_at(self, request: Type | None, fields: Fields) -> list[str]:
         """Acts on the AT command that stands for a TC message. Returns the lines of its response (5.7.1.4)."""
@@ -79,7 +90,7 @@ class Ue:
         """Returns the fields of the answer."""
         match request:
             case Type.CLOSE:
-                self._loop = loops.close(self._link, self._fault, fields)
+                self._loop = loops.close(self.uplink, fields)
             case Type.OPEN if self._loop and self._fault is not Fault.LOOP_AFTER_OPEN:
                 self._loop.closed = False
                 self._loop = None
@@ -106,7 +117,6 @@ class Ue:
             case Fault.UNPROTECTED_ANSWER:
                 link.view.nas(True, NasPdu(message, message))
             case Fault.WRONG_MAC:
-                sent = link.security.protect(True, message).sent
-                link.view.nas(True, NasPdu(message, sent[:1] + bytes(4) + sent[5:]))
+                link.view.nas(True, link.security.without_mac(link.security.protect(True, message)))
             case _:
                 link.send(True, message)

@@ -1,9 +1,10 @@
 """What a run tells the point from which it is watched. Each form of capture is a `View`."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from tcdissect.synth.clock import MS, Clock
-from tcdissect.synth.rlc import AsSecurity, Mode
+from tcdissect.synth.pdcp import AsSecurity
+from tcdissect.synth.rlc import Mode
 
 PLMN = bytes.fromhex("00f110")
 """MCC 001, MNC 01."""
@@ -11,14 +12,32 @@ TAC = b"\x00\x01"
 MME_GROUP = b"\x00\x01"
 MME_CODE = 1
 EARFCN = 1575
+TAC_5GS = b"\x00\x00\x01"
+AMF_REGION, AMF_SET, AMF_POINTER = 1, 1, 1
+SLICE = b"\x01"
+SSB_ARFCN = 368410
+T_REORDERING = 100
+"""That of NR PDCP, in milliseconds."""
 STEP = 10 * MS
 """The time from one signalling message to the next."""
+
+
+Access = Literal["lte", "nb-iot", "en-dc", "nr"]
+"""`nr` is standalone, under a 5G core. The others are under an EPC."""
 
 
 class Subscriber(NamedTuple):
     number: int
     """UEs count from 0."""
-    nb_iot: bool = False
+    access: Access = "lte"
+
+    @property
+    def nb_iot(self) -> bool:
+        return self.access == "nb-iot"
+
+    @property
+    def five_g(self) -> bool:
+        return self.access == "nr"
 
     @property
     def imsi(self) -> str:
@@ -34,18 +53,70 @@ class Subscriber(NamedTuple):
 
 
 class Bearer(NamedTuple):
-    """An EPS bearer and its DRB, paired as in TS 36.508 4.8.2.1.7."""
+    """An EPS bearer and its DRB, paired as in TS 36.508 4.8.2.1.7. In 5GS, a QoS flow takes the EPS bearer's number."""
 
     ebi: int
     rlc: Mode = "am"
+    discard_timer: int | None = None
+    """In milliseconds."""
+    nr: bool = False
+    """It has NR PDCP."""
+    short_numbers: bool = False
+    """In NR, its sequence numbers have the shorter of their two sizes."""
+    integrity: bool = False
+    legs: Literal["mcg", "scg", "split"] = "mcg"
+    session: int = 1
+    sdap_headers: tuple[bool, bool] = (False, True)
+    """By whether it is uplink. The default is that of TS 38.508-1."""
 
     @property
     def drb(self) -> int:
         return self.ebi - 4
 
     @property
+    def qfi(self) -> int:
+        return self.ebi
+
+    @property
+    def is_default(self) -> bool:
+        """DRB n is the default DRB of PDU session n."""
+        return self.drb == self.session
+
+    def has_header(self, uplink: bool) -> bool:
+        return self.sdap_headers[uplink]
+
+    @property
+    def lte_channel(self) -> int:
+        return self.drb + 2
+
+    @property
+    def nr_channel(self) -> int:
+        return self.drb + 3
+
+    @property
+    def pdcp_bits(self) -> int:
+        return 18 if self.nr and not self.short_numbers else 12
+
+    @property
+    def nr_rlc_bits(self) -> int:
+        return (18 if self.rlc == "am" else 12) - 6 * self.short_numbers
+
+    @property
+    def discard_timer_name(self) -> str:
+        return f"ms{self.discard_timer}" if self.discard_timer else "infinity"
+
+    @property
     def qci(self) -> int:
         return 9 if self.rlc == "am" else 7
+
+
+class Sdu(NamedTuple):
+    """User data. A view of EPS shows `data` alone."""
+
+    data: bytes
+    qfi: int
+    header: bytes = b""
+    """That of SDAP."""
 
 
 class NasPdu(NamedTuple):
@@ -67,8 +138,26 @@ class Handover(NamedTuple):
     chaining_count: int
     security: AsSecurity
     next_hop: bytes
-    """The NH that the MME hands to the target."""
-    through_mme: bool
+    """The NH that the MME or AMF hands to the target."""
+    through_core: bool
+
+    @property
+    def signalled_chaining_count(self) -> int:
+        """Between base stations, the new key comes from the old one, and the count stays."""
+        return self.chaining_count if self.through_core else 0
+
+
+class Secondary(NamedTuple):
+    """A secondary node in EN-DC."""
+
+    pci: int
+    counter: int
+    """The sk-Counter of its key."""
+    security: AsSecurity
+
+    @property
+    def is_first(self) -> bool:
+        return self.counter == 0
 
 
 class View:
@@ -96,10 +185,19 @@ class View:
         """A further DRB is set up."""
 
     def hand_over(self, handover: Handover) -> None:
-        """The UE moves to another eNB."""
+        """The UE moves to another base station."""
 
     def reestablish(self, security: AsSecurity) -> None:
         """The radio link fails, and the UE comes back to the same cell."""
+
+    def remap(self, qfi: int, source: Bearer, target: Bearer) -> None:
+        """RRC maps an uplink QoS flow to another DRB."""
+
+    def use_secondary(self, node: Secondary, bearer: Bearer) -> None:
+        """The bearer moves to a secondary node, from the eNB or from the node before."""
+
+    def grants(self, withheld: bool) -> None:
+        """The test system stops giving uplink grants, or gives them again."""
 
     def change_rat(self, rat: str, bearers: list[Bearer]) -> None:
         """The UE is handed over to another radio access technology."""
@@ -115,8 +213,11 @@ class View:
 
     # Data
 
-    def sdu(self, uplink: bool, bearer: Bearer, data: bytes) -> None:
+    def sdu(self, uplink: bool, bearer: Bearer, sdu: Sdu) -> None:
         """A user-plane SDU."""
+
+    def lost_sdu(self, bearer: Bearer, data: bytes, arriving: int) -> None:
+        """A downlink SDU on RLC UM, of which only so many octets reach the UE."""
 
     def srb_sdu(self, data: bytes) -> None:
         """An uplink RLC SDU on SRB2 or SRB1bis that is not RRC."""

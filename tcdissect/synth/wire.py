@@ -70,7 +70,10 @@ class Lan:
         ethernet = b"\x02\x00%b\x02\x00%b\x08\x00" % (destination, source)
         self._capture.write(ethernet + ipv4(source, destination, protocol, next(self._identification), payload))
 
-    def tunnel(self, source: bytes, destination: bytes, teid: int, packet: bytes | None) -> None:
-        """Sends a G-PDU, or an End Marker for None (TS 29.281 5.1, 7.3.2)."""
-        header = struct.pack(">BBHI", 0x30, 254 if packet is None else 255, len(packet or b""), teid)
-        self.send(source, destination, UDP, udp(_GTP_U_PORT, _GTP_U_PORT, header + (packet or b"")))
+    def tunnel(
+        self, source: bytes, destination: bytes, teid: int, packet: bytes | None, container: bytes = b""
+    ) -> None:
+        """Sends a G-PDU, or an End Marker for None (TS 29.281 5.1, 7.3.2). A PDU session container has two octets."""
+        body = (b"\x00\x00\x00\x85\x01%b\x00" % container if container else b"") + (packet or b"")
+        header = struct.pack(">BBHI", 0x34 if container else 0x30, 254 if packet is None else 255, len(body), teid)
+        self.send(source, destination, UDP, udp(_GTP_U_PORT, _GTP_U_PORT, header + body))

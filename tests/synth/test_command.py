@@ -56,6 +56,7 @@ def test_only_the_seed_changes_the_octets():
         (["mode-b-dely"], "Did you mean mode-b-delay?"),
         (["mode-d", "--form", "s1"], "the form s1 cannot show mode-d. Give --form trace."),
         (["mode-a", "--form", "gsmtap"], "Give --form s1, mac or trace."),
+        (["nr-mode-a", "--form", "s1"], "Give --form n2n3, mac or trace."),
         (
             ["mode-a", "--form", "trace", "--fault", "wrong-mac"],
             "cannot show the fault wrong-mac. Give --form s1 or mac.",

@@ -1,83 +1,29 @@
 """Wireshark, which shares no code with the generator, finds in its captures what they are meant to hold."""
 
 import collections
-import io
 import json
-import subprocess
 
-import dpkt
 import pytest
 
 from tcdissect import synth
 from tcdissect.security import kdf, usim
-
-MAC_OPTIONS = [
-    *("-o", 'uat:user_dlts:"User 2 (DLT=149)","udp","0","","0",""'),
-    *("--enable-heuristic", "mac_lte_udp"),
-    *("-o", "mac-lte.lcid_to_drb_mapping_source:From configuration protocol"),
-    *("-o", "mac-lte.attempt_to_dissect_mcch:TRUE"),
-    *("-o", "rlc-lte.call_rrc_for_mcch:TRUE"),
-]
-# The runs follow one another in one file, each with the same SCTP numbers.
-S1_OPTIONS = ["-o", "sctp.tsn_analysis:FALSE", "-o", "sctp.checksum:CRC 32c", "-o", "ip.check_checksum:TRUE"]
-FIELDS = {
-    "protocols": "frame.protocols",
-    "malformed": "_ws.malformed",
-    "expert": "_ws.expert.message",
-    "tc": "gsm_a.dtap.msg_tp_type",
-    "ip": "ip.len",
-    "info": "_ws.col.Info",
-}
-HARMLESS = (
-    "Illegal checksum value (0)",  # The dummy UDP header of link type 149.
-    "MAC-I Digest wrong - calculated 00000000",  # Wireshark does not check the SecurityModeCommand.
-    "CR body in Msg4",  # It expects a Msg3 of 6 octets, and that of NB-IoT has 9.
-)
-UE_TAG = slice(22, 24)
-
-
-def written(run, **options):
-    out = io.BytesIO()
-    run.write(out, **options)
-    out.seek(0)
-    return out
-
-
-def dissect(tshark, path, options, fields=FIELDS):
-    columns = [part for field in fields.values() for part in ("-e", field)]
-    command = [tshark, "-n", "-r", path, *options, "-T", "fields", "-E", "aggregator=|", *columns]
-    lines = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout.splitlines()
-    return [dict(zip(fields, line.split("\t"), strict=True)) for line in lines]
+from tests.synth.wireshark_view import CORE, FIELDS, LTE_MAC, complaints, count, dissect, dissect_all, values, written
 
 
 @pytest.fixture(scope="module")
 def dissected(tshark, tmp_path_factory):
-    """The frames of every run, by (scenario, form, fault). The runs of one form share a file and a tshark."""
-    frames = collections.defaultdict(list)
+    """The frames of every LTE run, by (scenario, form, fault)."""
+    frames = {}
     for form in ("s1", "mac", "gsmtap"):
-        path, owners = tmp_path_factory.mktemp("all") / f"{form}.pcap", []
-        with path.open("wb") as file:
-            writer = dpkt.pcap.Writer(file, snaplen=65535, linktype=149 if form == "mac" else 1)
-            for number, run in enumerate(run for run in synth.runs() if run.form == form):
-                for time, frame in dpkt.pcap.UniversalReader(written(run)):
-                    frame = bytearray(frame)
-                    if form == "mac":
-                        frame[UE_TAG] = (number + 1).to_bytes(2)
-                    writer.writepkt(frame, 100 * number + time)
-                    owners.append((run.scenario.name, form, run.fault and run.fault.label))
-        for owner, frame in zip(
-            owners, dissect(tshark, path, MAC_OPTIONS if form == "mac" else S1_OPTIONS), strict=True
-        ):
-            frames[owner].append(frame)
+        captures = {
+            (run.scenario.name, form, run.fault and run.fault.label): written(run)
+            for run in synth.runs()
+            if run.form == form and run.scenario.access in ("lte", "nb-iot")
+        }
+        frames |= dissect_all(
+            tshark, tmp_path_factory.mktemp("all") / form, captures, LTE_MAC if form == "mac" else CORE
+        )
     return frames
-
-
-def values(frames, field):
-    return [value for frame in frames for value in frame[field].split("|") if value]
-
-
-def count(frames, words):
-    return sum(words in frame["info"] for frame in frames)
 
 
 def test_nothing_is_malformed_but_what_wiresharks_tc_dissector_gets_wrong(dissected):
@@ -91,16 +37,15 @@ def test_checksums_and_sequence_numbers_draw_no_complaint(dissected):
     plain = [
         frame for run, frames in dissected.items() if not any(word in run[0] for word in beyond_it) for frame in frames
     ]
-    messages = values([frame for frame in plain if not frame["tc"]], "expert")
     assert len(plain) > 5000
-    assert {message for message in messages if not message.startswith(HARMLESS)} == set()
+    assert complaints(frame for frame in plain if not frame["tc"]) == set()
 
 
 def test_each_form_holds_the_tc_messages_of_the_trace(dissected):
     for (name, form, fault), frames in dissected.items():
         if fault or "trace" not in synth.SCENARIOS[name].forms:
             continue
-        lines = [json.loads(line) for line in written(synth.choose(name, "trace"))]
+        lines = [json.loads(line) for line in written(synth.choose(name, "trace")).splitlines()]
         expected = ["0x" + line["hex"][2:4] for line in lines if line["event"] == "nas" and line["hex"][:2] == "0f"]
         if form == "gsmtap":  # Once in RRC, and once as plain NAS.
             frames = [frame for frame in frames if "rrc" in frame["protocols"]]
@@ -153,17 +98,17 @@ def test_a_scenario_holds_its_procedure(dissected, name, form, words, times):
 def test_wireshark_reassembles_and_deciphers_a_long_eea2_run(tshark, tmp_path):
     """2,200 packets take the RLC numbers round, and are cut and joined on the way."""
     path = tmp_path / "run.pcap"
-    path.write_bytes(written(synth.choose("mode-a", "mac"), cipher="eea2", packets=2200).read())
-    frames = dissect(tshark, path, [*MAC_OPTIONS, "-c", "20"], {"rand": "gsm_a.dtap.rand", "autn": "gsm_a.dtap.autn"})
+    path.write_bytes(written(synth.choose("mode-a", "mac"), cipher="eea2", packets=2200))
+    frames = dissect(tshark, path, [*LTE_MAC, "-c", "20"], {"rand": "gsm_a.dtap.rand", "autn": "gsm_a.dtap.autn"})
     rand, autn = (bytes.fromhex(values(frames, field)[0]) for field in ("rand", "autn"))
     vector = usim.xor(bytes(range(16)), rand, autn)
     kenb = kdf.kenb(kdf.kasme(vector.ck, vector.ik, bytes.fromhex("00f110"), autn[:6]), 0)
     purposes = (kdf.Purpose.RRC_ENC, kdf.Purpose.UP_ENC, kdf.Purpose.RRC_INT)
     keys = ",".join(f'"{kdf.algorithm_key(kenb, purpose, 2).hex()}"' for purpose in purposes)
-    options = [*MAC_OPTIONS, "-o", "pdcp-lte.decipher_userplane:TRUE", "-o", f'uat:pdcp_lte_ue_keys:"0",{keys}']
+    options = [*LTE_MAC, "-o", "pdcp-lte.decipher_userplane:TRUE", "-o", f'uat:pdcp_lte_ue_keys:"0",{keys}']
     frames = dissect(tshark, path, options, FIELDS | {"framing": "rlc-lte.am.fi", "lengths": "rlc-lte.extension.li"})
     sizes = collections.Counter(values(frames, "ip"))
     assert sizes["40"] + sizes["576"] + sizes["1500"] == 2 * 2200
     assert len(set(values(frames, "framing"))) == 4
     assert values(frames, "lengths")
-    assert [message for message in values(frames, "expert") if not message.startswith(HARMLESS)] == []
+    assert complaints(frames) == set()

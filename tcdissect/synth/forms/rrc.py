@@ -1,11 +1,13 @@
 """The RRC messages of a run (TS 36.331), in unaligned PER."""
 
+from functools import partial
 from typing import Any
 
 from pycrate_asn1dir import RRCLTE
 
-from tcdissect.synth.rlc import AsSecurity
-from tcdissect.synth.view import EARFCN, MME_CODE, Bearer, Handover, Mtch, Subscriber
+from tcdissect.synth.forms.messages import RrcMessages, short_mac
+from tcdissect.synth.pdcp import AsSecurity
+from tcdissect.synth.view import EARFCN, MME_CODE, Bearer, Handover, Mtch, Secondary, Subscriber
 
 Value = dict[str, Any]
 
@@ -60,7 +62,7 @@ def _srb(identity: int) -> Value:
     return {"srb-ToAddModList": [{"srb-Identity": identity, "rlc-Config": _DEFAULT, "logicalChannelConfig": _DEFAULT}]}
 
 
-def connection_request(subscriber: Subscriber, registered: bool) -> bytes:
+def _connection_request(subscriber: Subscriber, registered: bool) -> bytes:
     s_tmsi = {"mmec": (MME_CODE, 8), "m-TMSI": (subscriber.m_tmsi, 32)}
     identity = ("s-TMSI", s_tmsi) if registered else ("randomValue", (0x5A5A5A0000 + subscriber.number, 40))
     body = {"ue-Identity": identity, "establishmentCause": "mo-Data" if registered else "mo-Signalling"}
@@ -71,29 +73,29 @@ def connection_request(subscriber: Subscriber, registered: bool) -> bytes:
     return _message("UL_CCCH", "rrcConnectionRequest", body, transaction=False, nb_iot=subscriber.nb_iot)
 
 
-def connection_setup(nb_iot: bool) -> bytes:
+def _connection_setup(nb_iot: bool) -> bytes:
     narrow = {"srb-ToAddModList-r13": [{"rlc-Config-r13": _DEFAULT, "logicalChannelConfig-r13": _DEFAULT}]}
     body = _r13({"radioResourceConfigDedicated": narrow if nb_iot else _srb(1)}, nb_iot)
     return _message("DL_CCCH", "rrcConnectionSetup", body, c1=True, nb_iot=nb_iot)
 
 
-def connection_setup_complete(nas: bytes, nb_iot: bool) -> bytes:
+def _connection_setup_complete(nas: bytes, nb_iot: bool) -> bytes:
     body = _r13({"selectedPLMN-Identity": 1, "dedicatedInfoNAS": nas}, nb_iot)
     return _message("UL_DCCH", "rrcConnectionSetupComplete", body, c1=not nb_iot, nb_iot=nb_iot)
 
 
-def information_transfer(uplink: bool, nas: bytes, nb_iot: bool) -> bytes:
+def _information_transfer(uplink: bool, nas: bytes, nb_iot: bool) -> bytes:
     body: Value = {"dedicatedInfoNAS-r13": nas} if nb_iot else {"dedicatedInfoType": ("dedicatedInfoNAS", nas)}
     if uplink:
         return _message("UL_DCCH", "ulInformationTransfer", body, c1=not nb_iot, transaction=False, nb_iot=nb_iot)
     return _message("DL_DCCH", "dlInformationTransfer", body, c1=True, nb_iot=nb_iot)
 
 
-def connection_release(nb_iot: bool) -> bytes:
+def _connection_release(nb_iot: bool) -> bytes:
     return _message("DL_DCCH", "rrcConnectionRelease", _r13({"releaseCause": "other"}, nb_iot), c1=True, nb_iot=nb_iot)
 
 
-def security_mode_command(security: AsSecurity) -> bytes:
+def _security_mode_command(security: AsSecurity) -> bytes:
     chosen = {
         "cipheringAlgorithm": ("eea0", "eea1", "eea2", "eea3-v1130")[security.ciphering],
         "integrityProtAlgorithm": ("eia0-v920", "eia1", "eia2", "eia3-v1130")[security.integrity],
@@ -102,41 +104,68 @@ def security_mode_command(security: AsSecurity) -> bytes:
     return _message("DL_DCCH", "securityModeCommand", body, c1=True)
 
 
-def complete(procedure: str) -> bytes:
+def _complete(procedure: str) -> bytes:
     """The empty answer to `securityMode`, `rrcConnectionReconfiguration` or `rrcConnectionReestablishment`."""
     return _message("UL_DCCH", f"{procedure}Complete", {})
 
 
-def _drb(bearer: Bearer) -> Value:
-    am = bearer.rlc == "am"
-    pdcp = {"rlc-AM": {"statusReportRequired": False}} if am else {"rlc-UM": {"pdcp-SN-Size": "len12bits"}}
+def _rlc_bearer(bearer: Bearer) -> Value:
     uplink = {"priority": 10, "prioritisedBitRate": "infinity", "bucketSizeDuration": "ms100", "logicalChannelGroup": 2}
     return {
-        "eps-BearerIdentity": bearer.ebi,
         "drb-Identity": bearer.drb,
-        "pdcp-Config": {"discardTimer": "infinity", **pdcp, "headerCompression": ("notUsed", 0)},
-        "rlc-Config": ("am", _AM) if am else ("um-Bi-Directional", _UM),
-        "logicalChannelIdentity": bearer.drb + 2,
+        "rlc-Config": ("am", _AM) if bearer.rlc == "am" else ("um-Bi-Directional", _UM),
+        "logicalChannelIdentity": bearer.lte_channel,
         "logicalChannelConfig": {"ul-SpecificParameters": uplink},
     }
+
+
+def _drb(bearer: Bearer) -> Value:
+    am = bearer.rlc == "am"
+    mode = {"rlc-AM": {"statusReportRequired": False}} if am else {"rlc-UM": {"pdcp-SN-Size": "len12bits"}}
+    pdcp = {"discardTimer": bearer.discard_timer_name, **mode, "headerCompression": ("notUsed", 0)}
+    return {"eps-BearerIdentity": bearer.ebi, "pdcp-Config": pdcp} | _rlc_bearer(bearer)
 
 
 def _reconfiguration(body: Value) -> bytes:
     return _message("DL_DCCH", "rrcConnectionReconfiguration", body, c1=True)
 
 
-def add_bearers(bearers: list[Bearer], nas: bytes | None, srb2: bool) -> bytes:
+def _add_bearers(bearers: list[Bearer], nas: bytes | None, srb2: bool) -> bytes:
     resources = (_srb(2) if srb2 else {}) | {"drb-ToAddModList": [_drb(bearer) for bearer in bearers]}
     body: Value = {"radioResourceConfigDedicated": resources}
     return _reconfiguration(body | ({"dedicatedInfoNASList": [nas]} if nas else {}))
 
 
-def resume_bearers(bearers: list[Bearer]) -> bytes:
+def _resume_bearers(bearers: list[Bearer]) -> bytes:
     drbs = [{"drb-Identity": bearer.drb} for bearer in bearers]
     return _reconfiguration({"radioResourceConfigDedicated": _srb(2) | {"drb-ToAddModList": drbs}})
 
 
-def handover_command(handover: Handover, rnti: int) -> bytes:
+def _extended(depth: int, body: Value) -> Value:
+    return {"nonCriticalExtension": _extended(depth - 1, body)} if depth else body
+
+
+def use_secondary(node: Secondary, bearer: Bearer, cell_group: bytes, radio_bearers: bytes) -> bytes:
+    """At the first secondary node, a DRB with NR PDCP takes the place of the one with LTE's (5.3.5.3)."""
+    resources: Value = {"drb-ToReleaseList": [bearer.drb]} if node.is_first else {}
+    if bearer.legs != "scg":
+        again = {"drb-Identity": bearer.drb, "rlc-Config-v1510": {"reestablishRLC-r15": "true"}}
+        resources["drb-ToAddModList"] = [_rlc_bearer(bearer) if node.is_first else again]
+    nr = {
+        "nr-Config-r15": ("setup", {"endc-ReleaseAndAdd-r15": False, "nr-SecondaryCellGroupConfig-r15": cell_group}),
+        "sk-Counter-r15": node.counter,
+        "nr-RadioBearerConfig1-r15": radio_bearers,
+    }
+    return _reconfiguration(({"radioResourceConfigDedicated": resources} if resources else {}) | _extended(8, nr))
+
+
+def secondary_complete(nr_complete: bytes) -> bytes:
+    body = _extended(6, {"scg-ConfigResponseNR-r15": nr_complete})
+    return _message("UL_DCCH", "rrcConnectionReconfigurationComplete", body)
+
+
+def handover_command(handover: Handover, rnti: int, bearers: list[Bearer]) -> bytes:
+    """LTE re-establishes the bearers without naming them."""
     mobility = {
         "targetPhysCellId": handover.pci,
         "carrierFreq": {"dl-CarrierFreq": EARFCN},
@@ -144,7 +173,7 @@ def handover_command(handover: Handover, rnti: int) -> bytes:
         "newUE-Identity": (rnti, 16),
         "radioResourceConfigCommon": _COMMON_CONFIGURATION,
     }
-    keys = {"keyChangeIndicator": False, "nextHopChainingCount": handover.chaining_count if handover.through_mme else 0}
+    keys = {"keyChangeIndicator": False, "nextHopChainingCount": handover.signalled_chaining_count}
     return _reconfiguration({"mobilityControlInfo": mobility, "securityConfigHO": {"handoverType": ("intraLTE", keys)}})
 
 
@@ -159,19 +188,36 @@ def handover_container(command: bytes) -> bytes:
     return bytes(RRCLTE.EUTRA_InterNodeDefinitions.HandoverCommand.to_uper({"criticalExtensions": ("c1", body)}))
 
 
-def reestablishment_request(rnti: int, pci: int, security: AsSecurity) -> bytes:
-    """Its short MAC-I covers the cell, the PCI and the C-RNTI, with all inputs set to ones (5.3.7.4)."""
+def _reestablishment_request(rnti: int, pci: int, security: AsSecurity) -> bytes:
     cell = pci << 8 | 1
     covered = (((cell << 9 | pci) << 16 | rnti) << 3).to_bytes(7)
-    short_mac = int.from_bytes(security.mac(0xFFFFFFFF, 31, True, covered)[2:])
-    identity = {"c-RNTI": (rnti, 16), "physCellId": pci, "shortMAC-I": (short_mac, 16)}
+    identity = {"c-RNTI": (rnti, 16), "physCellId": pci, "shortMAC-I": short_mac(security, covered)}
     body = {"ue-Identity": identity, "reestablishmentCause": "otherFailure", "spare": (0, 2)}
     return _message("UL_CCCH", "rrcConnectionReestablishmentRequest", body, transaction=False)
 
 
-def reestablishment() -> bytes:
+def _reestablishment() -> bytes:
     body = {"radioResourceConfigDedicated": _srb(1), "nextHopChainingCount": 0}
     return _message("DL_CCCH", "rrcConnectionReestablishment", body, c1=True)
+
+
+def messages(nb_iot: bool) -> RrcMessages:
+    return RrcMessages(
+        request=_connection_request,
+        setup=partial(_connection_setup, nb_iot),
+        setup_complete=partial(_connection_setup_complete, nb_iot=nb_iot),
+        information_transfer=partial(_information_transfer, nb_iot=nb_iot),
+        security_mode_command=_security_mode_command,
+        security_mode_complete=partial(_complete, "securityMode"),
+        add_bearers=_add_bearers,
+        reconfiguration_complete=partial(_complete, "rrcConnectionReconfiguration"),
+        handover_command=handover_command,
+        reestablishment_request=_reestablishment_request,
+        reestablishment=_reestablishment,
+        reestablishment_complete=partial(_complete, "rrcConnectionReestablishment"),
+        resume_bearers=_resume_bearers,
+        release=partial(_connection_release, nb_iot),
+    )
 
 
 def _system_information(name: str, block: Value) -> bytes:

@@ -1,4 +1,4 @@
-"""An SCTP association (RFC 9260) that carries S1AP and loses nothing."""
+"""An SCTP association (RFC 9260) that carries S1AP or NGAP and loses nothing."""
 
 import struct
 from dataclasses import dataclass
@@ -7,10 +7,9 @@ from dpkt import crc32c
 
 from tcdissect.synth import wire
 from tcdissect.synth.clock import MS, Clock
+from tcdissect.synth.forms.application import ApplicationProtocol
 
 _DATA, _INIT, _INIT_ACK, _SACK, _COOKIE_ECHO, _COOKIE_ACK = 0, 1, 2, 3, 10, 11
-_PORT = 36412
-_S1AP = 18
 _WINDOW = 131072
 _SACK_DELAY = 200 * MS
 
@@ -29,10 +28,11 @@ def _chunk(kind: int, body: bytes = b"", flags: int = 0) -> bytes:
 
 
 class Association:
-    def __init__(self, lan: wire.Lan, clock: Clock, enb: bytes, mme: bytes) -> None:
+    def __init__(self, lan: wire.Lan, clock: Clock, node: bytes, core: bytes, protocol: ApplicationProtocol) -> None:
         self._lan = lan
         self._clock = clock
-        self._ends = {True: _End(enb, 0x1E000000 + (enb[3] << 16)), False: _End(mme, 0x2E000000 + (enb[3] << 16))}
+        self._protocol = protocol
+        self._ends = {True: _End(node, 0x1E000000 + (node[3] << 16)), False: _End(core, 0x2E000000 + (node[3] << 16))}
         self._stream_numbers = {(uplink, stream): 0 for uplink in self._ends for stream in (0, 1)}
         cookie = b"cookie.."
         self._packet(True, _chunk(_INIT, self._parameters(True)), tag=0)
@@ -43,7 +43,8 @@ class Association:
     def send(self, uplink: bool, stream: int, message: bytes) -> None:
         """Sends one message, behind the SACK that its sender owes."""
         end = self._ends[uplink]
-        header = struct.pack(">IHHI", end.tag + end.sent, stream, self._stream_numbers[uplink, stream] % 2**16, _S1AP)
+        number = self._stream_numbers[uplink, stream] % 2**16
+        header = struct.pack(">IHHI", end.tag + end.sent, stream, number, self._protocol.payload_protocol)
         end.sent += 1
         self._stream_numbers[uplink, stream] += 1
         self._packet(uplink, self._sack(self._ends[not uplink]) + _chunk(_DATA, header + message, flags=3))
@@ -65,6 +66,6 @@ class Association:
 
     def _packet(self, uplink: bool, chunks: bytes, tag: int | None = None) -> None:
         sender, receiver = self._ends[uplink], self._ends[not uplink]
-        header = struct.pack(">HHI", _PORT, _PORT, receiver.tag if tag is None else tag)
+        header = struct.pack(">HHI", self._protocol.port, self._protocol.port, receiver.tag if tag is None else tag)
         checksum: int = crc32c.cksum(header + bytes(4) + chunks)
         self._lan.send(sender.address, receiver.address, wire.SCTP, header + checksum.to_bytes(4) + chunks)

@@ -4,8 +4,8 @@ import json
 from typing import BinaryIO
 
 from tcdissect.synth.clock import SECOND, START, Clock
-from tcdissect.synth.rlc import AsSecurity
-from tcdissect.synth.view import STEP, Bearer, Mtch, NasPdu, Subscriber, View
+from tcdissect.synth.pdcp import AsSecurity
+from tcdissect.synth.view import STEP, Bearer, Mtch, NasPdu, Sdu, Secondary, Subscriber, View
 
 
 class TraceView(View):
@@ -13,6 +13,7 @@ class TraceView(View):
         super().__init__(clock, subscriber)
         self._out = out
         self._has_drbs = True
+        self._qfis: dict[int, set[int]] = {}
         if subscriber.nb_iot:
             self._line("rat", rat="nb-iot")
 
@@ -24,7 +25,16 @@ class TraceView(View):
 
     def _drbs(self, bearers: list[Bearer]) -> None:
         for bearer in bearers:
-            self._line("drb", drb=bearer.drb, ebi=bearer.ebi)
+            keys: dict[str, object] = {"ebi": bearer.ebi}
+            if self.subscriber.five_g:
+                qfis = sorted(self._qfis.setdefault(bearer.drb, {bearer.qfi}))
+                keys = {"session": bearer.session, "default": bearer.is_default, "qfis": qfis}
+                keys["dl_header"], keys["ul_header"] = bearer.sdap_headers
+            elif bearer.nr:
+                keys["nr"] = True
+            if bearer.discard_timer:
+                keys["discard_timer"] = bearer.discard_timer / 1000
+            self._line("drb", drb=bearer.drb, **keys)
 
     def connect(self, pdu: NasPdu, registered: bool) -> None:
         self.nas(True, pdu)
@@ -43,6 +53,18 @@ class TraceView(View):
         self._drbs([bearer])
         self.nas(False, pdu)
 
+    def remap(self, qfi: int, source: Bearer, target: Bearer) -> None:
+        self._qfis[source.drb].discard(qfi)
+        self._qfis[target.drb].add(qfi)
+        self._drbs([source, target])
+        self.clock.wait(STEP)
+
+    def use_secondary(self, node: Secondary, bearer: Bearer) -> None:
+        self._drbs([bearer])
+
+    def grants(self, withheld: bool) -> None:
+        self._line("grants", withheld=withheld)
+
     def change_rat(self, rat: str, bearers: list[Bearer]) -> None:
         self._line("rat", rat=rat)
         self._has_drbs = rat == "eutra"
@@ -53,15 +75,16 @@ class TraceView(View):
     def release(self) -> None:
         self._line("rrc-release")
 
-    def sdu(self, uplink: bool, bearer: Bearer, data: bytes) -> None:
+    def sdu(self, uplink: bool, bearer: Bearer, sdu: Sdu) -> None:
         where = {"drb": bearer.drb} if self._has_drbs else {"ebi": bearer.ebi}
-        self._line("sdu", uplink, **where, hex=data.hex())
+        self._line("sdu", uplink, **where, **({"sdap": True} if sdu.header else {}), hex=(sdu.header + sdu.data).hex())
 
     def srb_sdu(self, data: bytes) -> None:
         self._line("srb-sdu", True, hex=data.hex())
 
     def mtch(self, channel: Mtch, packet: bytes) -> None:
-        self._line("mtch", area=channel.area, mch=channel.mch, lcid=channel.lcid)
+        where = {} if self.subscriber.five_g else {"area": channel.area, "mch": channel.mch}
+        self._line("mtch", None, **where, lcid=channel.lcid)
 
     def sc_mtch(self, g_rnti: int, packet: bytes) -> None:
         self._line("sc-mtch", g_rnti=g_rnti)
