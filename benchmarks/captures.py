@@ -1,7 +1,7 @@
 """Makes the benchmark's captures: `python benchmarks/captures.py KIND ECHOES FILE` writes one.
 
 Most are a recorded mode A run from samples/ with its data replaced by IMIX packets and their echoes. Those that are
-ciphered, or have 100 UEs, are simulated from the attach on.
+ciphered, are of 5G, or have 100 UEs, are simulated from the attach on.
 """
 
 import argparse
@@ -16,15 +16,19 @@ from typing import BinaryIO
 import dpkt
 
 from tcdissect.synth import traffic, wire
+from tcdissect.synth.cell_group import LteCellGroup
 from tcdissect.synth.clock import MS, SECOND, Clock
 from tcdissect.synth.lab import Lab
 from tcdissect.synth.radio import Radio
+from tcdissect.synth.view import Access, Bearer
 
 SAMPLES = Path(__file__).resolve().parents[1] / "samples"
 Send = Callable[[bool, bytes], None]
 """Puts one SDU into the capture, given whether it is uplink."""
 
 _UE_ADDRESS = bytes([172, 16, 0, 2])
+_BEARER = Bearer(5, sdap_headers=(False, False))
+"""With an SDAP header configured, tshark 4.0 would not decipher."""
 
 
 def _frames(name: str) -> list[tuple[int, bytes]]:
@@ -61,9 +65,10 @@ def _recorded_mac(out: BinaryIO) -> tuple[wire.Pcap, Send, list[tuple[int, bytes
     frames = _frames("srsran-mode-a-mac.pcap")
     capture = wire.Pcap(out, Clock(frames[0][0]), wire.USER_2)
     _replay(capture, frames[:29])
-    radio = Radio(capture, Random(2), rnti=70)
-    radio.add_drb(1, "am")
-    return capture, lambda uplink, sdu: radio.send(uplink, 3, sdu), frames[146:149] + frames[155:]
+    random = Random(2)
+    radio = Radio(LteCellGroup(capture, random, rnti=70), random)
+    radio.add_drb(_BEARER)
+    return capture, lambda uplink, sdu: radio.send_data(uplink, 1, sdu), frames[146:149] + frames[155:]
 
 
 def _imix(random: Random) -> Iterator[bytes]:
@@ -93,13 +98,13 @@ def _recorded(
     _replay(capture, ending)
 
 
-def _simulated(form: str, out: BinaryIO, echoes: int, ciphering: int = 0, ues: int = 1) -> None:
+def _simulated(form: str, out: BinaryIO, echoes: int, ciphering: int = 0, ues: int = 1, access: Access = "lte") -> None:
     """All UEs close their loops, and then take turns."""
-    lab = Lab(out, form, seed=1)
+    lab = Lab(out, form, seed=1, access=access)
     testers = [lab.add_ue(ciphering, echoes) for _ in range(ues)]
     with ExitStack() as stack:
         for tester in testers:
-            stack.enter_context(tester.attached("A"))
+            stack.enter_context(tester.attached("A", _BEARER))
             stack.enter_context(tester.loop("A", lb=[]))
         turns = itertools.cycle([(tester, tester.imix()) for tester in testers])
         for tester, packets in itertools.islice(turns, echoes):
@@ -120,6 +125,9 @@ for _form in ("s1", "mac"):
     KINDS[f"{_form}-100-ues"] = partial(_simulated, _form, ues=100)
 for _ciphering in (1, 2, 3):
     KINDS[f"mac-eea{_ciphering}"] = partial(_simulated, "mac", ciphering=_ciphering)
+KINDS["n3"] = partial(_simulated, "n2n3", access="nr")
+KINDS["nr-mac"] = partial(_simulated, "mac", access="nr")
+KINDS["nr-mac-nea2"] = partial(_simulated, "mac", ciphering=2, access="nr")
 
 
 def make(kind: str, echoes: int, path: Path) -> None:

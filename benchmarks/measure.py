@@ -12,13 +12,16 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-_TSHARK_MAC = [
-    *("-o", 'uat:user_dlts:"User 2 (DLT=149)","udp","0","","0",""'),
-    *("--enable-heuristic", "mac_lte_udp"),
-    *("-o", "mac-lte.lcid_to_drb_mapping_source:From configuration protocol"),
+_USER_LINK_TYPE = ["-o", 'uat:user_dlts:"User 2 (DLT=149)","udp","0","","0",""']
+_TSHARK_NR = [
+    *("-o", "rlc-nr.call_pdcp_for_ul_drb:Use signalled value"),
+    *("-o", "rlc-nr.call_pdcp_for_dl_drb:Use signalled value"),
+    *("-o", "rlc-nr.reassemble_am_frames:TRUE"),
 ]
 _IMIX_SIZES = {"40", "576", "1500"}
 _START_UP_RUNS = 20
+_ONE_CASE_ECHOES = 60
+_ONE_CASE_RUNS = 7
 
 
 class WrongResultError(Exception):
@@ -70,11 +73,20 @@ class Bench:
         """Only where tshark has already run."""
         return self._tsharks[kind].megabytes if kind in self._tsharks else None
 
-    def quickest(self, command: list[str]) -> float:
-        return min(self._run(command).seconds for _ in range(_START_UP_RUNS))
+    def quickest(self, command: list[str], runs: int = _START_UP_RUNS) -> float:
+        return min(self._run(command).seconds for _ in range(runs))
+
+    def one_case(self, kind: str) -> tuple[float, float | None]:
+        """Seconds that tcdissect and tshark take for a capture of one test case, each with its usual output."""
+        self._check_once(kind, _ONE_CASE_ECHOES)
+        capture = self._capture(kind, _ONE_CASE_ECHOES)
+        ours = self.quickest([*self.tcdissect, "check", capture], _ONE_CASE_RUNS)
+        if not self._tshark:
+            return ours, None
+        return ours, self.quickest([self._tshark, "-n", "-r", capture, *self._tshark_options(kind)], _ONE_CASE_RUNS)
 
     def _capture(self, kind: str, echoes: int) -> str:
-        path = self._cache / f"{kind}-{echoes}.{'pcapng' if kind.startswith('s1') else 'pcap'}"
+        path = self._cache / f"{kind}-{echoes}.{'pcap' if 'mac' in kind else 'pcapng'}"
         if not path.exists():
             self._cache.mkdir(parents=True, exist_ok=True)
             self._run([sys.executable, str(Path(__file__).with_name("captures.py")), kind, str(echoes), str(path)])
@@ -92,13 +104,16 @@ class Bench:
         return cost
 
     def _tshark_options(self, kind: str) -> list[str]:
-        if kind.startswith("s1"):
+        if "mac" not in kind:
             return []
-        if "eea" not in kind:
-            return _TSHARK_MAC
+        rat = "nr" if kind.startswith("nr") else "lte"
+        options = [*_USER_LINK_TYPE, "--enable-heuristic", f"mac_{rat}_udp", *(_TSHARK_NR if rat == "nr" else ())]
+        options += ["-o", f"mac-{rat}.lcid_to_drb_mapping_source:From configuration protocol"]
+        if "eea" not in kind and "nea" not in kind:
+            return options
         self._run([*self.tcdissect, "keys", self._capture(kind, self.echoes), "--wireshark-rows"])
         row = next(line for line in self._output.read_text().splitlines() if not line.startswith("#"))
-        return [*_TSHARK_MAC, "-o", "pdcp-lte.decipher_userplane:TRUE", "-o", f"uat:pdcp_lte_ue_keys:{row}"]
+        return [*options, "-o", f"pdcp-{rat}.decipher_userplane:TRUE", "-o", f"uat:pdcp_{rat}_ue_keys:{row}"]
 
     def _run(self, command: list[str], status: int = 0) -> Cost:
         megabytes = None

@@ -72,10 +72,20 @@ def start_up(bench: Bench) -> Iterator[Figure]:
         yield Figure(arguments[0], measured, "at most 10 times `python -c pass`", seconds <= 10 * bare)
 
 
+def one_case(kind: str, bench: Bench) -> Iterator[Figure]:
+    """On so short a capture, nearly all of the time is start-up."""
+    (ours, theirs), name, target = bench.one_case(kind), f"{kind}, one test case", "none set"
+    beside = f", tshark {theirs:.2f} s: {ours / theirs:.1f} of its time" if theirs else ", without tshark"
+    yield Figure(name, f"{ours:.2f} s{beside}", target, True)
+
+
 ROWS: dict[str, Callable[[Bench], Iterator[Figure]]] = {
     "s1": partial(against_tshark, "s1", 5),
     "mac": partial(against_tshark, "mac", 3),
     "mac-eea2": partial(against_tshark, "mac-eea2", 3),
+    "n3": partial(against_tshark, "n3", 5),
+    "nr-mac": partial(against_tshark, "nr-mac", 3),
+    "nr-mac-nea2": partial(against_tshark, "nr-mac-nea2", 3),
     **{kind: partial(against_usual, kind, "mac-eea2", 5) for kind in ("mac-eea1", "mac-eea3")},
     **{
         f"{form}-{case}": partial(against_usual, f"{form}-{case}", form, 3)
@@ -84,6 +94,7 @@ ROWS: dict[str, Callable[[Bench], Iterator[Figure]]] = {
     },
     **{f"{form}-tenfold": partial(tenfold, form) for form in ("s1", "mac")},
     "start-up": start_up,
+    **{f"{kind}-one-case": partial(one_case, kind) for kind in ("s1", "mac", "n3", "nr-mac")},
 }
 
 
