@@ -1,5 +1,6 @@
 """Fixtures for what a machine may lack: the shared corpus and tshark."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -17,6 +18,12 @@ def pytest_make_parametrize_id(val, argname):
     if isinstance(val, bytes):
         return argname
     return val.name if isinstance(val, Path) else None
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """The tests leave the user's cache alone."""
+    os.environ["TCDISSECT_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
 
 
 @pytest.fixture(scope="session")

@@ -6,12 +6,12 @@ import sys
 
 import pytest
 
-from tcdissect.stack.asn1 import store
+from tcdissect.asn1 import store
 
 # A DOWNLINK NAS TRANSPORT (TS 36.413 9.1.7.2) whose last element is a CLOSE UE TEST LOOP.
 PROGRAM = """
 import sys
-from tcdissect.stack import asn1
+from tcdissect import asn1
 pdu = asn1.definitions("S1AP", "S1AP-PDU-Descriptions")["S1AP-PDU"]
 pdu.from_aper(bytes.fromhex("000b4018000003000000020001000800020001001a0005040f800000"))
 print(pdu.get_val()[1]["value"][1]["protocolIEs"][2]["value"][1].hex(), "pycrate_asn1dir.S1AP" in sys.modules)

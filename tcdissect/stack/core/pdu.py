@@ -2,10 +2,10 @@
 
 import contextlib
 import functools
-import importlib
-import io
 from collections.abc import Callable, Iterator
 from typing import Any
+
+from tcdissect import asn1
 
 _OUTCOMES = (0x00, 0x20, 0x40)
 _TELLTALES = {
@@ -136,22 +136,20 @@ def _no_bound_checks() -> Iterator[None]:
 
 @functools.cache
 def _codec(protocol: str) -> tuple[Any, dict[int, str]]:
-    """The type of its PDU, and the names of its elements. The import takes up to a second, so it waits for a UE."""
-    with contextlib.redirect_stdout(io.StringIO()):
-        module = importlib.import_module(f"pycrate_asn1dir.{protocol}")
+    """The type of its PDU, and the names of its elements."""
+    pdu = asn1.definitions(protocol, f"{protocol}-PDU-Descriptions")[f"{protocol}-PDU"]
     _prepare_pycrate()
     names = {
-        constant._val: constant._name.removeprefix("id-")
-        for constant in getattr(module, f"{protocol}_Constants")._all_
-        if constant._name.startswith("id-") and constant._typeref.called[1] == "ProtocolIE-ID"
+        constant._val: name.removeprefix("id-")
+        for name, constant in asn1.definitions(protocol, f"{protocol}-Constants").items()
+        if name.startswith("id-") and constant._typeref.called[1] == "ProtocolIE-ID"
     }
-    return getattr(getattr(module, f"{protocol}_PDU_Descriptions"), f"{protocol}_PDU"), names
+    return pdu, names
 
 
 @functools.cache
 def _prepare_pycrate() -> None:
     """Some eNBs give an element more octets than its value takes. pycrate would go on from the value's end."""
-    from pycrate_asn1rt.asnobj import ASN1Obj
     from pycrate_asn1rt.codecs import ASN1CodecPER
 
     original = ASN1CodecPER.decode_unconst_open
@@ -163,4 +161,3 @@ def _prepare_pycrate() -> None:
         return wrapped._val
 
     ASN1CodecPER.decode_unconst_open = staticmethod(by_its_length)
-    ASN1Obj._SILENT = True

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
-import gc
-import importlib
-import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
+from tcdissect import asn1
 from tcdissect.stack.nas.messages import EMM, ESM, plmn_octets
 from tcdissect.stack.ues import s_tmsi
 
-UL_CCCH, DL_CCCH, UL_DCCH, DL_DCCH = "UL_CCCH_Message", "DL_CCCH_Message", "UL_DCCH_Message", "DL_DCCH_Message"
-BCCH, MCCH = "BCCH_DL_SCH_Message", "MCCH_Message"
+UL_CCCH, DL_CCCH, UL_DCCH, DL_DCCH = "UL-CCCH-Message", "DL-CCCH-Message", "UL-DCCH-Message", "DL-DCCH-Message"
+BCCH, MCCH = "BCCH-DL-SCH-Message", "MCCH-Message"
 
 _RELEASE_SUFFIX = re.compile(r"-(r\d+|v\w{3,4})$")
 _NOT_DEFINED = ("spare", "criticalExtensionsFuture", "messageClassExtensionFuture")
@@ -137,23 +134,8 @@ def algorithms(fields: Fields) -> tuple[int, int] | None:
     return ciphering, integrity
 
 
-@cache
-def definitions(module: str = "RRCLTE") -> Any:
-    collecting = gc.isenabled()
-    gc.disable()  # The module makes some 100,000 lasting objects, and collecting among them doubles its time.
-    try:
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            loaded = importlib.import_module(f"pycrate_asn1dir.{module}")
-            from pycrate_asn1rt.asnobj import ASN1Obj
-    finally:
-        if collecting:
-            gc.enable()
-    ASN1Obj._SILENT = True
-    return loaded
-
-
 def _decoded(module: str, name: str, data: bytes) -> tuple[Any, Any, int] | None:
-    return decode_with(getattr(getattr(definitions(), module), name), data)
+    return decode_with(asn1.definitions("RRCLTE", module)[name], data)
 
 
 def decode_with(codec: Any, data: bytes) -> tuple[Any, Any, int] | None:
@@ -169,14 +151,14 @@ def decode_with(codec: Any, data: bytes) -> tuple[Any, Any, int] | None:
 
 
 def decode_type(module: str, name: str, data: bytes) -> Fields | None:
-    """Any type of the specification, by pycrate's names. None where the octets do not decode."""
+    """Any type of the specification, by its name there. None where the octets do not decode."""
     decoded = _decoded(module, name, data)
     return Fields(decoded[1]) if decoded else None
 
 
 def decode(channel: str, data: bytes, nb_iot: bool = False) -> Message | None:
     """A message of one of the classes above. Octets may follow it. None where it does not decode."""
-    module, name = ("NBIOT_RRC_Definitions", f"{channel}_NB") if nb_iot else ("EUTRA_RRC_Definitions", channel)
+    module, name = ("NBIOT-RRC-Definitions", f"{channel}-NB") if nb_iot else ("EUTRA-RRC-Definitions", channel)
     if not (decoded := _decoded(module, name, data)):
         return None
     codec, value, size = decoded

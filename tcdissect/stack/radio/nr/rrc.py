@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from tcdissect import asn1
 from tcdissect.stack.nas.systems import nas_system
 from tcdissect.stack.radio.lte import rrc
 from tcdissect.stack.radio.lte.rrc import Fields
 from tcdissect.stack.ues import fiveg_s_tmsi
 
-UL_CCCH1 = "UL_CCCH1_Message"
+UL_CCCH1 = "UL-CCCH1-Message"
 RECONFIGURATION, BEARER_CONFIG = "RRCReconfiguration", "RadioBearerConfig"
 
 _KINDS = {
@@ -70,7 +71,7 @@ def _in_force(value: Any) -> Any:
 
 
 def _decoded(name: str, data: bytes) -> tuple[Any, Any, int] | None:
-    return rrc.decode_with(getattr(rrc.definitions("RRCNR").NR_RRC_Definitions, name), data)
+    return rrc.decode_with(asn1.definitions("RRCNR", "NR-RRC-Definitions")[name], data)
 
 
 def decode_type(name: str, data: bytes) -> Fields | None:

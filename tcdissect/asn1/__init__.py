@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
-from tcdissect.stack.asn1 import store
+from tcdissect.asn1 import store
 
 
 def definitions(library: str, module: str) -> Any:
@@ -28,7 +28,7 @@ def _modules(library: str) -> dict[str, Any]:
         from pycrate_asn1rt.asnobj import ASN1Obj
         from pycrate_asn1rt.glob import GLOBAL
 
-        from tcdissect.stack.asn1 import archive
+        from tcdissect.asn1 import archive
 
         ASN1Obj._SILENT = True
         name = f"pycrate_asn1dir.{library}"
