@@ -61,9 +61,6 @@ class Packet(NamedTuple):
     more_latencies: tuple[float, ...] = ()
 
 
-Pair = Packet
-
-
 @dataclass
 class FateGroup:
     """The SDUs of one loop that share a fate other than `echoed`, and its reason."""
@@ -247,6 +244,8 @@ class CaptureResult:
     error: str | None = None
     names: dict[str, str] = field(default_factory=dict)
     """The `id` of each UE, by the key that its packets bear."""
+    reworded: dict[str, str] = field(default_factory=dict)
+    """Each reason for a fate in the terms of the file, by the reason that its packets bear."""
 
     def final(self, packet: Packet) -> Packet:
         """The packet under its UE's `id`, and with what the rest of the capture has changed of its fate."""
@@ -255,7 +254,7 @@ class CaptureResult:
             loops = next((ue.loops for ue in self.ues if ue.id == name and packet.loop < len(ue.loops)), None)
             if loops and (group := loops[packet.loop].overruled.get(packet.reason)):
                 return packet._replace(ue=name, fate=group.fate, reason=group.reason, clause=group.clause)
-        return packet._replace(ue=name)
+        return packet._replace(ue=name, reason=self.reworded.get(packet.reason, packet.reason))
 
     @property
     def reason(self) -> str:

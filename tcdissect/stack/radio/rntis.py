@@ -127,7 +127,7 @@ class RntiTable:
             self._context.ignore("CCCH message sent or captured again")
             return
         message = self.decode(key, rrc.UL_CCCH, octets)
-        self._context.saw("RRC")
+        self._context.saw("NR RRC" if key & NR else "RRC")
         if key in self.at and self.at[key].released:  # A live connection goes on until a request is answered.
             self._unmap(key)
         self._retired.pop(key, None)
@@ -158,7 +158,7 @@ class RntiTable:
         if message is None:
             self._context.skip(frame, time, "an RRC message cannot be decoded")
             return
-        self._context.saw("RRC")
+        self._context.saw("NR RRC" if key & NR else "RRC")
         if message.kind == "rrcConnectionSetup":
             connection = self._start(key, frame, time)
         elif message.kind == "rrcConnectionReestablishment":
