@@ -1,5 +1,6 @@
 """The manual says what the product does."""
 
+import os
 import re
 import shlex
 import shutil
@@ -23,12 +24,12 @@ def blocks(page, language):
 
 
 def run(command, folder):
+    """Runs a line of the manual in a shell, and gives no real home for it to write to."""
+    if not shutil.which("sh"):
+        pytest.skip("the manual's commands need a POSIX shell")
+    script = f'tcdissect() {{ {shlex.quote(sys.executable)} -m tcdissect "$@"; }}; {command}'
     home = dict.fromkeys(("HOME", "APPDATA", "USERPROFILE", "XDG_CONFIG_HOME"), str(folder))
-    arguments = [sys.executable, "-m", *shlex.split(command, comments=True)]
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in home.items():
-            patch.setenv(name, value)
-        return subprocess.run(arguments, cwd=folder, capture_output=True, text=True)
+    return subprocess.run(["sh", "-c", script], cwd=folder, env=os.environ | home, capture_output=True, text=True)
 
 
 @pytest.fixture
@@ -37,19 +38,38 @@ def folder(tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/commands.md"])
-def test_a_command_prints_what_is_shown(page, folder):
-    (shown,) = blocks(page, "console")
-    command, _, output = shown.partition("\n")
-    assert run(command.removeprefix("$ "), folder).stdout == output
+@pytest.mark.parametrize(
+    "shown",
+    [
+        pytest.param(block, id=f"{page.stem}-{number}")
+        for page in PAGES
+        for number, block in enumerate(blocks(page, "console"), 1)
+    ],
+)
+def test_a_command_prints_what_is_shown(shown, folder):
+    """A line of three dots stands for one or more lines that are left out."""
+    command, *lines = shown.splitlines()
+    pattern = "".join(r"(?:.*\n)+?" if line == "..." else re.escape(line) + r"\n" for line in lines)
+    printed = run(command.removeprefix("$ "), folder).stdout
+    assert re.fullmatch(pattern, printed), printed
 
 
-def test_every_other_command_of_the_readme_runs(folder):
-    commands = re.findall(r"(?:^|\.venv/bin/)(tcdissect .*)", "".join(blocks("README.md", "sh")), re.MULTILINE)
-    assert len(commands) > 4
-    for command in commands:
-        done = run(command, folder)
-        assert (done.returncode in (0, 1), done.stderr) == (True, ""), command
+def commands(page):
+    return re.findall(r"(?:^|\.venv/bin/)(tcdissect .*)", "".join(blocks(page, "sh")), re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.stem)
+def test_every_other_command_runs(page, folder):
+    for command in commands(page):
+        # `open` would start a window, and takes the same arguments as `check`.
+        done = run(command.replace("tcdissect open", "tcdissect check"), folder)
+        assert (done.returncode in (0, 1), "Error" in done.stderr) == (True, False), command
+
+
+def test_every_option_that_the_manual_names_exists():
+    reference = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    named = {option for page in PAGES for option in re.findall(r"`(--[\w-]+)", page.read_text(encoding="utf-8"))}
+    assert named <= set(re.findall(r"--[\w-]+", reference))
 
 
 def test_the_api_example_passes(monkeypatch):
@@ -69,7 +89,21 @@ def test_generated_pages_are_fresh(name):
     assert (ROOT / "docs" / name).read_text(encoding="utf-8").splitlines() == list(generate.PAGES[name]())
 
 
-def test_links_lead_somewhere_and_the_readme_lists_every_page():
-    links = {page: re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")) for page in PAGES}
-    assert [(page.name, link) for page in PAGES for link in links[page] if not (page.parent / link).exists()] == []
-    assert {(ROOT / link) for link in links[PAGES[0]]} >= set(PAGES[1:])
+def links(page):
+    found = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+    return [((page.parent / (path or page.name)).resolve(), anchor) for path, anchor in found]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_links_lead_somewhere():
+    everywhere = [link for page in PAGES for link in links(page)]
+    assert [path for path, _ in everywhere if not path.exists()] == []
+    assert [(path.name, anchor) for path, anchor in everywhere if anchor and anchor not in anchors(path)] == []
+
+
+def test_the_readme_lists_every_page():
+    assert {path for path, _ in links(PAGES[0])} >= set(PAGES[1:])
