@@ -45,6 +45,7 @@ class Framings:
     def __init__(self, context: Context, core: CoreNetwork, ip: Ip) -> None:
         self._context = context
         self._uu = Uu(context)
+        self.lookahead = self._uu.lookahead
         self._mac = mac_lte.MacLte(context, self._uu)
         self._upper = UpperLte(context, self._uu)
         self._logs = Logs(context, self._uu)
