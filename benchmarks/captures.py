@@ -1,11 +1,13 @@
 """Makes the benchmark's captures: `python benchmarks/captures.py KIND ECHOES FILE` writes one.
 
 Most are a recorded mode A run from samples/ with its data replaced by IMIX packets and their echoes. Those that are
-ciphered, are of 5G, or have 100 UEs, are simulated from the attach on.
+ciphered, are of 5G, or have 100 UEs, are simulated from the attach on. A log has 5,000 octets for each echo.
 """
 
 import argparse
 import itertools
+import re
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -15,6 +17,7 @@ from typing import BinaryIO
 
 import dpkt
 
+from tcdissect import synth
 from tcdissect.synth import traffic, wire
 from tcdissect.synth.cell_group import LteCellGroup
 from tcdissect.synth.clock import MS, SECOND, Clock
@@ -22,17 +25,21 @@ from tcdissect.synth.lab import Lab
 from tcdissect.synth.radio import Radio
 from tcdissect.synth.view import Access, Bearer
 
-SAMPLES = Path(__file__).resolve().parents[1] / "samples"
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from tests.logs import rig
+
 Send = Callable[[bool, bytes], None]
 """Puts one SDU into the capture, given whether it is uplink."""
 
 _UE_ADDRESS = bytes([172, 16, 0, 2])
 _BEARER = Bearer(5, sdap_headers=(False, False))
 """With an SDAP header configured, tshark 4.0 would not decipher."""
+_LOG_OCTETS_AN_ECHO = 5000
+_LOG_PAUSE = 0.002
 
 
 def _frames(name: str) -> list[tuple[int, bytes]]:
-    with (SAMPLES / name).open("rb") as file:
+    with (rig.SAMPLES / name).open("rb") as file:
         return [(round(time * SECOND), frame) for time, frame in dpkt.pcap.UniversalReader(file)]
 
 
@@ -112,6 +119,58 @@ def _simulated(form: str, out: BinaryIO, echoes: int, ciphering: int = 0, ues: i
     lab.finish()
 
 
+def _short_messages(form: str, out: BinaryIO, echoes: int) -> None:
+    """Each short message comes back twice."""
+    synth.choose("mode-h", form).write(out, packets=echoes // 2)
+
+
+def _fill(out: BinaryIO, echoes: int, other: bytes) -> None:
+    """Most of a real log is of other layers."""
+    out.write(other * ((echoes * _LOG_OCTETS_AN_ECHO - out.tell()) // len(other)))
+
+
+def _amarisoft(out: BinaryIO, echoes: int) -> None:
+    """The recorded S1 run as its eNB would log it, with whole dumps of IMIX packets."""
+
+    def signalling(start: float) -> list[str]:
+        """What comes before the data, and after it."""
+        records = re.split(r"(?m)^(?=\d\d:)", rig.amarisoft(rig.RIGHT, start=start))
+        first = next(at for at, record in enumerate(records) if "[GTPU]" in record)
+        return ["".join(one for one in part if "[GTPU]" not in one) for part in (records[:first], records[first:])]
+
+    out.write(signalling(0)[0].encode())
+    now = 60.0
+    for number, packet in enumerate(itertools.islice(_imix(Random(1)), echoes), 1):
+        now += _LOG_PAUSE
+        pdu = b"\x30\xff%b\0\0\0\x01%b" % (len(packet).to_bytes(2), packet)
+        for way in ("FROM", "TO"):
+            line = f"[GTPU] {way} 127.0.1.100:2152 G-PDU TEID=0x00000001 SDU_len={len(packet)}: IP/UDP"
+            out.write(rig.record(now, line, pdu).encode())
+        _fill(out, number, rig.record(now, "[PHY] DL 0001 01 0046 123.4 PDSCH: harq=0 prb=0:25 tb_len=1383").encode())
+    out.write(signalling(now)[1].encode())
+
+
+def _qualcomm(out: BinaryIO, echoes: int) -> None:
+    """Mode G in a modem's NAS items. Each message comes back twice."""
+
+    def log(seconds: float, uplink: int, message: str) -> None:
+        out.write(rig.framed(rig.nas_item(seconds, uplink, message)))
+
+    random, now = Random(1), 1.0
+    for step in rig.mode_g(0)[:6]:
+        log(*step)
+    for number in range(0, echoes, 2):
+        now += _LOG_PAUSE
+        data = "5200eb0020" + random.randbytes(0x20).hex()
+        for uplink in (0, 1, 1):
+            log(now, uplink, data)
+        if number % 100 == 0:
+            measurement = rig.framed(rig.item(now, 0xB193, random.randbytes(200)))
+        _fill(out, number + 2, measurement)
+    for step in rig.mode_g(0, now)[-4:]:
+        log(*step)
+
+
 def _last_octet_inverted(packet: bytes) -> bytes:
     return packet[:-1] + bytes([packet[-1] ^ 0xFF])
 
@@ -123,11 +182,14 @@ for _form in ("s1", "mac"):
     KINDS[f"{_form}-no-echo"] = partial(_recorded, _form, echo=None)
     KINDS[f"{_form}-all-wrong"] = partial(_recorded, _form, echo=_last_octet_inverted)
     KINDS[f"{_form}-100-ues"] = partial(_simulated, _form, ues=100)
+    KINDS[f"{_form}-sms"] = partial(_short_messages, _form)
 for _ciphering in (1, 2, 3):
     KINDS[f"mac-eea{_ciphering}"] = partial(_simulated, "mac", ciphering=_ciphering)
 KINDS["n3"] = partial(_simulated, "n2n3", access="nr")
 KINDS["nr-mac"] = partial(_simulated, "mac", access="nr")
 KINDS["nr-mac-nea2"] = partial(_simulated, "mac", ciphering=2, access="nr")
+KINDS["amarisoft"] = _amarisoft
+KINDS["qualcomm"] = _qualcomm
 
 
 def make(kind: str, echoes: int, path: Path) -> None:

@@ -20,8 +20,9 @@ _TSHARK_NR = [
 ]
 _IMIX_SIZES = {"40", "576", "1500"}
 _START_UP_RUNS = 20
-_ONE_CASE_ECHOES = 60
+ONE_CASE_ECHOES = 60
 _ONE_CASE_RUNS = 7
+_SUFFIXES = {"amarisoft": "log", "qualcomm": "qmdl"}
 
 
 class WrongResultError(Exception):
@@ -48,6 +49,7 @@ class Bench:
         self.tcdissect = [str(script)] if script.exists() else [sys.executable, "-m", "tcdissect"]
         self._cache = cache
         self._output, self._errors = scratch / "output", scratch / "errors"
+        self._environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "TCDISSECT_CACHE_DIR": str(scratch / "asn1")}
         self._tshark = tshark
         self._checks: dict[tuple[str, int], Cost] = {}
         self._tsharks: dict[str, Cost] = {}
@@ -55,6 +57,7 @@ class Bench:
     def check(self, kind: str, echoes: int | None = None) -> Cost:
         echoes = echoes or self.echoes
         if (kind, echoes) not in self._checks:
+            self._warm_up(kind)
             self._checks[kind, echoes] = _best([self._check_once(kind, echoes) for _ in range(self.repeats)])
         return self._checks[kind, echoes]
 
@@ -78,15 +81,22 @@ class Bench:
 
     def one_case(self, kind: str) -> tuple[float, float | None]:
         """Seconds that tcdissect and tshark take for a capture of one test case, each with its usual output."""
-        self._check_once(kind, _ONE_CASE_ECHOES)
-        capture = self._capture(kind, _ONE_CASE_ECHOES)
+        self._warm_up(kind)
+        capture = self._capture(kind, ONE_CASE_ECHOES)
         ours = self.quickest([*self.tcdissect, "check", capture], _ONE_CASE_RUNS)
         if not self._tshark:
             return ours, None
         return ours, self.quickest([self._tshark, "-n", "-r", capture, *self._tshark_options(kind)], _ONE_CASE_RUNS)
 
+    def file_megabytes(self, kind: str, echoes: int) -> float:
+        return Path(self._capture(kind, echoes)).stat().st_size / 1e6
+
+    def _warm_up(self, kind: str) -> None:
+        """A first run writes the bytecode, as an installation would have, and the cache of ASN.1."""
+        self._check_once(kind, ONE_CASE_ECHOES)
+
     def _capture(self, kind: str, echoes: int) -> str:
-        path = self._cache / f"{kind}-{echoes}.{'pcap' if 'mac' in kind else 'pcapng'}"
+        path = self._cache / f"{kind}-{echoes}.{_SUFFIXES.get(kind, 'pcap' if 'mac' in kind else 'pcapng')}"
         if not path.exists():
             self._cache.mkdir(parents=True, exist_ok=True)
             self._run([sys.executable, str(Path(__file__).with_name("captures.py")), kind, str(echoes), str(path)])
@@ -119,7 +129,7 @@ class Bench:
         megabytes = None
         with self._output.open("wb") as output, self._errors.open("wb") as errors:
             start = time.perf_counter()
-            with subprocess.Popen(command, stdout=output, stderr=errors) as process:
+            with subprocess.Popen(command, stdout=output, stderr=errors, env=self._environment) as process:
                 if sys.platform != "win32":
                     _, ending, usage = os.wait4(process.pid, 0)
                     process.returncode = os.waitstatus_to_exitcode(ending)

@@ -15,7 +15,7 @@ from os import cpu_count
 from pathlib import Path
 from typing import NamedTuple
 
-from measure import Bench, WrongResultError
+from measure import ONE_CASE_ECHOES, Bench, WrongResultError
 
 MOST_MEGABYTES = 150
 
@@ -56,12 +56,37 @@ def memory(kind: str, bench: Bench) -> Figure:
 
 
 def tenfold(kind: str, bench: Bench) -> Iterator[Figure]:
-    usual, long = bench.check(kind), bench.check(kind, 10 * bench.echoes)
-    name, ratio = f"{kind}, {10 * bench.echoes:,} echoes", long.seconds / usual.seconds
-    yield Figure(name, f"{long.seconds:.2f} s: {ratio:.1f} times", f"at most 11 times {kind}", ratio <= 11)
-    if long.megabytes and usual.megabytes:
-        growth = long.megabytes / usual.megabytes - 1
-        yield Figure(f"{name} memory", f"{long.megabytes:.0f} MB: {growth:+.0%}", "at most 20% more", growth <= 0.2)
+    yield from _growth(kind, bench.echoes, bench)
+
+
+def log(kind: str, bench: Bench) -> Iterator[Figure]:
+    yield from _growth(kind, _even(bench.echoes // 10), bench)
+
+
+def _growth(kind: str, echoes: int, bench: Bench) -> Iterator[Figure]:
+    """Ten times the input should take ten times as long, in the same memory."""
+    short, long = bench.check(kind, echoes), bench.check(kind, 10 * echoes)
+    name, ratio = f"{kind}, {bench.file_megabytes(kind, 10 * echoes):.0f} MB", long.seconds / short.seconds
+    measured = f"{long.seconds:.2f} s, a tenth {short.seconds:.2f} s: {ratio:.1f} times"
+    yield Figure(name, measured, "at most 11 times a tenth of it", ratio <= 11)
+    if long.megabytes and short.megabytes:
+        growth = long.megabytes / short.megabytes - 1
+        met = growth <= 0.2 and long.megabytes < MOST_MEGABYTES
+        target = f"at most 20% more, under {MOST_MEGABYTES} MB"
+        yield Figure(f"{name} memory", f"{long.megabytes:.0f} MB: {growth:+.0%}", target, met)
+
+
+def _even(echoes: int) -> int:
+    """Where each message comes back twice."""
+    return max(2, echoes - echoes % 2)
+
+
+def short_message(kind: str, bench: Bench) -> Iterator[Figure]:
+    """An SMS is four NAS messages, and two echoes take three. The difference of two sizes leaves start-up out."""
+    more = _even(bench.echoes // 50)
+    seconds = bench.check(kind, ONE_CASE_ECHOES + more).seconds - bench.check(kind, ONE_CASE_ECHOES).seconds
+    each = 1000 * seconds / (1.5 * more)
+    yield Figure(kind, f"{each:.2f} ms an SMS, over {1.5 * more:,.0f}", "under 2 ms", each < 2)
 
 
 def start_up(bench: Bench) -> Iterator[Figure]:
@@ -74,9 +99,9 @@ def start_up(bench: Bench) -> Iterator[Figure]:
 
 def one_case(kind: str, bench: Bench) -> Iterator[Figure]:
     """On so short a capture, nearly all of the time is start-up."""
-    (ours, theirs), name, target = bench.one_case(kind), f"{kind}, one test case", "none set"
-    beside = f", tshark {theirs:.2f} s: {ours / theirs:.1f} of its time" if theirs else ", without tshark"
-    yield Figure(name, f"{ours:.2f} s{beside}", target, True)
+    (ours, theirs), name, target = bench.one_case(kind), f"{kind}, one test case", "at most 1.5 times tshark's time"
+    beside = f", tshark {theirs:.2f} s: {ours / theirs:.2f} times" if theirs else ", without tshark"
+    yield Figure(name, f"{ours:.2f} s{beside}", target, ours <= 1.5 * theirs if theirs else None)
 
 
 ROWS: dict[str, Callable[[Bench], Iterator[Figure]]] = {
@@ -93,6 +118,8 @@ ROWS: dict[str, Callable[[Bench], Iterator[Figure]]] = {
         for case in ("equal", "no-echo", "all-wrong", "100-ues")
     },
     **{f"{form}-tenfold": partial(tenfold, form) for form in ("s1", "mac")},
+    **{kind: partial(log, kind) for kind in ("amarisoft", "qualcomm")},
+    **{kind: partial(short_message, kind) for kind in ("s1-sms", "mac-sms")},
     "start-up": start_up,
     **{f"{kind}-one-case": partial(one_case, kind) for kind in ("s1", "mac", "n3", "nr-mac")},
 }
@@ -111,7 +138,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument(
         "--repeats", type=_positive, default=3, metavar="N", help="runs, of which the fastest counts (3)"
     )
-    parser.add_argument("--cache", type=Path, metavar="FOLDER", help="keep the captures here; all rows take 2.6 GB")
+    parser.add_argument("--cache", type=Path, metavar="FOLDER", help="keep the captures here; all rows take 4 GB")
     parser.add_argument("--no-tshark", action="store_true", help="time tcdissect alone")
     arguments = parser.parse_args()
     if unknown := [row for row in arguments.rows if row not in ROWS]:
