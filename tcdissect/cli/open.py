@@ -66,9 +66,11 @@ def _show(copy: str, result: CaptureResult, keys: Keys) -> None:
     from tcdissect.wireshark import launch
 
     program = launch.find()
-    frame = Renumbering([path for path in result.sources if can_be_reopened(path)]).frame(first_frame(result))
+    numbers = Renumbering(result.sources if all(map(can_be_reopened, result.sources)) else [])
+    cited = first_frame(result)
+    frame, place = numbers.frame(cited), numbers.place(cited)
     radio = _radio(copy, result, keys, frame)
-    _say(f"Opening Wireshark at frame {frame}. This command ends when you close it.")
+    _say(f"Opening Wireshark at frame {frame}{place and f', which is {place}'}. This command ends when you close it.")
     if radio and radio.left_out:
         starts = ", ".join(str(connection.frame) for connection in radio.chosen)
         _say(

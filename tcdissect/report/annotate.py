@@ -69,8 +69,10 @@ def write(sources: Sequence[str], result: CaptureResult, packets: Iterable[Packe
         for packet in packets:
             _spool_packet(packet, spool)
         comments = heapq.merge(_about_result(result, verdict), _about_packets(spool), key=itemgetter(0))
-        renumbered = Renumbering(sources).comments(comments)
-        pcapng_copy.write(sources, file, verdict, renumbered, _without_ours, result.offsets)
+        numbers = Renumbering(sources)
+        pcapng_copy.write(
+            sources, file, numbers.text(verdict), numbers.comments(comments), _without_ours, result.offsets
+        )
 
 
 def _about_result(result: CaptureResult, verdict: str) -> Iterator[tuple[int, str]]:

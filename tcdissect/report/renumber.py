@@ -14,7 +14,7 @@ from operator import itemgetter
 from tcdissect.capture.source import reopen_source
 
 Comments = Iterator[tuple[int, str]]
-_CITATION = re.compile(r"\bframes? \d+(?:(?:, | and | to )\d+(?! more))*")
+_CITATION = re.compile(r"\bframes? \d+(?:(?:, | and | to )\d+\b(?! more))*")
 _NUMBER = re.compile(r"\d+")
 
 
@@ -33,12 +33,20 @@ class Renumbering:
         """The frame of the copy that has this number in the log, or else the next one."""
         return min(bisect_left(self._numbers, number) + 1, len(self._numbers)) if self._numbers else number
 
+    def text(self, line: str) -> str:
+        """The line, citing the frames of the copy."""
+        return _CITATION.sub(self._citation, line)
+
+    def place(self, number: int) -> str:
+        """Such as `line 118 of the log`. Empty for a capture."""
+        return f"{self._unit} {number} of the log" if self._numbers else ""
+
     def comments(self, comments: Comments) -> Comments:
         """The comments as they go into the copy, and on each frame one that tells its place in the log."""
         if not self._numbers:
             return comments
-        places = ((frame, f"{self._unit} {number} of the log") for frame, number in enumerate(self._numbers, 1))
-        moved = ((self.frame(number), _CITATION.sub(self._citation, line)) for number, line in comments)
+        places = ((frame, self.place(number)) for frame, number in enumerate(self._numbers, 1))
+        moved = ((self.frame(number), self.text(line)) for number, line in comments)
         return heapq.merge(moved, places, key=itemgetter(0))
 
     def _citation(self, cited: re.Match[str]) -> str:
