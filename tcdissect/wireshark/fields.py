@@ -127,7 +127,7 @@ COLOURS = (
         2,
     ),
     Colour("TC message", "tcdissect.message", (200, 208, 255), 4),
-    Colour("not owed", _fate_is("excused", "discarded"), (224, 224, 224), 10),
+    Colour("excused or discarded", _fate_is("excused", "discarded"), (224, 224, 224), 10),
     Colour("echoed downlink", "tcdissect.echo_in", (214, 248, 248), 6),
     Colour("echo", "tcdissect.echo_of", (214, 248, 214), 7),
 )
