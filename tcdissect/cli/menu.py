@@ -49,22 +49,25 @@ def judge() -> None:
     name, _, options = os.fsdecode(sys.stdin.buffer.read()).partition("\n")
     folder = Path(name.rstrip("\r"))
     parts = sorted(map(str, folder.glob(_FRAMES)))
-    captures = parts or [os.fsdecode((folder / _SOURCE).read_bytes())]
-    text = _check(captures, options, folder / _COPY)
-    if parts:
-        text = text.replace(" + ".join(parts), "the loaded frames") + _FRAMES_ALONE
+    if parts:  # One for each link type, and all on the clock of the one file.
+        merging = ["--merge", f"--offset={parts[0]}=0"] if len(parts) > 1 else []
+        text = _check(options, folder / _COPY, *merging, "--", *parts)
+        text = text.replace(printable(" + ".join(parts)), "the loaded frames") + _FRAMES_ALONE
+    else:
+        source = os.fsdecode((folder / _SOURCE).read_bytes())
+        text = _check(options, folder / _COPY, "--", source)
+        text = text.replace(printable(source), printable(os.path.basename(source)))
     for part in parts:
         os.unlink(part)
     (folder / _RESULT).write_text(text, encoding="utf-8")
 
 
-def _check(captures: list[str], options: str, copy: Path) -> str:
+def _check(options: str, copy: Path, *arguments: str) -> str:
     """What `tcdissect check` prints."""
     with redirect_stdout(io.StringIO()) as text, redirect_stderr(text), suppress(SystemExit):
         try:
             words = shlex.split(options.replace("\\", "\\\\") if os.name == "nt" else options)
-            words += ["--merge", "--annotate", str(copy), "--", *captures]
-            check.command.main(words, "tcdissect check", standalone_mode=False)
+            check.command.main([*words, "--annotate", str(copy), *arguments], "tcdissect check", standalone_mode=False)
         except (click.UsageError, ValueError) as error:
             why = error.format_message() if isinstance(error, click.UsageError) else f"{error}."
             click.echo(printable(f"Error: {why} Mend the options in Preferences > Protocols > TCDISSECT."))

@@ -1,7 +1,6 @@
 """Starts Wireshark on an annotated capture, with a configuration that lasts as long as its window."""
 
 import os
-import shutil
 import signal
 import subprocess
 import tempfile
@@ -11,21 +10,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
-from tcdissect.capture.editcap import usual_folders
+from tcdissect.capture import editcap
 from tcdissect.errors import TcdissectError
 from tcdissect.wireshark import configuration
 from tcdissect.wireshark.radio import Radio
 
-_NAMES = ("wireshark.exe",) if os.name == "nt" else ("wireshark", "Wireshark")
 _MESSAGE_OCTETS = 4096
 
 
 def find() -> str:
-    """The path of Wireshark. The current folder, where the captures lie, is never searched."""
-    for folder in [*filter(os.path.isabs, os.get_exec_path()), *usual_folders()]:
-        for name in _NAMES:
-            if program := shutil.which(os.path.join(folder, name)):
-                return program
+    """The path of Wireshark, whose name has a capital on macOS."""
+    if program := editcap.find("wireshark") or editcap.find("Wireshark"):
+        return program
     raise TcdissectError("Wireshark was not found. Install it, or put its folder on PATH")
 
 
