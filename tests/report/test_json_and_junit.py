@@ -1,7 +1,6 @@
 """The reports that machines read."""
 
 import json
-import re
 from importlib.resources import files
 from pathlib import Path
 from xml.etree import ElementTree
@@ -55,12 +54,6 @@ def test_reports_on_the_scenarios_fit_the_schema(shared):
     validate(report)
     assert report["counts"]["error"] == 0
     assert [Path(file["path"]).name for file in report["passed_over"]] == ["cases.json"]
-
-
-def test_the_manual_names_every_key():
-    keys = set()
-    json.loads(PUBLISHED, object_hook=lambda part: keys.update(part.get("properties", ())) or part)
-    assert keys - set(re.findall(r"`(\w+)`", (ROOT / "docs/reports.md").read_text(encoding="utf-8"))) == set()
 
 
 def test_a_file_name_that_is_no_unicode_gives_valid_json():

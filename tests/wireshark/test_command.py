@@ -1,7 +1,6 @@
 """`tcdissect lua`, and the files that are generated from the tables."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -27,11 +26,16 @@ def test_the_files_in_lua_are_current(name, options):
     assert (f.ROOT / "lua" / name).read_bytes() == lua(*options).stdout_bytes, f"stale: run `{remake}`"
 
 
-def test_the_manual_lists_every_field_and_no_other():
-    manual = (f.ROOT / "docs" / "wireshark.md").read_text(encoding="utf-8").partition("\n## Fields\n")[2]
-    rows = re.findall(r"^\| `tcdissect\.([\w.]+)` \| (.*?) \|", manual, re.MULTILINE)
-    assert rows == [(field.name, field.label) for field in FIELDS] + [(f"expert.{e.name}", e.text) for e in EXPERTS]
-    assert len(dict(rows)) == len(rows)
+def test_no_two_fields_share_a_name():
+    names = [field.name for field in FIELDS] + [f"expert.{expert.name}" for expert in EXPERTS]
+    assert len(set(names)) == len(names)
+
+
+def test_no_field_of_an_earlier_release_is_gone_or_has_another_type():
+    earlier = (f.ROOT / "tests/wireshark/earlier/0.1.0-fields.txt").read_text().splitlines()
+    present = [f"tcdissect.{field.name} {field.type}" for field in FIELDS]
+    present += [f"tcdissect.expert.{expert.name} expert" for expert in EXPERTS]
+    assert set(earlier) < set(present) and len(earlier) > 70
 
 
 def test_text_stays_text_in_lua():

@@ -210,7 +210,10 @@ def test_every_5g_vector_has_its_published_values(shark, shared):
     _, *frames = shark.read(f.pcap(f.NAS_5GS_LINK, [NEA0, *(nas if nas[0] == 0x7E else in_5gs(nas) for nas in octets)]))
     for vector, frame in zip(vectors, frames, strict=True):
         assert frame["message"] == [vector["name"]]
-        assert contents(frame).items() >= flattened(vector["means"]).items()
+        means = vector["means"]
+        if "mcc" in means:  # The plugin has one field for both, as `decode` has.
+            means["plmn"] = f"{means.pop('mcc')}-{means.pop('mnc')}"
+        assert contents(frame).items() >= flattened(means).items()
 
 
 def test_5gs_ciphertext_is_not_taken_for_a_message(shark):

@@ -14,6 +14,7 @@ from tcdissect.stack.keyring import Derived
 from tcdissect.wireshark import launch
 from tcdissect.wireshark.keys import Connection
 from tcdissect.wireshark.radio import Radio
+from tests.logs.rig import amarisoft
 from tests.wireshark import frames as f
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the stand-in for Wireshark is a script")
@@ -81,6 +82,14 @@ def test_it_opens_at_the_wrong_echo_with_the_options_of_check():
     assert os.listdir("temp") == [] and not Path("x").exists()
 
 
+def test_in_a_log_it_opens_at_the_frame_that_the_cited_line_became():
+    wireshark(RECORD)
+    Path("enb.log").write_text(amarisoft(FLIPPED))
+    done = run("open", "enb.log")
+    assert "frames 512, 620" in done.stdout and "frame 56, which is line 620 of the log" in done.stderr
+    assert call()["arguments"][-4:-2] == ["-g", "56"]
+
+
 def test_no_key_is_on_the_command_line_or_left_behind(monkeypatch):
     wireshark(RECORD)
     monkeypatch.setenv("TCDISSECT_K", TEST_K)
@@ -120,11 +129,17 @@ def test_wireshark_deciphers_with_what_it_is_given_and_an_installed_plugin_gives
     assert "preferences" in Path("left.txt").read_text() and "keys" not in Path("left.txt").read_text()
 
 
-def test_it_is_found_where_macos_keeps_it_and_never_in_the_current_folder(monkeypatch):
-    wireshark(RECORD, "home/Applications/Wireshark.app/Contents/MacOS/Wireshark")
+@pytest.mark.parametrize(
+    "place",
+    ["home/Applications/Wireshark.app/Contents/MacOS/Wireshark", "programs/Wireshark/wireshark"],
+    ids=["macOS", "Windows"],
+)
+def test_it_is_found_in_its_usual_place_and_never_in_the_current_folder(monkeypatch, place):
+    monkeypatch.setenv("ProgramFiles", os.path.abspath("programs"))
+    wireshark(RECORD, place)
     wireshark(RECORD, "wireshark")
     monkeypatch.setenv("PATH", os.pathsep.join([".", ""]))
-    assert "Wireshark.app" in launch.find()
+    assert place.lower().removeprefix("home") in launch.find().lower()
 
 
 @pytest.mark.parametrize(
@@ -184,9 +199,12 @@ def test_of_one_ue_id_wireshark_gets_the_data_key_of_the_finding_and_the_rrc_key
     ],
 )
 def test_wireshark_deciphers_the_downlink_in_5g_and_after_a_handover(tshark, shared, name):
-    with_tshark(tshark, "ip.dst")
-    run("open", shared / "corpus" / name)
-    assert len([row for row in read() if "172.16.0.2" in row[0]]) >= 10
+    capture = shared / "corpus" / name
+    sdus = [json.loads(line) for line in capture.with_name("sdus.jsonl").read_text().splitlines()]
+    checksums = {f"0x{sdu['hex'][20:24]}" for sdu in sdus if sdu["dir"] == "dl"}
+    with_tshark(tshark, "ip.checksum")
+    run("open", capture)
+    assert len(checksums & {checksum for (row,) in read() for checksum in row.split(",")}) >= 10
 
 
 def menu(options="", pid=""):
