@@ -8,8 +8,8 @@ the whole run; `Identity` gives it a name. Events that concern no single UE have
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, fields
+from typing import Literal, NamedTuple, TypeVar, dataclass_transform
 
 NO_UE = ""
 ANY_BEARER = 0
@@ -24,13 +24,29 @@ System = Literal["eps", "5gs"]
 Rat = Literal["eutra", "nb-iot", "nr", "utra", "geran", "cdma2000", "other"]
 Protection = Literal["unknown", "verified", "absent", "unciphered", "bad-mac"]
 SidelinkChannel = Literal["psdch", "stch", "pscch", "pssch"]
+_Event = TypeVar("_Event")
 
 
-@dataclass(slots=True)
+@dataclass_transform()
+def _event(cls: type[_Event]) -> type[_Event]:
+    """All events share one `__eq__` and one `__repr__`. Making a pair for each would slow every start."""
+    return dataclass(cls, slots=True, eq=False, repr=False)
+
+
+@_event
 class Event:
     time: float
     frame: int
     ue: str
+
+    def _values(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Event) and type(other) is type(self) and self._values() == other._values()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self._values().items())})"
 
 
 Emit = Callable[[Event], None]
@@ -51,7 +67,7 @@ class Reception(NamedTuple):
     """With its specification, such as `36.322 5.1.2.2.2`."""
 
 
-@dataclass(slots=True)
+@_event
 class Data(Event):
     """Octets that a loop may have to return."""
 
@@ -69,7 +85,7 @@ class Data(Event):
     """Downlink only. None where the UE got it."""
 
 
-@dataclass(slots=True)
+@_event
 class Sdu(Data):
     """A whole user-plane SDU, once, however often lower layers repeated it.
 
@@ -82,22 +98,22 @@ class Sdu(Data):
     """The first octet of the PDCP SDU, where RRC has configured an SDAP header. `data` is the rest."""
 
 
-@dataclass(slots=True)
+@_event
 class SrbSdu(Data):
     """A raw RLC SDU on SRB2 or SRB1bis (modes G and H)."""
 
 
-@dataclass(slots=True)
+@_event
 class EsmData(Data):
     """The user data container of an ESM DATA TRANSPORT."""
 
 
-@dataclass(slots=True)
+@_event
 class SmsData(Data):
     """The TP-User-Data of an SMS-DELIVER or SMS-SUBMIT."""
 
 
-@dataclass(slots=True)
+@_event
 class Mtch(Event):
     """One MBMS packet. `area` and `mch` are None where the view does not tell them."""
 
@@ -106,14 +122,14 @@ class Mtch(Event):
     lcid: int
 
 
-@dataclass(slots=True)
+@_event
 class ScMtch(Event):
     """One SC-PTM packet."""
 
     g_rnti: int
 
 
-@dataclass(slots=True)
+@_event
 class Sidelink(Event):
     """One unit on a sidelink channel. `uplink` means that the UE sent it."""
 
@@ -123,7 +139,7 @@ class Sidelink(Event):
     data: bytes | None = None
 
 
-@dataclass(slots=True)
+@_event
 class Datagram(Event):
     """A UDP payload outside any bearer that has the form of an antenna test message (9.1), or answers one."""
 
@@ -137,7 +153,7 @@ class Datagram(Event):
 # Signalling
 
 
-@dataclass(slots=True)
+@_event
 class Nas(Event):
     """A NAS message in plaintext, with no security header. What the model needs of it follows as further events."""
 
@@ -152,14 +168,14 @@ class Nas(Event):
     system: System = "eps"
 
 
-@dataclass(slots=True)
+@_event
 class Attach(Event):
     """The UE asks to attach, or for an initial registration."""
 
     system: System = "eps"
 
 
-@dataclass(slots=True)
+@_event
 class Detach(Event):
     """Either side asks for a detach that ends EPS services, or for a deregistration."""
 
@@ -187,7 +203,7 @@ class Tft:
     filters: tuple[PacketFilter, ...] = ()
 
 
-@dataclass(slots=True)
+@_event
 class BearerRequest(Event):
     """The network asks to activate or modify an EPS bearer context."""
 
@@ -204,13 +220,13 @@ class BearerRequest(Event):
     """Default bearers: the UE asked for DHCPv4."""
 
 
-@dataclass(slots=True)
+@_event
 class BearerAnswer(Event):
     ebi: int
     accepted: bool
 
 
-@dataclass(slots=True)
+@_event
 class BearerRelease(Event):
     """An EPS bearer context is deactivated."""
 
@@ -232,7 +248,7 @@ class QosRule:
     filters: tuple[PacketFilter, ...] = ()
 
 
-@dataclass(slots=True)
+@_event
 class SessionRequest(Event):
     """The network establishes a PDU session, which takes no answer, or asks to modify one."""
 
@@ -243,13 +259,13 @@ class SessionRequest(Event):
     ipv6: bool = False
 
 
-@dataclass(slots=True)
+@_event
 class SessionAnswer(Event):
     session: int
     accepted: bool
 
 
-@dataclass(slots=True)
+@_event
 class SessionRelease(Event):
     session: int
     done: bool = True
@@ -266,7 +282,7 @@ class Sdap(NamedTuple):
     uplink_header: bool = False
 
 
-@dataclass(slots=True)
+@_event
 class Drb(Event):
     """A DRB is set up, or its set-up changes."""
 
@@ -286,12 +302,12 @@ class Drb(Event):
     """None in EPS, and where the view does not show it."""
 
 
-@dataclass(slots=True)
+@_event
 class DrbRelease(Event):
     drb: int
 
 
-@dataclass(slots=True)
+@_event
 class RrcRelease(Event):
     """The RRC connection and all DRBs are released. Handover and re-establishment are no release."""
 
@@ -299,7 +315,7 @@ class RrcRelease(Event):
     """The view would show it if the UE were then barred or rejected."""
 
 
-@dataclass(slots=True)
+@_event
 class Reestablishment(Event):
     """RLC and PDCP start anew (TS 36.322 5.4). What the UE still had to send on a UM bearer may go with them."""
 
@@ -312,7 +328,7 @@ class Reestablishment(Event):
     """The bearers concerned, if not all."""
 
 
-@dataclass(slots=True)
+@_event
 class UplinkBuffer(Event):
     """What MAC shows of the data that the UE has to send on its DRBs. It follows the SDUs of the same MAC PDU.
 
@@ -324,31 +340,31 @@ class UplinkBuffer(Event):
     partly unused, or a report of none."""
 
 
-@dataclass(slots=True)
+@_event
 class Grants(Event):
     """The test system withholds uplink grants, or gives them again. Only its own log can say so."""
 
     withheld: bool
 
 
-@dataclass(slots=True)
+@_event
 class Barring(Event):
     """The cell bars mobile-originating data, or has stopped doing so (TS 36.331 5.3.3.11, 5.3.3.14)."""
 
     barred: bool
 
 
-@dataclass(slots=True)
+@_event
 class ServiceRequest(Event):
     """The UE asks in NAS for a connection to send on."""
 
 
-@dataclass(slots=True)
+@_event
 class ServiceAccept(Event):
     """The network accepts a service request, if one is open, by any message that shows so. A `Drb` does too."""
 
 
-@dataclass(slots=True)
+@_event
 class Reject(Event):
     """The network turns the UE away, or tells it to wait."""
 
@@ -362,7 +378,7 @@ class Reject(Event):
     """False where the request is granted, and only later data must wait."""
 
 
-@dataclass(slots=True)
+@_event
 class UplinkLimit(Event):
     """What a bearer's set-up allows the UE to send over the control plane. What is None stays as it was."""
 
@@ -373,21 +389,21 @@ class UplinkLimit(Event):
     """So many messages in so many seconds (TS 24.301 6.3.8, 6.3.9). With 0 seconds there is no limit."""
 
 
-@dataclass(slots=True)
+@_event
 class Remark(Event):
     """Something for the timeline that helps to explain a fate, such as a PDCP status report. It decides nothing."""
 
     text: str
 
 
-@dataclass(slots=True)
+@_event
 class RatChange(Event):
     rat: Rat
     followed: bool = True
     """False where the view cannot show what the UE does there, as after a redirection in an LTE log."""
 
 
-@dataclass(slots=True)
+@_event
 class Category(Event):
     """The UE has given its capability."""
 
@@ -395,7 +411,7 @@ class Category(Event):
     """Gives its category, as `4`, `0`, `M1` or `NB1`. Decoding that is slow, and few verdicts depend on it."""
 
 
-@dataclass(slots=True)
+@_event
 class At(Event):
     """One AT command or response line."""
 
@@ -406,7 +422,7 @@ class At(Event):
 # About the capture
 
 
-@dataclass(slots=True)
+@_event
 class Identity(Event):
     """The best name so far for a UE. With `same_as`, this key turned out to be that UE and is used no more."""
 
@@ -414,7 +430,7 @@ class Identity(Event):
     same_as: str | None = None
 
 
-@dataclass(slots=True)
+@_event
 class View(Event):
     """Where this UE's user plane was captured. It comes before the first SDU; a trace without one is exact."""
 
@@ -428,7 +444,7 @@ class View(Event):
     """It is MAC, and gives `UplinkBuffer`."""
 
 
-@dataclass(slots=True)
+@_event
 class Gap(Event):
     """Something was sent that the capture lacks, or that stayed unreadable.
 
@@ -458,7 +474,7 @@ class Gap(Event):
     """The capture provably lacks this direction of the bearer altogether, so it shows neither echoes nor silence."""
 
 
-@dataclass(slots=True)
+@_event
 class Drops(Event):
     """The capture says that it dropped so many frames from `since` up to now, and not which. It concerns all UEs."""
 
@@ -467,7 +483,7 @@ class Drops(Event):
     why: str
 
 
-@dataclass(slots=True)
+@_event
 class BadClock(Event):
     """From `since` up to `until`, the times of the frames cannot measure a delay. It concerns all UEs."""
 
@@ -479,7 +495,7 @@ class BadClock(Event):
     """Nor is their order known, so nothing that another order could explain can fail."""
 
 
-@dataclass(slots=True)
+@_event
 class Undelivered(Event):
     """What turns out only now about the downlink SDUs on this bearer with times from `since` to `until`.
 
@@ -495,7 +511,7 @@ class Undelivered(Event):
     """When the cause began. It spares no SDU whose turn had passed by then: a later echo had come."""
 
 
-@dataclass(slots=True)
+@_event
 class Notice(Event):
     """A finding about the capture itself, under a rule of `tcdissect.check.rules`. Equal texts fold into one."""
 
@@ -507,6 +523,6 @@ class Notice(Event):
     """It is about traffic that no verdict needs, so it is reported only if nothing else could be checked."""
 
 
-@dataclass(slots=True)
+@_event
 class End(Event):
     """The last frame of the capture."""
