@@ -71,6 +71,8 @@ def _capture(program: str, path: str, loop: asyncio.AbstractEventLoop, complaint
             return json.loads(packet.decode(errors="replace"), strict=False)["_source"]["layers"]
 
     class Capture(FileCapture):  # type: ignore[misc]
+        _running_processes: Any = ()  # pyshark's __del__ reads it, even where its __init__ has failed.
+
         # pyshark would ask a config.ini in the current folder, where the captures lie, which program to run.
         def _get_tshark_path(self) -> str:
             return program

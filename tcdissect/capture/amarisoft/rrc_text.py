@@ -6,20 +6,19 @@ information transfers that carry it.
 """
 
 import contextlib
-import io
 import re
 from collections.abc import Iterator
-from functools import cache
-from importlib import import_module
 from typing import Any
+
+from tcdissect import asn1
 
 _TOKEN = re.compile(r"'[^']*'[HB]|[{},:]|[^\s{},:']+")
 _NAS = re.compile(r"dedicated(?:InfoNAS|NAS-Message)[\w-]*:?\s*(\{[^{}]*\}|'[^']*'H)")
 _HEX = re.compile(r"'((?:\s*[0-9A-Fa-f]{2})+)\s*'H")
 _DEFINITIONS = {
-    "": ("RRCLTE", "EUTRA_RRC_Definitions", ""),
-    "NB": ("RRCLTE", "NBIOT_RRC_Definitions", "_NB"),
-    "NR": ("RRCNR", "NR_RRC_Definitions", ""),
+    "": ("RRCLTE", "EUTRA-RRC-Definitions", ""),
+    "NB": ("RRCLTE", "NBIOT-RRC-Definitions", "-NB"),
+    "NR": ("RRCNR", "NR-RRC-Definitions", ""),
 }
 _TRANSFERS = {
     "": "c1: {0}InformationTransfer-r8: {{dedicatedInfoType dedicatedInfoNAS: '{1}'H}}",
@@ -57,15 +56,9 @@ def _holds(message: bytes, part: bytes) -> bool:
     return any(part in (number << shift).to_bytes(len(message) + 1) for shift in range(8))
 
 
-@cache
-def _module(name: str) -> Any:
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        return import_module(f"pycrate_asn1dir.{name}")
-
-
 def _encoded(values: str, way: str, channel: str, rat: str) -> bytes | None:
-    module, definitions, suffix = _DEFINITIONS[rat]
-    codec = getattr(getattr(_module(module), definitions), f"{way}_{channel}_Message{suffix}")
+    library, module, suffix = _DEFINITIONS[rat]
+    codec = asn1.definitions(library, module)[f"{way}-{channel}-Message{suffix}"]
     try:
         (words,) = _parsed(iter(_TOKEN.findall(values, max(values.find("{"), 0))))
         return bytes(codec.to_uper(_value(codec, words[:1])))
