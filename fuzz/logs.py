@@ -3,22 +3,43 @@
 import struct
 from binascii import crc_hqx
 
+from tests.logs import rig
+
 _MIRROR = bytes(int(f"{octet:08b}"[::-1], 2) for octet in range(256))
 _BETWEEN_ITEMS = b"<item>"
 _LAYERS = ("ip", "ipv6", "udp", "sctp", "gtp", "s1ap", "nas-eps", "lte_rrc", "esp", "icmp", "exported_pdu", "data")
 _RRC_HEADER = "1b" + "00" * 13 + "09" + "00" * 4
 
+_RECONFIGURATION = (
+    "c1: rrcConnectionReconfiguration: { rrc-TransactionIdentifier 0, criticalExtensions c1: "
+    "rrcConnectionReconfiguration-r8: { dedicatedInfoNASList { '0F82'H }, radioResourceConfigDedicated { "
+    "drb-ToAddModList { { drb-Identity 1, pdcp-Config { rlc-AM { statusReportRequired TRUE }, "
+    "headerCompression notUsed: NULL } } } } } }"
+)
+_G_PDU = "[GTPU] TO [::1]:2152 G-PDU TEID=0x1 SDU_len=58: IP"
 AMARISOFT_SEEDS = [
-    b"10:00:00.000 [NAS] DL 0001 EMM: Open\n        0000:  0f 82" + b" " * 45 + b"..\n        Fields\n",
-    b"10:00:00.000 [GTPU] TO [::1]:2152 G-PDU TEID=0x1 SDU_len=58: IP\n        0000:  30 ff 00 3a\n        ...\n",
-    b"# Started on 2024-04-09 10:00:00\n23:59:59.999 [S1AP] FROM 10.0.0.1:36412 x\n        0000:  00 0b 40 00\n        {}\n",
-    b"1.000 [RRC] UL 0002 01 DCCH: x\n  { message c1: ulInformationTransfer: { criticalExtensions c1:\n"
-    b"  ulInformationTransfer-r8: { dedicatedInfoType dedicatedInfoNAS: '0F83'H } } }\n"
-    b"1.001 [RRC] -  0002 01 Changing UE_ID to 0x1\n",
+    text.encode()
+    for text in (
+        rig.record(36_000, "[NAS] DL 0001 EMM: Open", b"\x0f\x82", text="        Fields\n"),
+        rig.record(36_000, "[NAS] UL 0001 5GMM: Complete", bytes.fromhex("7e0200000000017e005e"), most=8),
+        rig.record(36_000, _G_PDU, b"\x30\xff\x00\x3a" + bytes(62), most=20) + rig.record(36_000, _G_PDU),
+        "# Started on 2024-04-09 10:00:00\n"
+        + rig.record(86_399.999, "[S1AP] FROM 10.0.0.1:36412 x", bytes.fromhex("000a4003000000"), text="        {}\n")
+        + rig.record(0, "[PHY] UL 0001 PUSCH"),
+        rig.record(1, "[RRC] DL 0001 01 DCCH: x", bytes.fromhex("0800107c10")) + "stray\n" + rig.dump(b"ab"),
+        rig.rrc_text(1, "UL", rig.transfer("UL", "0F83"), 2) + rig.record(1, "[RRC] -  0002 01 Changing UE_ID to 0x1"),
+        rig.rrc_text(1, "DL", _RECONFIGURATION),
+        rig.rrc_text(1, "DL", "c1: x: { dedicatedNAS-Message '7E0054'H, y '01'B }", channel="DCCH-NR"),
+    )
 ]
 DIAG_SEEDS = [
     _BETWEEN_ITEMS.join(map(bytes.fromhex, items))
-    for items in (["ecb0010905000f8406", "edb0010905000f85000000000000"], [f"c0b0{_RRC_HEADER}05000800107c10"])
+    for items in (
+        ["ecb0010905000f8406", "edb0010905000f85000000000000"],
+        [f"c0b0{_RRC_HEADER}05000800107c10"],
+        [f"c0b01e{_RRC_HEADER[2:]}02000000010800", f"c0b01e{_RRC_HEADER[2:]}0300000007107c10"],
+        ["eab00109050027000000000107 5e", "21b809"],
+    )
 ]
 
 
@@ -52,5 +73,5 @@ def tree(data: bytes) -> dict:
 
 
 def _items(data: bytes) -> list[bytes]:
-    parts = [b"\x93\xb1"] * 3 + [part[:9000] for part in data.split(_BETWEEN_ITEMS) if len(part) > 1]
+    parts = [b"\x93\xb1"] * 3 + [part[:9000] for part in data.split(_BETWEEN_ITEMS)[:8] if len(part) > 1]
     return [struct.pack("<H2sQ", 10 + len(part), part[:2], at << 20) + part[2:] for at, part in enumerate(parts)]

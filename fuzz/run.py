@@ -1,20 +1,117 @@
-"""Fuzzes one parser with atheris: python fuzz/run.py TARGET [libFuzzer options, such as -max_total_time=60]."""
+"""Fuzzes the parsers with atheris, one after another, and prints a line of counts for each.
 
+    python -m fuzz.run                        every target
+    python -m fuzz.run 'nr-*' qmdl -n 5000    some of them
+
+Each distinct crash or hang is printed once, and what reproduces it is written to the folder `--out`.
+"""
+
+import argparse
+import fnmatch
+import gc
+import importlib
+import multiprocessing
+import os
+import pkgutil
+import re
+import signal
 import sys
-import tempfile
+import traceback
 from pathlib import Path
 
 import atheris
 
-sys.path[0] = str(Path(__file__).resolve().parents[1])
-with atheris.instrument_imports(include=["tcdissect"]):
-    from fuzz.targets import TARGETS, seeds
+_WATCHED = ("capture", "stack", "tc", "model", "check")
+_HANG_SECONDS = 5
+_WHOLE_RUN_SHARE = 100
+"""A target that edits a whole run is so many times slower, and gets so many times fewer inputs."""
+
+
+class Hang(BaseException):
+    """It passes the handlers that catch whatever pycrate raises."""
+
+
+def _hang(*_: object) -> None:
+    raise Hang
+
+
+def _instrument() -> None:
+    """Many modules load only when a frame needs them, which would be too late."""
+    with atheris.instrument_imports(include=["tcdissect"]):
+        for name in _WATCHED:
+            package = importlib.import_module(f"tcdissect.{name}")
+            for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+                importlib.import_module(module.name)
+
+
+def _fuzz(name: str, inputs: int, seed: int, out: Path) -> None:
+    """Runs in a process of its own, since libFuzzer never returns."""
+    from fuzz.targets import TARGETS
+
+    target, corpus, places = TARGETS[name](), out / name, set()
+    corpus.mkdir(parents=True, exist_ok=True)
+    for index, data in enumerate(target.seeds):
+        (corpus / f"seed-{index}").write_bytes(data)
+
+    def attempt(data: bytes) -> None:
+        signal.setitimer(signal.ITIMER_PROF, _HANG_SECONDS)
+        try:
+            target(data)
+        except (Exception, Hang) as error:
+            last = traceback.extract_tb(error.__traceback__)[-1]
+            if (place := Hang if isinstance(error, Hang) else (last.filename, last.lineno)) not in places:
+                places.add(place)
+                (path := out / f"crash-{name}-{len(places)}").write_bytes(target.evidence())
+                print(path, traceback.format_exc(-6), sep="\n", flush=True)
+            target.reset()
+
+    signal.signal(signal.SIGPROF, _hang)
+    gc.freeze()  # Collecting among pycrate's definitions would take most of the time.
+    with (out / f"{name}.log").open("w") as log:
+        os.dup2(log.fileno(), sys.stderr.fileno())
+    longest = max(256, *map(len, target.seeds))
+    atheris.Setup(
+        [name, str(corpus), f"-runs={inputs}", f"-seed={seed}", f"-max_len={longest}", f"-artifact_prefix={out}/"],
+        attempt,
+    )
+    atheris.Fuzz()
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("targets", nargs="*", default=["*"], help="names or patterns")
+    parser.add_argument("-n", "--inputs", type=int, default=100_000)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--out", type=Path, default=Path("build/fuzz"), help="keeps the corpus for the next time")
+    options = parser.parse_args()
+    _instrument()
+    from fuzz.targets import TARGETS
+
+    if unknown := [pattern for pattern in options.targets if not fnmatch.filter(TARGETS, pattern)]:
+        parser.error(f"there is no target {unknown[0]}. Name one of {', '.join(TARGETS)}")
+    print(f"{'target':14}{'inputs':>9}{'edges':>7}{'CPU s':>7}{'crashes':>9}", flush=True)
+    failed = False
+    for name in (name for pattern in options.targets for name in fnmatch.filter(TARGETS, pattern)):
+        for old in options.out.glob(f"crash-{name}-[0-9]*"):
+            old.unlink()
+        inputs, before = options.inputs // (_WHOLE_RUN_SHARE if name.startswith("run-") else 1), _children_seconds()
+        child = multiprocessing.get_context("fork").Process(
+            target=_fuzz, args=(name, inputs, options.seed, options.out)
+        )
+        child.start()
+        child.join()
+        log = options.out / f"{name}.log"
+        counts = re.findall(r"(?m)^#(\d+)\s.* cov: (\d+)", log.read_text(errors="replace") if log.exists() else "")
+        done, edges = map(int, counts[-1] if counts else (0, 0))
+        crashes = len(list(options.out.glob(f"crash-{name}-[0-9]*"))) + bool(child.exitcode)
+        print(f"{name:14}{done:9,}{edges:7,}{_children_seconds() - before:7.0f}{crashes:9}", flush=True)
+        failed |= bool(crashes)
+    return int(failed)
+
+
+def _children_seconds() -> float:
+    return sum(os.times()[2:4])
+
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == [] or sys.argv[1] not in TARGETS:
-        sys.exit(f"Name a target: {', '.join(TARGETS)}")
-    with tempfile.TemporaryDirectory() as corpus:
-        for index, seed in enumerate(seeds(sys.argv[1])):
-            Path(corpus, str(index)).write_bytes(seed)
-        atheris.Setup([sys.argv[0], corpus, "-timeout=20", *sys.argv[2:]], TARGETS[sys.argv[1]])
-        atheris.Fuzz()
+    sys.exit(main())

@@ -4,7 +4,8 @@ import random
 
 import pytest
 
-from fuzz import targets
+from fuzz.targets import TARGETS
+from tcdissect import api
 
 
 def mutated(seed, chance):
@@ -15,19 +16,36 @@ def mutated(seed, chance):
     return bytes(data)
 
 
-@pytest.mark.parametrize("name", targets.TARGETS)
+@pytest.mark.parametrize("name", TARGETS)
 def test_no_input_crashes_a_parser(name):
-    chance, crashes = random.Random(name), []
-    seeds = targets.seeds(name)
-    for _ in range(40):
-        data = mutated(chance.choice(seeds), chance) if len(seeds) > 1 else chance.randbytes(40)
-        try:
-            targets.TARGETS[name](data)
-        except Exception as error:
-            crashes.append((data[:40].hex(), repr(error)))
-    assert crashes == []
+    chance, target = random.Random(name), TARGETS[name]()
+    for _ in range(5 if name.startswith("run-") else 100):
+        target(mutated(chance.choice(target.seeds), chance))
+    target.end()
+    assert target.result is None or target.result.verdict in ("pass", "fail", "inconclusive")
 
 
-@pytest.mark.parametrize("sample", ["mode-b.pcapng", "srsran-mode-b-eea2-mac.pcap"])
-def test_the_targets_reach_a_verdict(sample):
-    assert targets.judge_frames(targets.frames_of(sample)) == "pass"
+@pytest.mark.parametrize(
+    "name", [f"{rat}-{layer}" for rat in ("lte", "nr") for layer in ("mac", "rlc", "pdcp")] + ["ngap", "qos-rules"]
+)
+def test_the_seeds_get_through_to_the_loop(name):
+    target = TARGETS[name]()
+    for seed in target.seeds:
+        target(seed)
+    target.end()
+    assert any(loop.matched for ue in target.result.ues for loop in ue.loops)
+
+
+@pytest.mark.parametrize("name", [name for name in TARGETS if name.startswith("run-")])
+def test_a_run_that_is_not_edited_passes(name):
+    target = TARGETS[name]()
+    target(b"")
+    assert target.result.verdict == "pass"
+
+
+def test_the_evidence_of_a_session_is_a_capture_of_its_run(tmp_path):
+    target = TARGETS["nr-pdcp"]()
+    target(target.seeds[0])
+    target.end()
+    (tmp_path / "crash").write_bytes(target.evidence())
+    assert api.check_capture(tmp_path / "crash").seen == target.result.seen
