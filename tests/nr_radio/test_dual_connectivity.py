@@ -116,6 +116,15 @@ def test_the_lte_half_of_a_split_bearer_asks_for_the_other(read, ways):
     assert (reading.result.verdict, "gNB's log with --merge" in reading.text) == ("inconclusive", True)
 
 
+def test_a_leg_that_the_capture_lacks_is_not_forgotten_when_it_is_released(read):
+    run = EnDc(("lte", "nr")).echo([A])
+    run.carry("nr", False, run.nr.protect(False, B))
+    run.reconfigure(group=wire.cell_group(1, **{"rlc-BearerToReleaseList": [4]}))
+    run.lte.complete()
+    run.finish()
+    assert read(run.file(b"-lte")).outcome == ("inconclusive", "capture-gap")
+
+
 @pytest.mark.parametrize(
     ("order", "outcome"), [((A, B), PASS), ((B, A), ("fail", "out-of-order"))], ids=["right", "faulty"]
 )

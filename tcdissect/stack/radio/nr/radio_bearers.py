@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -115,19 +115,20 @@ class RadioBearers:
             group.buffer.take(frame, time, sign)
 
     def before_nas(self, frame: int, time: float, uplink: bool) -> None:
-        for drb in () if uplink else self.drbs.values():
-            for receiver in drb.receivers.values():
-                receiver.before_nas(frame, time)
-        self._tell_of_other_leg(frame, time)
+        if not uplink:
+            for drb in self.drbs.values():
+                for receiver in drb.receivers.values():
+                    receiver.before_nas(frame, time)
+            self._tell_of_other_leg(frame, time, self.secondary.rlc.values(), proven=False)
 
-    def _tell_of_other_leg(self, frame: int, time: float) -> None:
-        """Anything may have travelled on a leg that the capture lacks."""
+    def _tell_of_other_leg(self, frame: int, time: float, legs: Iterable[RlcBearer], proven: bool) -> None:
+        """Anything may have travelled on a leg that the capture lacks. Until it ends, it may merely be quiet."""
         if self.secondary.seen or not self._ue_context.judged:
             return
-        for drb in filter(None, (self.drbs.get(bearer.setup.drb) for bearer in self.secondary.rlc.values())):
+        for drb in filter(None, (self.drbs.get(bearer.setup.drb) for bearer in legs)):
             loss = Loss(OTHER_LEG.format(drb.setup.drb), self._set_up_at.get(drb.setup.drb, 0.0), None)
             for receiver in drb.receivers.values():
-                self.backlog.put(partial(receiver.tell, frame, time, loss, True))
+                self.backlog.put(partial(receiver.tell, frame, time, loss, proven))
 
     # Changes
 
@@ -147,6 +148,10 @@ class RadioBearers:
         added = [(Fields(entry), config) for config in configs for entry in config.items("drb-ToAddModList")]
         released = [*self.drbs] if change.full else [drb for c in configs for drb in c.items("drb-ToReleaseList")]
         kept = {entry.get("drb-Identity") for entry, _ in added} if change.full else set()
+        gone = change.secondary.items("rlc-BearerToReleaseList") if change.secondary else ()
+        for lcid, leg in self.secondary.rlc.items():
+            if change.releases_secondary or lcid in gone or leg.setup.drb in released:
+                self._tell_of_other_leg(frame, time, [leg], proven=True)
         for identity in released:
             self._release(frame, time, identity, ending, heard, identity not in kept)
         for group, config in ((self.master, change.master), (self.secondary, change.secondary)):
@@ -287,7 +292,7 @@ class RadioBearers:
 
     def end(self, frame: int, time: float, ending: Ending, since: float) -> None:
         self.backlog.flush()
-        self._tell_of_other_leg(frame, time)
+        self._tell_of_other_leg(frame, time, self.secondary.rlc.values(), proven=True)
         for drb in self.drbs.values():
             self._end(drb, frame, time, ending, since)
         self.backlog.flush()
