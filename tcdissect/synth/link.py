@@ -11,7 +11,6 @@ from tcdissect.synth.view import EARFCN, PLMN, SSB_ARFCN, STEP, Bearer, Handover
 Planes = Literal["user", "control", "both"]
 """Where the UE's data may travel: on DRBs, in NAS messages (CIoT), or either."""
 
-
 _NO_SDAP = (False, False)
 _FIRST_SECONDARY_PCI = 500
 
@@ -86,9 +85,8 @@ class Link:
         self.send(True, nas.ATTACH_COMPLETE)
 
     def add_bearer(self, bearer: Bearer, port_filter: nas.PortFilter) -> None:
-        self._add_bearer(
-            bearer._replace(sdap_headers=_NO_SDAP), port_filter, *nas.dedicated_bearer(bearer, port_filter)
-        )
+        bearer = bearer._replace(sdap_headers=_NO_SDAP)
+        self._add_bearer(bearer, port_filter, *nas.dedicated_bearer(bearer, port_filter))
 
     def _add_bearer(self, bearer: Bearer, port_filter: nas.PortFilter, request: bytes, accept: bytes) -> None:
         self.view.add_bearer(bearer, self.security.protect(False, request))

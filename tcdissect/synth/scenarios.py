@@ -101,13 +101,7 @@ _LTE = (
         _MOBILITY,
     ),
     Scenario("mode-b", "IP packets come back at once.", partial(scripts.echo, mode="B", delay_s=0), _USER_PLANE, _LOOP),
-    Scenario(
-        "mode-b-delay",
-        "The first packets are held for 2 s.",
-        scripts.delayed_ip,
-        _USER_PLANE,
-        _DELAY,
-    ),
+    Scenario("mode-b-delay", "The first packets are held for 2 s.", scripts.delayed_ip, _USER_PLANE, _DELAY),
     Scenario(
         "mode-b-idle",
         "The delay timer expires in idle mode, and the UE asks for service.",

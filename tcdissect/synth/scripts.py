@@ -64,18 +64,23 @@ def _lb_setup(tester: Tester, bits: tuple[int, ...]) -> list[dict[str, int]]:
     return [{"drb_identity": drb, "nr_drb": nr, "ul_sdu_bits": size} for drb, size in enumerate(bits, 1)]
 
 
+def _not_ip(tester: Tester) -> bytes:
+    """Mode A never looks into an SDU."""
+    return traffic.payload(tester.random, tester.random.randrange(50, 90))
+
+
 def scaled(tester: Tester, bearer: Bearer, bits: int) -> None:
     with tester.attached("A", bearer), tester.loop("A", lb=_lb_setup(tester, (bits,))):
-        tester.send_sdus(traffic.payload(tester.random, tester.random.randrange(50, 90)) for _ in range(tester.packets))
+        tester.send_sdus(_not_ip(tester) for _ in range(tester.packets))
 
 
 def three_drbs(tester: Tester, bits: tuple[int, ...] = ()) -> None:
-    """`bits` are the uplink sizes of DRBs 1 to 3. Mode A never looks into an SDU, so these are not IP."""
+    """`bits` are the uplink sizes of DRBs 1 to 3."""
     with tester.attached("A"):
         _add_two_bearers(tester, sessions=(2, 3))
         with tester.loop("A", lb=_lb_setup(tester, bits)):
             for ebi in _turns(tester, [5, 6, 7]):
-                tester.send_sdu(traffic.payload(tester.random, tester.random.randrange(50, 90)), ebi)
+                tester.send_sdu(_not_ip(tester), ebi)
 
 
 def interrupted(tester: Tester, interruption: Callable[[Tester], None], bearer: Bearer = DEFAULT_BEARER) -> None:
@@ -89,17 +94,17 @@ def interrupted(tester: Tester, interruption: Callable[[Tester], None], bearer: 
         tester.send_sdus(tester.imix(third))
 
 
-def _two_packets(tester: Tester) -> None:
-    tester.send_sdus([tester.packet(), tester.packet()])
+def _send_small(tester: Tester, count: int) -> None:
+    tester.send_sdus(tester.packet() for _ in range(count))
 
 
 def starved(tester: Tester) -> None:
     """Three packets come while grants are withheld, and the first two outlive the discard timer."""
     with tester.attached("A", Bearer(DEFAULT_EBI, discard_timer=_DISCARD_TIMER)), tester.loop("A", lb=[]):
-        tester.send_sdus(tester.packet() for _ in range(tester.packets - 4))
+        _send_small(tester, tester.packets - 4)
         tester.rest()
         with tester.no_grants():
-            _two_packets(tester)
+            tester.send_sdus([tester.packet(), tester.packet()])
             tester.rest(2 * _DISCARD_TIMER * MS)
             tester.send_sdu(tester.packet())
             tester.rest(_DISCARD_TIMER * MS // 3)
@@ -107,22 +112,22 @@ def starved(tester: Tester) -> None:
 
 
 def starved_handover(tester: Tester) -> None:
-    """Two echoes on RLC UM still wait for a grant at the handover."""
+    """Two echoes on RLC UM still wait for a grant at the handover. The third echo proves that the second had one."""
     with tester.attached("A", Bearer(DEFAULT_EBI, "um")), tester.loop("A", lb=[]):
-        tester.send_sdus(tester.packet() for _ in range(tester.packets - 4))
+        _send_small(tester, tester.packets - 3)
         tester.rest()
         with tester.no_grants():
-            _two_packets(tester)
+            _send_small(tester, 2)
             tester.rest()
             tester.hand_over()
-        _two_packets(tester)
+        _send_small(tester, 1)
 
 
 def wrapping(tester: Tester, rlc: Mode) -> None:
     """The packets that count come after as many as take a number of 12 bits round."""
     with tester.attached("A", Bearer(DEFAULT_EBI, rlc, short_numbers=True)), tester.loop("A", lb=[]):
         tester.ue.spare(_WRAP)
-        tester.send_sdus(tester.packet() for _ in range(_WRAP - _LARGE_BEFORE_WRAP))
+        _send_small(tester, _WRAP - _LARGE_BEFORE_WRAP)
         tester.send_sdus(tester.imix(_LARGE_BEFORE_WRAP + tester.packets))
 
 

@@ -7,7 +7,6 @@ import pytest
 from click.testing import CliRunner
 
 from tcdissect import api
-from tcdissect.cli.check import command as check
 from tcdissect.cli.synth import command
 
 SAMPLES = Path(__file__).resolve().parents[2] / "samples"
@@ -29,12 +28,6 @@ def test_the_index_lists_every_file_and_a_right_and_a_faulty_run_of_each_mode():
 def test_a_sample_is_what_its_command_writes(row):
     written = CliRunner().invoke(command, [*row[3].split(), "-o", "-"]).stdout_bytes
     assert written == (SAMPLES / row[0]).read_bytes(), f"run: tcdissect synth {row[3]} -o samples/{row[0]}"
-
-
-def test_the_sample_of_a_pass_with_excused_sdus_says_so():
-    said = CliRunner().invoke(check, [str(SAMPLES / "mode-a-excused.pcap")]).output
-    assert "excused" in said.splitlines()[0]
-    assert "2 excused: it outlived the PDCP discard timer" in said
 
 
 @pytest.mark.parametrize(

@@ -237,6 +237,10 @@ def key_rows(capture, folder):
     return [(keys["KRRCenc"][0], up, keys["KRRCint"][0], integrity[at]) for at, up in enumerate(keys["KUPenc"])]
 
 
+def key_option(table, ue, row):
+    return ["-o", f"uat:pdcp_{table}_ue_keys:" + ",".join(f'"{column}"' for column in (ue, *row))]
+
+
 @pytest.mark.parametrize(
     "run",
     [
@@ -256,8 +260,7 @@ def test_wireshark_deciphers_nea2_to_the_sdus_of_the_plain_run(tshark, run, tmp_
             pdcp_nr={"default_ciphering_algorithm": "NEA2 (AES)", "ignore_rrc_sec_params": "TRUE"}
         )
     for ue, row in enumerate(rows, 1):
-        for table, columns in (("nr", row), ("lte", row[:3])):
-            options += ["-o", f"uat:pdcp_{table}_ue_keys:" + ",".join(f'"{column}"' for column in (ue, *columns))]
+        options += key_option("nr", ue, row) + key_option("lte", ue, row[:3])
     copies = dissect_all(tshark, tmp_path / "all", dict.fromkeys(rows, capture), options, MAC_FIELDS)
     frames = [frame for frames in copies.values() for frame in frames]
     plain = checkers_pdcp_sdus(written(run), tmp_path)
@@ -272,12 +275,24 @@ def test_wireshark_deciphers_nea2_to_the_sdus_of_the_plain_run(tshark, run, tmp_
         assert not [complaint for complaint in complaints(frames) if "MAC-I" in complaint]
 
 
+def test_wireshark_deciphers_the_downlink_beyond_a_wrap(tshark, tmp_path):
+    capture = written(synth.choose("nr-mode-a-am-wrap"), cipher="nea2")
+    options = STANDALONE + key_option("nr", 1, *key_rows(capture, tmp_path))
+    (frames,) = dissect_all(tshark, tmp_path / "all", {0: capture}, options, MAC_FIELDS).values()
+    theirs = {sdu for uplink, sdu in by_direction(frames, "nr") if not uplink}
+    assert len(theirs) == 4096 + synth.DEFAULT_PACKETS
+    assert checkers_pdcp_sdus(capture, tmp_path) == {(uplink, sdu) for sdu in theirs for uplink in (False, True)}
+
+
 def test_an_uplink_sdap_header_stays_clear(tshark, tmp_path):
-    """With the RRC keys alone, Wireshark shows each PDCP SDU as it was sent."""
+    """Told not to decipher, Wireshark shows each PDCP SDU as it was sent."""
     capture = written(synth.choose("nr-mode-b", "mac"), cipher="nea2")
-    ((cipher, _, integrity, _),) = key_rows(capture, tmp_path)
-    options = [*STANDALONE, "-o", "pdcp-nr.decipher_userplane:FALSE"]
-    options += ["-o", f'uat:pdcp_nr_ue_keys:"1","{cipher}","","{integrity}",""']
+    options = [
+        *STANDALONE,
+        "-o",
+        "pdcp-nr.decipher_userplane:FALSE",
+        *key_option("nr", 1, *key_rows(capture, tmp_path)),
+    ]
     (frames,) = dissect_all(tshark, tmp_path / "run", {0: capture}, options, MAC_FIELDS).values()
     uplinks = [sdu for uplink, sdu in by_direction(frames, "nr") if uplink]
     assert [sdu[:2] for sdu in uplinks] == ["85"] * 8

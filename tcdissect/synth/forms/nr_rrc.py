@@ -116,9 +116,15 @@ def _cell_group(rlc: list[Value], sync: tuple[int, int] | None = None, identity:
     return _encode("CellGroupConfig", group)
 
 
-def _reconfiguration(radio: Value, extension: Value | None = None) -> bytes:
-    body = {"radioBearerConfig": radio} | ({"nonCriticalExtension": extension} if extension else {})
-    return _message("DL_DCCH", "rrcReconfiguration", body)
+def _changes(radio: Value, extension: Value | None = None) -> Value:
+    return {"radioBearerConfig": radio} | ({"nonCriticalExtension": extension} if extension else {})
+
+
+def _reconfiguration(changes: Value, bare: bool = False) -> bytes:
+    """Inside another message it is `bare`: it lacks the choice of its logical channel."""
+    if bare:
+        return _encode("RRCReconfiguration", _extensible("rrcReconfiguration", changes))
+    return _message("DL_DCCH", "rrcReconfiguration", changes)
 
 
 def _add_bearers(bearers: list[Bearer], nas: bytes | None, srb2: bool) -> bytes:
@@ -128,11 +134,12 @@ def _add_bearers(bearers: list[Bearer], nas: bytes | None, srb2: bool) -> bytes:
         radio["srb-ToAddModList"] = [{"srb-Identity": 2}]
         rlc.insert(0, _srb_rlc(2))
     messages = {"dedicatedNAS-MessageList": [nas]} if nas else {}
-    return _reconfiguration(radio, {"masterCellGroup": _cell_group(rlc), **messages})
+    return _reconfiguration(_changes(radio, {"masterCellGroup": _cell_group(rlc), **messages}))
 
 
 def remap(qfi: int, source: Bearer, target: Bearer) -> bytes:
-    return _reconfiguration({"drb-ToAddModList": [_sdap(source, "ToRelease", qfi), _sdap(target, "ToAdd", qfi)]})
+    drbs = [_sdap(source, "ToRelease", qfi), _sdap(target, "ToAdd", qfi)]
+    return _reconfiguration(_changes({"drb-ToAddModList": drbs}))
 
 
 # The connection
@@ -169,10 +176,11 @@ def _security_mode_command(security: AsSecurity) -> bytes:
 # Mobility
 
 
-def _handover_command(handover: Handover, rnti: int, bearers: list[Bearer]) -> bytes:
+def _handover_command(handover: Handover, rnti: int, bearers: list[Bearer], bare: bool = False) -> bytes:
     radio, rlc = _restarted(_SRBS, bearers)
     keys = {"keySetChangeIndicator": False, "nextHopChainingCount": handover.signalled_chaining_count}
-    return _reconfiguration(radio, {"masterCellGroup": _cell_group(rlc, (handover.pci, rnti)), "masterKeyUpdate": keys})
+    extension = {"masterCellGroup": _cell_group(rlc, (handover.pci, rnti)), "masterKeyUpdate": keys}
+    return _reconfiguration(_changes(radio, extension), bare)
 
 
 def handover_preparation() -> bytes:
@@ -182,11 +190,7 @@ def handover_preparation() -> bytes:
 
 
 def handover_container(handover: Handover, rnti: int, bearers: list[Bearer]) -> bytes:
-    """It holds the RRCReconfiguration alone, without the choice of its logical channel."""
-    dcch = RRCNR.NR_RRC_Definitions.DL_DCCH_Message
-    dcch.from_uper(_handover_command(handover, rnti, bearers))
-    command = _encode("RRCReconfiguration", dcch.get_val()["message"][1][1])
-    body = ("handoverCommand", {"handoverCommandMessage": command})
+    body = ("handoverCommand", {"handoverCommandMessage": _handover_command(handover, rnti, bearers, bare=True)})
     return bytes(RRCNR.NR_InterNodeDefinitions.HandoverCommand.to_uper({"criticalExtensions": ("c1", body)}))
 
 
@@ -199,7 +203,7 @@ def _reestablishment_request(rnti: int, pci: int, security: AsSecurity) -> bytes
 
 def _resume_bearers(bearers: list[Bearer]) -> bytes:
     radio, rlc = _restarted((2,), bearers)
-    return _reconfiguration(radio, {"masterCellGroup": _cell_group(rlc)})
+    return _reconfiguration(_changes(radio, {"masterCellGroup": _cell_group(rlc)}))
 
 
 # EN-DC: the parts that LTE RRC carries as octets
@@ -214,8 +218,7 @@ def secondary_parts(node: Secondary, rnti: int, bearer: Bearer) -> tuple[bytes, 
         radio, rlc = _restarted((), [bearer])
     radio["securityConfig"] = {"securityAlgorithmConfig": _algorithms(node.security), "keyToUse": "secondary"}
     group = _cell_group([] if bearer.legs == "mcg" else rlc, (node.pci, rnti), identity=1)
-    reconfiguration = _extensible("rrcReconfiguration", {"secondaryCellGroup": group})
-    return _encode("RRCReconfiguration", reconfiguration), _encode("RadioBearerConfig", radio)
+    return _reconfiguration({"secondaryCellGroup": group}, bare=True), _encode("RadioBearerConfig", radio)
 
 
 def secondary_complete() -> bytes:
