@@ -1,4 +1,4 @@
-"""Judge LTE and 5G test loop captures (3GPP TS 36.509). docs/api.md describes these names."""
+"""Judge LTE and 5G test loop captures (3GPP TS 36.509, 38.509). docs/api.md describes these names."""
 
 import importlib
 

@@ -148,3 +148,16 @@ def test_with_no_downlink_header_a_changed_first_octet_fails():
     chart.down(A)
     chart.up(b"\x81" + A[1:])
     assert chart.outcome() == "payload-mismatch"
+
+
+@pytest.mark.parametrize("header", [b"", b"\x01"], ids=["no downlink header", "downlink header"])
+@pytest.mark.parametrize("echoes", [True, False], ids=["goes on looping", "sends its own"])
+def test_mode_a_after_open_is_known_below_sdap(header, echoes):
+    chart = on_radio("0000")
+    for sdu in (A, B):
+        if sdu is B:
+            chart.open()
+            chart.wait(1)
+        chart.down(header + sdu, sdap=bool(header))
+        chart.up(header + sdu if echoes or sdu is A else b"\x81" + TO_FLOW_2, sdap=True)
+    assert chart.outcome() == ("unexpected-uplink" if echoes else "pass")

@@ -270,3 +270,20 @@ def test_a_refuted_guess_accepts_any_listed_size(assumed, echoes, outcome):
         chart.down(sdu)
         chart.up(echo)
     assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("source", "outcome"), [("192.0.2.9", "capture-gap"), ("10.0.0.1", "unexpected-uplink")])
+def test_the_downlinks_address_need_not_be_that_of_the_last_packet(source, outcome):
+    chart = on_s1()
+    chart.echo(A, udp(b"from another server", source="203.0.113.5"))
+    chart.up(udp(b"its downlink is lost", source=source))
+    assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize("sent", [1, 3])
+def test_on_plain_gtpu_a_duplicate_among_equal_payloads_says_that_a_lost_frame_looks_the_same(sent):
+    chart = on_s1()
+    chart.echo(*[A] * sent)
+    chart.up(A)
+    (finding,) = chart.end().findings
+    assert (finding.rule, "would look the same" in finding.message) == ("duplicate-uplink", sent > 1)

@@ -311,3 +311,23 @@ def test_an_answer_goes_to_the_request_that_no_gap_has_answered():
     chart.ask("0f9000")
     chart.answer("0f910001a14d")
     assert chart.outcome() == "capture-gap"
+
+
+@pytest.mark.parametrize("lost", [1, 6])
+@pytest.mark.parametrize("direction", ["dl", "ul"])
+def test_a_fault_in_every_echo_and_one_lost_frame_give_one_failing_rule(direction, lost):
+    chart = closed("0003032000")  # 100 octets, which this UE ignores.
+    sdus = [udp(bytes([size]) * size) for size in range(1, 20)]
+    for index, sdu in enumerate(sdus):
+        if direction == "dl" and index == 3:
+            chart.event("gap", direction="dl", ebi=5, count=lost)
+        if direction == "ul" or not 3 <= index < 3 + lost:
+            chart.down(sdu)
+    for index, sdu in enumerate(sdus):
+        if direction == "ul" and index == 3:
+            chart.event("gap", direction="ul", ebi=5, count=lost)
+        if direction == "dl" or not 3 <= index < 3 + lost:
+            chart.up(sdu)
+    (finding,) = [finding for finding in chart.end().findings if finding.severity == "fail"]
+    assert (finding.rule, finding.count) == ("size-mismatch", len(sdus) - lost)
+    assert "unscaled" in finding.message

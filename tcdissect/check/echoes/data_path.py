@@ -117,7 +117,7 @@ class DataPath:
     def _through_sdap(self, sdu: ev.Sdu) -> bool:
         """Mode A lies below SDAP, and takes a header for data. All else lies above it. False for an end marker."""
         loop = self.ledgers[-1].loop if self.ledgers else None
-        below = isinstance(loop, ModeA) and (self.ledger is not None or (sdu.uplink and any(self._user.waiting)))
+        below = isinstance(loop, ModeA) and (self.ledger is not None or (sdu.uplink and self._outlives_loop(sdu)))
         if sdu.uplink and not sdu.data and sdu.sdap[0] < _DATA_PDU:
             if not (below and self._user.waiting.with_content(sdu.sdap, 0, 1)):
                 return False
@@ -128,6 +128,11 @@ class DataPath:
         elif sdu.uplink:
             sdu.qfi = sdu.sdap[0] & _QFI
         return True
+
+    def _outlives_loop(self, uplink: ev.Sdu) -> bool:
+        """Whether an uplink after the end of mode A is still that loop's work."""
+        history, whole = self._user.history, uplink.sdap + uplink.data
+        return any(self._user.waiting) or bool(history.kept_with(whole) or history.matched_with(whole))
 
     def control_data(self, data: ev.Data) -> None:
         self._timeline.other_data(data, data.uplink)
@@ -164,7 +169,10 @@ class DataPath:
         model, last = self._model, self.ledgers[-1].loop if self.ledgers else None
         opened = model.loop is None and isinstance(last, EchoLoop) and last.takes is type(data) and not last.void
         own_data_is_free = pairing is self._control or model.test_mode is TestMode.OFF or self._findings.in_5gs
-        pairing.history.keep(Kept(data, _OPENED if opened and own_data_is_free else None), data.data)
+        kept = Kept(data, _OPENED if opened and own_data_is_free else None)
+        pairing.history.keep(kept, data.data)
+        if isinstance(last, ModeA) and isinstance(data, ev.Sdu) and data.sdap:
+            pairing.history.keep(kept, data.sdap + data.data)
         if self._model.loop and self._model.loop.void:
             self._unsure_since = data.time
 
@@ -183,15 +191,21 @@ class DataPath:
 
     def _has_downlinks_addresses(self, uplink: ev.Data) -> bool:
         """A UE's own packet would come from its own address."""
-        down, up = (packet.parse(data.data) if data else None for data in (self._last_downlink, uplink))
-        return bool(down and up and (up.source, up.destination) == (down.source, down.destination))
+        recent = (self._last_downlink, *(entry.echo.source for entry in reversed(self._user.history.matched)))
+        downlinks = (packet.parse(data.data) for data in recent if data)
+        up = packet.parse(uplink.data)
+        return bool(up and any(down and down.source == up.source for down in downlinks))
 
     @property
     def _in_flight(self) -> float:
         return _IN_FLIGHT if self._view and self._view.side == "network" else 0.0
 
-    def _buffer(self, mode: str) -> int:
-        return releases.buffer_octets(self._settings.release, mode, self._category(), self._model.rat == "nb-iot")
+    def _buffer(self, mode: str) -> tuple[int, str]:
+        """The octets that the UE must be able to hold, and those in words."""
+        size = releases.buffer_octets(self._settings.release, mode, self._category(), self._model.rat == "nb-iot")
+        if self._findings.in_5gs:
+            return size, f"{size} octets, which is all that is assumed of the UE's layer 2 buffer,"
+        return size, f"the minimum loop buffer of {size} octets"
 
     # What the reference UE does
 

@@ -167,8 +167,11 @@ class Faults:
             count=0 if frames else 1,
         )
 
-    def duplicate(self, uplink: Data, first: Entry) -> None:
+    def duplicate(self, uplink: Data, first: Entry, recurs: bool) -> None:
+        """With `recurs`, the test system sends this content again and again."""
         assert first.uplink is not None
+        unnumbered = recurs and self.view and not self.view.numbered
+        caveat = ". This view has no sequence numbers: a lost downlink frame would look the same" if unnumbered else ""
         source, ledger, rule = first.echo.source, first.ledger, "duplicate-uplink"
         first.more = (*first.more[:_MOST_DUPLICATES], uplink)
         self.fates.settle(first, "wrong", _HOW_WRONG[rule], first.echo.loop.clause, rule)
@@ -177,7 +180,7 @@ class Faults:
             uplink.time,
             (source.frame, first.uplink.frame, uplink.frame),
             f"{ledger.name(route_of(uplink))}: frame {uplink.frame} echoes frame {source.frame} again; "
-            f"frame {first.uplink.frame} had returned it",
+            f"frame {first.uplink.frame} had returned it{caveat}",
             clause=first.echo.loop.clause,
             loop=ledger.index,
             evidence=lambda: _duplicate_evidence(uplink, first),

@@ -17,8 +17,8 @@ from tcdissect.check.echoes.faults import Faults
 from tcdissect.check.echoes.gaps import OpenGap
 from tcdissect.check.echoes.history import History, Kept
 from tcdissect.check.echoes.ledger import Ledger, sample_latency
-from tcdissect.check.echoes.strays import meant, recognised
-from tcdissect.check.echoes.unsettled import Permission, Unsettled
+from tcdissect.check.echoes.strays import meant, mistaken, recognised
+from tcdissect.check.echoes.unsettled import Permission, Stray, Unsettled
 from tcdissect.check.echoes.waiting import Entry, Waiting, first
 from tcdissect.events import Data, Gap, Sdu
 from tcdissect.model.echo import VIA_ESM, Echo, route_of
@@ -332,11 +332,14 @@ class Pairing:
         for stray in unsettled.strays.latest(_FAR_AHEAD) if cut else unsettled.strays.find(uplink.data):
             displaced = stray.instead_of
             if displaced and displaced.echo.goes_by(route) and difference.agrees(displaced.echo, uplink):
-                unsettled.acquit(stray)
                 self._matched(displaced, uplink)
-                unsettled.suspect(recognised(self.history, stray.uplink, stray.permission, []))
+                self._stands_for_nothing(stray)
                 return True
         return False
+
+    def _stands_for_nothing(self, stray: Stray) -> None:
+        self.unsettled.acquit(stray)
+        self.unsettled.suspect(recognised(self.history, stray.uplink, stray.permission, []))
 
     def _order_binds(self, entry: Entry, overtaker: Entry, route: int) -> bool:
         data, unsettled = entry.echo.data, self.unsettled
@@ -398,13 +401,17 @@ class Pairing:
         ):
             entry = None
         elif entry is None and not (stray.repeats and stray.repeats.echo.source.time >= start):
-            entry = meant(self.waiting, route, uplink, permission)
+            if earlier := mistaken(self.unsettled, route, uplink):
+                entry = earlier.instead_of
+                self._stands_for_nothing(earlier)
+            else:
+                entry = meant(self.waiting, self.unsettled, route, uplink, permission)
         if entry and not entry.echo.loop.void:
             if entry.waiting:
                 self._note_backlog(entry)
                 self.waiting.lane(entry.echo).remove(entry)
                 self._pass_on_reasons(self._leave(entry).echo, uplink)
-            else:
+            elif entry in self.unsettled.skipped:
                 self.unsettled.skipped.remove(entry)
             entry.uplink, stray.instead_of = uplink, self._surrounded(entry)
         elif stray.repeats:

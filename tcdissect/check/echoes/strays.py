@@ -2,13 +2,14 @@
 
 from tcdissect.check.echoes import difference
 from tcdissect.check.echoes.history import History, Kept
-from tcdissect.check.echoes.unsettled import Permission, Stray
+from tcdissect.check.echoes.unsettled import Permission, Stray, Unsettled
 from tcdissect.check.echoes.waiting import Entry, Waiting, first
 from tcdissect.events import Data
 from tcdissect.model.loop import BARRED, OWED
 
 _LOOK_AHEAD = 4
 """Echoes that a wrong uplink is compared with, on each pair of bearers."""
+_LOOK_PAST_GAP = 64
 
 
 def recognised(history: History, uplink: Data, permission: Permission, alike: list[Entry]) -> Stray:
@@ -18,16 +19,27 @@ def recognised(history: History, uplink: Data, permission: Permission, alike: li
         barred = first(alike, lambda echo: echo.duty is BARRED) if alike else None
         kept = Kept(barred.echo.source, barred.echo.ban, barred) if barred else history.kept_with(uplink.data)
         stray.repeats = history.matched_with(uplink.data)
+        stray.recurs = bool(stray.repeats) and history.matched_data.count(uplink.data) > 1
         if kept and (ban := kept.ban or permission.ban):
             if not stray.repeats or kept.source.time >= stray.repeats.echo.source.time:
                 stray.barred = kept._replace(ban=ban)
     return stray
 
 
-def meant(waiting: Waiting, route: int, uplink: Data, permission: Permission) -> Entry | None:
+def mistaken(unsettled: Unsettled, route: int, uplink: Data) -> Stray | None:
+    """An earlier wrong uplink that was taken for an echo for want of a better one, which this one is."""
+    for stray in unsettled.strays.latest(_LOOK_PAST_GAP if unsettled.lost_downlinks.open else _LOOK_AHEAD):
+        if (entry := stray.instead_of) and entry.echo.goes_by(route):
+            likeness = difference.likeness(entry.echo, uplink)
+            if likeness >= difference.NEARLY_EQUAL > difference.likeness(entry.echo, stray.uplink):
+                return stray
+    return None
+
+
+def meant(waiting: Waiting, unsettled: Unsettled, route: int, uplink: Data, permission: Permission) -> Entry | None:
     """The echo that a wrong uplink was most likely meant to be."""
     best, best_score = None, difference.ALIKE
-    ahead = waiting.ahead(route, _LOOK_AHEAD)
+    ahead = waiting.ahead(route, _LOOK_PAST_GAP if unsettled.lost_uplinks.open else _LOOK_AHEAD)
     for entry in ahead:
         score = difference.likeness(entry.echo, uplink)
         if not (entry.echo.duty is OWED or (score >= difference.SAME_BUT_DAMAGED and permission.ban)):

@@ -53,6 +53,8 @@ class Stray:
     instead_of: Entry | None = None
     repeats: Entry | None = None
     barred: Kept | None = None
+    recurs: bool = False
+    """Several downlink SDUs have had its content."""
 
     @property
     def suspects(self) -> list[Entry]:
@@ -63,8 +65,10 @@ class Stray:
 class Unsettled:
     """The skipped echoes and the stray uplinks of one plane, and the gaps that may explain them."""
 
-    def __init__(self, faults: Faults, uplink: Uplink, timeout: float, buffer: Callable[[str], int]) -> None:
-        """`buffer` gives the size of the UE's loop buffer in a mode."""
+    def __init__(
+        self, faults: Faults, uplink: Uplink, timeout: float, buffer: Callable[[str], tuple[int, str]]
+    ) -> None:
+        """`buffer` gives the size of the UE's loop buffer in a mode, and that in words."""
         self._faults, self._fates = faults, faults.fates
         self._uplink = uplink
         self._timeout = timeout
@@ -203,10 +207,10 @@ class Unsettled:
     def _overflow(self, entry: Entry) -> Reason | None:
         loop = entry.echo.loop
         held = max(entry.overflow + 1, loop.buffered if isinstance(loop, ModeB) and entry.echo.not_before else 0)
-        if held <= 1 or held <= (size := self._buffer(loop.mode)):
+        if held <= 1 or held <= (buffer := self._buffer(loop.mode))[0]:
             return None
         clause = "5.4.2.1a" if loop.mode in "AB" else "5.4.2.1b"
-        return Reason(f"more than the minimum loop buffer of {size} octets was held at once", clause, unknown=True)
+        return Reason(f"more than {buffer[1]} was held at once", clause, unknown=True)
 
     def _settle_stray(self, stray: Stray) -> None:
         ban, known = stray.permission.ban, stray.instead_of or stray.barred or stray.repeats
@@ -272,7 +276,7 @@ def _blame(stray: Stray, faults: Faults) -> None:
     elif stray.barred and stray.barred.ban:
         faults.unexpected(uplink, stray.barred.ban, ledger, stray.barred)
     elif stray.repeats:
-        faults.duplicate(uplink, stray.repeats)
+        faults.duplicate(uplink, stray.repeats, stray.recurs)
     elif gap and ledger:
         faults.sourceless(uplink, gap, ledger)
     elif ban:
