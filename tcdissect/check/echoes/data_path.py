@@ -22,7 +22,7 @@ from tcdissect.check.results import LoopResult, Packet, Settings
 from tcdissect.check.timeline import Timeline
 from tcdissect.model import packet, releases
 from tcdissect.model.echo import Echo, EchoLoop, route_of
-from tcdissect.model.loop import UNKNOWN_MODE, WHILE_CLOSING, Ban, Loop, Reason
+from tcdissect.model.loop import OWED, UNKNOWN_MODE, WHILE_CLOSING, Ban, Loop, Reason
 from tcdissect.model.mode_a import ModeA
 from tcdissect.model.mode_b import RoutedLoop
 from tcdissect.model.procedures.activation import TestMode
@@ -387,15 +387,17 @@ class DataPath:
 
     # The end
 
-    def foresee(self, now: float) -> Findings:
+    def foresee(self, now: float, plain: Findings, doubtful: Findings) -> None:
         """While the capture goes on: the faults that are not settled yet, and that nothing so far explains."""
-        findings = Findings()
-        findings.in_5gs = self._findings.in_5gs
-        faults = Faults(findings, NoFates(findings, None))
-        faults.view = self._view
+        certain, pending = (Faults(findings, NoFates(findings, None)) for findings in (plain, doubtful))
+        pending.view = self._view
         for pairing in self._pairings:
-            pairing.foresee(now, faults)
-        return findings
+            pairing.foresee(now, certain, pending)
+
+    def awaits(self, time: float) -> bool:
+        """Whether an echo is owed that is not overdue yet."""
+        echoes = (entry.echo for pairing in self._pairings for entry in pairing.waiting)
+        return any(echo.duty is OWED and not self._uplink.overdue(echo, time) for echo in echoes)
 
     def finish(self, time: float, shown: set[str]) -> list[LoopResult]:
         self._pieces.flush()

@@ -427,10 +427,11 @@ class Pairing:
             self._returned = 0
             self.unsettled.settle_missing(self._given_up.popleft())
 
-    def foresee(self, now: float, faults: Faults) -> None:
-        """Tells `faults` of the first faults that only a flaw of the capture could still explain. Changes nothing."""
-        heads = [entry for lane in self.waiting.all_lanes() for entry in islice(lane, _LOOK_FOR_OWED)]
-        self.unsettled.foresee(now, [*islice(self._given_up, 1), *heads], faults)
+    def foresee(self, now: float, plain: Faults, doubtful: Faults) -> None:
+        heads: list[Entry] = []
+        for lane in self.waiting.all_lanes():
+            heads += islice((entry for entry in lane if entry.echo.duty is OWED), _LOOK_FOR_OWED)
+        self.unsettled.foresee(now, [*islice(self._given_up, 1), *heads], plain, doubtful)
 
     def finish(self, time: float) -> None:
         """The capture is over: whatever still waits has not come."""

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import NamedTuple
 
 from tcdissect.check.echoes import difference
@@ -26,8 +27,6 @@ from tcdissect.model.uplink import Uplink
 _MOST_SKIPPED, _MOST_SKIPPED_OCTETS = 4096, 256 * 1024
 _MOST_STRAYS, _MOST_STRAY_OCTETS = 512, 128 * 1024
 _MOST_PARDONED = 64
-_CERTAIN_AFTER = 0.5
-"""Seconds without an explanation after which a run that is still going on is told of a fault."""
 _MOST_FORESEEN = 64
 LOST_MESSAGE = Reason("a message to the UE is missing from the capture", "5.4.5.3", unknown=True)
 
@@ -135,26 +134,31 @@ class Unsettled:
                     self._fates.settle(stray.instead_of, "unknown", LOST_MESSAGE.text, LOST_MESSAGE.clause)
                 self.acquit(stray)
 
-    def foresee(self, now: float, waiting: list[Entry], faults: Faults) -> None:
-        """`faults` gets copies, so that what is settled in the end does not depend on this."""
-        self.now, settled = now, now - _CERTAIN_AFTER
-        for stray in () if self.lost_downlinks.open else self.strays.oldest(_MOST_FORESEEN):
-            if stray.uplink.time <= settled:
-                kept = stray.barred._replace(entry=None) if stray.barred else None
-                copies = copy(stray.instead_of), copy(stray.repeats)
-                _blame(replace(stray, instead_of=copies[0], repeats=copies[1], barred=kept), faults)
-        for entry in () if self.lost_uplinks.open else (*self.skipped.oldest(_MOST_FORESEEN), *waiting):
-            echo, overtaker = entry.echo, entry.overtaken_by.uplink if entry.overtaken_by else None
-            if (
-                echo.duty is not OWED
-                or entry.gap
-                or echo.data in self.spare
-                or (overtaker and overtaker.time > settled)
-            ):
-                continue
-            proof = self._proof(entry)
-            if proof and not (self._starved(entry) or echo.loop.left_open(echo) or self._overflow(entry)):
-                faults.missing(copy(entry), proof)
+    def foresee(self, now: float, waiting: list[Entry], plain: Faults, doubtful: Faults) -> None:
+        """Works on copies, so that what is settled in the end does not depend on this."""
+        ahead = copy(self)
+        ahead.now, ahead.lost_downlinks, ahead.lost_uplinks = now, Gaps(), Gaps()
+        ahead.lost_downlinks.open.extend(map(copy, self.lost_downlinks.open))
+        ahead.lost_uplinks.open.extend(map(copy, self.lost_uplinks.open))
+        for stray in islice(filter(ahead._is_fault, self.strays), _MOST_FORESEEN):
+            kept = stray.barred._replace(entry=None) if stray.barred else None
+            twin = replace(stray, instead_of=copy(stray.instead_of), repeats=copy(stray.repeats), barred=kept)
+            # Where the UE may send data of its own, the real echo may still come behind a packet that resembles it.
+            ban, ledger = stray.permission.ban, stray.permission.ledger
+            is_plain = (ban and _is_spoilt(stray)) if stray.instead_of else (kept and ledger)
+            _blame(twin, plain if is_plain else doubtful)
+        owed = (copy(entry) for entry in (*self.skipped, *waiting) if entry.echo.duty is OWED and not entry.gap)
+        for entry in islice(owed, _MOST_FORESEEN):
+            echo, proof = entry.echo, ahead._proof(entry)
+            if proof and echo.data not in self.spare:
+                if not entry.overtaken_by or echo.also:
+                    ahead._look_for_gap(entry)
+                if not (entry.gap or ahead._starved(entry) or echo.loop.left_open(echo) or self._overflow(entry)):
+                    doubtful.missing(entry, proof)
+
+    def _is_fault(self, stray: Stray) -> bool:
+        known = stray.instead_of or stray.barred or stray.repeats
+        return bool(known or stray.permission.ban) and not self._take_gap(stray)
 
     def finish(self) -> None:
         self.strays.drain()
@@ -227,22 +231,24 @@ class Unsettled:
                 self._release(earlier)
         self._release(stray)
 
-    def _explained_by_gap(self, stray: Stray) -> bool:
+    def _take_gap(self, stray: Stray) -> OpenGap | None:
         """It may be the right echo of downlink data that the capture lacks."""
         uplink, entry = stray.uplink, stray.instead_of
         unproven_on: tuple[int, ...] | None = None
         if entry and entry.echo.data == uplink.data and entry.echo.loop.mode != "A":
-            return False  # The TFTs would send a lost packet of the same content the same way.
-        spoilt = entry and difference.likeness(entry.echo, uplink) >= difference.SAME_BUT_DAMAGED
-        if stray.barred or spoilt:
+            return None  # The TFTs would send a lost packet of the same content the same way.
+        if stray.barred or _is_spoilt(stray):
             unproven_on = ()  # It is plain which downlink it belongs to.
         elif stray.repeats:
             unproven_on = (stray.repeats.echo.source.ebi, ANY_BEARER)
-        open_gap = self.lost_downlinks.take(route_of(uplink), uplink.time, uplink.data, unproven_on)
+        return self.lost_downlinks.take(route_of(uplink), uplink.time, uplink.data, unproven_on)
+
+    def _explained_by_gap(self, stray: Stray) -> bool:
+        open_gap, entry = self._take_gap(stray), stray.instead_of
         if open_gap is None:
             return False
-        self._faults.sourceless(uplink, open_gap.gap, open_gap.ledger)
-        if spoilt or (stray.repeats and not entry):
+        self._faults.sourceless(stray.uplink, open_gap.gap, open_gap.ledger)
+        if _is_spoilt(stray) or (stray.repeats and not entry):
             for suspect in stray.suspects:
                 self._fates.hold(suspect)
             self._pardoned.append((stray, open_gap))
@@ -267,6 +273,11 @@ class Unsettled:
                     entry.uplink = earlier.uplink
                 return earlier
         return None
+
+
+def _is_spoilt(stray: Stray) -> bool:
+    entry = stray.instead_of
+    return entry is not None and difference.likeness(entry.echo, stray.uplink) >= difference.SAME_BUT_DAMAGED
 
 
 def _blame(stray: Stray, faults: Faults) -> None:
