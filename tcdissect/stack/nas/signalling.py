@@ -59,6 +59,8 @@ class NasConnection:
         self._first = True
         self.catch_ups: list[Callable[[], None]] = []
         """Each gives the user data that this view holds back, which no message from another view may overtake."""
+        self.before_command: Callable[[int, float], None] = lambda frame, time: None
+        """Hears of each downlink TC message in this view before it is given: it may start or end a loop."""
 
     @property
     def bound(self) -> bool:
@@ -231,6 +233,8 @@ class NasConnection:
             clause = f"{nas_system(self.system).specification} 9.3.1"
             emit(Notice(time, frame, ue.key, "assumption", _MISLABELLED, clause))
         nas = Nas(time, frame, ue.key, bool(uplink), body, protection, opened.deciphered, system=self.system)
+        if not uplink and m.is_tc(body):
+            self.before_command(frame, time)
         if ue.copies.is_new(self._view, Sighting(frame, time, uplink, body, problem)):
             if challenge := nas_system(self.system).challenge(body):
                 ue.security_in(self.system).authenticate(challenge)
