@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tcdissect.events import NO_UE, Emit, Notice
+from tcdissect.events import NO_UE, Drops, Emit, Notice
 from tcdissect.stack.channels import NrChannel
 from tcdissect.stack.keyring import Keyring, Keys
 from tcdissect.stack.transport.copies import Doubling
@@ -49,6 +49,13 @@ class Context:
         self.skipped[cause] += 1
         if cause not in self._unusable:
             self._unusable[cause] = _Loss(frame, time)
+
+    def too_short(self, frame: int, time: float, header: str, cut: bool) -> None:
+        """Skips a frame that ends inside this header. One that the snap length `cut` may have been anybody's data."""
+        self.skip(frame, time, f"too short for {header} header")
+        if cut:
+            why = f"the snap length cut a frame inside {header} header. Capture again with no snap length"
+            self.emit(Drops(time, frame, NO_UE, 1, time, why))
 
     def unsupported(
         self, frame: int, time: float, layer: str, what: str, *, clause: str | None = None, bystander: bool = False

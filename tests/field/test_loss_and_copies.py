@@ -5,9 +5,11 @@ import struct
 
 import pytest
 
+from tcdissect import check_capture
 from tcdissect.capture.pcapng import frames as frames_of
 from tcdissect.capture.stream import Stream
 from tests.field import lab
+from tests.nas.test_recordings import OAI
 from tests.s1 import rig
 
 
@@ -96,3 +98,61 @@ def test_an_identification_that_counts_proves_copies_of_the_user_plane_alone(jud
     signalling, data = lab.split(lab.RIGHT, rig.is_gtp)
     result = judge(rig.pcap(sorted(signalling + lab.doubled(data), key=lambda frame: frame[0])))
     assert (result.verdict, result.seen.uplink_sdus) == ("pass", 60)
+
+
+def cooked(frames, link, ways):
+    """As `tcpdump -i any` writes it. Each GTP-U packet is there once for each packet type in `ways`."""
+    layout = {
+        113: "00{:02x} 0001 0006 0000000000000000 0800",
+        276: "0800 0000 00000007 0001 {:02x} 06 0000000000000000",
+    }
+    seen = [
+        (time + 1e-5 * hop, bytes.fromhex(layout[link].format(way)) + packet)
+        for time, packet in lab.with_ident(frames, 0)
+        for hop, way in enumerate(ways if rig.is_gtp(packet) else ways[:1])
+    ]
+    return rig.pcap(sorted(seen, key=lambda frame: frame[0]), link)
+
+
+@pytest.mark.parametrize("link", [113, 276])
+@pytest.mark.parametrize("payloads", [list, equal_payloads], ids=["distinct", "equal"])
+def test_a_packet_that_enters_the_capturing_host_and_leaves_it_counts_once(judge, link, payloads):
+    right = judge(cooked(payloads(lab.RIGHT), link, (3, 4)))
+    assert (right.verdict, right.seen.downlink_sdus, right.seen.uplink_sdus) == ("pass", 64, 60)
+    for faulty, uplinks in ((lab.DROPPED, 59), (lab.TWICE, 61)):
+        result = judge(cooked(payloads(faulty), link, (3, 4)))
+        assert result.verdict != "pass"
+        assert result.seen.uplink_sdus == uplinks
+
+
+def test_a_packet_that_enters_the_capturing_host_twice_proves_no_copy(judge):
+    assert judge(cooked(lab.RIGHT, 113, (0, 0))).seen.uplink_sdus == 120
+
+
+def test_a_docker_bridge_that_doubles_the_user_plane_alone(shared):
+    """It holds 12 pings and their replies, of which tshark counts 48 frames. It has no TC message."""
+    path = shared / "corpus" / "public-nr" / "oai_ueransim_nea1.pcap"
+    result, without_keys = check_capture(path, **OAI), check_capture(path)
+    assert (result.seen.downlink_sdus, result.seen.uplink_sdus) == (12, 12)
+    assert (lab.rules(result), result.seen.nas, result.seen.undeciphered) == ({"nothing-to-check"}, 9, 0)
+    assert (lab.rules(without_keys), without_keys.seen.undeciphered) == ({"ciphered"}, 5)
+
+
+@pytest.mark.parametrize(("run", "verdict"), [(lab.RIGHT, "pass"), (lab.TWICE, "inconclusive")], ids=["right", "twice"])
+@pytest.mark.parametrize("times", [1, 2])
+def test_equal_fragments_are_no_more_copies_than_equal_packets(judge, run, verdict, times):
+    frames = []
+    for time, packet in equal_payloads(run):
+        parts = [(packet[20:52], 0x2000), (packet[52:], 4)] if rig.is_gtp(packet) else [(packet[20:], 0)]
+        frames += [(time, rig.with_payload(packet, part, 0, place)) for part, place in parts]
+    assert judge(rig.pcap(lab.doubled(frames, times))).verdict == verdict
+
+
+@pytest.mark.parametrize("length", [0, 12, 24, 33])
+@pytest.mark.parametrize(
+    ("run", "verdict"), [(lab.RIGHT, "inconclusive"), (lab.DROPPED, "fail")], ids=["right", "another is dropped"]
+)
+def test_a_frame_cut_before_its_tunnel_shows_explains_one_missing_echo(judge, run, verdict, length):
+    at, header = lab.ECHOES[10], len(rig.pcap([]))
+    content = rig.pcap(run[:at]) + rig.pcap([run[at]], snap=length)[header:] + rig.pcap(run[at + 1 :])[header:]
+    assert judge(content).verdict == verdict

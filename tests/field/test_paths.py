@@ -110,3 +110,21 @@ def test_each_end_of_an_association_picks_its_own_path(judge, moved, start):
 
     result = judge(rewritten(lab.RIGHT[start:], other_path))
     assert (result.verdict, len(result.ues), lab.matched(result)) == ("pass", 1, 60)
+
+
+@pytest.mark.parametrize(
+    ("run", "source", "rules"),
+    [
+        (lab.RIGHT, rig.ENB, set()),
+        (lab.DROPPED, rig.ENB, {"missing-uplink"}),
+        (lab.RIGHT, bytes([172, 22, 0, 1]), {"capture-gap"}),
+    ],
+    ids=["right", "drop", "both addresses translated"],
+)
+def test_behind_a_nat_the_enb_may_have_another_address_for_signalling(judge, run, source, rules):
+    def inside(packet):
+        if rig.is_gtp(packet):
+            return packet[:12] + source + behind_nat(packet)[16:] if rig.is_uplink(packet) else packet
+        return packet[:12] + packet[12:20].replace(rig.ENB, bytes([127, 0, 2, 1])) + packet[20:]
+
+    assert lab.rules(judge(rewritten(run, inside))) == rules

@@ -54,6 +54,11 @@ class UnknownTunnels:
         tunnel = self._translated(source, destination, teid) or self._guessed(frame, time, source, destination, teid)
         if tunnel is None:
             self._context.ignore("GTP-U in a tunnel that no S1AP or NGAP in the capture sets up")
+            for context, empty in self._by_teid.get(teid, ()):
+                if empty.judged is None and _goes_up(*_addresses(context), source, destination) in (None, empty.uplink):
+                    why = "GTP-U has the TEID of this UE's tunnel and other addresses. Capture outside the NAT too"
+                    if context not in self._incomplete:
+                        self._unplaced(frame, time, context, empty.uplink, why)
             for context, incomplete in self._incomplete.items():
                 uplink = _goes_up(*_addresses(context), source, destination)
                 why = "a GTP-U tunnel's set-up is not captured"
@@ -61,16 +66,14 @@ class UnknownTunnels:
         return tunnel
 
     def _translated(self, source: bytes, destination: bytes, teid: int) -> Tunnel | None:
-        """Behind NAT, a tunnel runs between the addresses that signalling travels on, not those that it names.
+        """Behind NAT, a tunnel does not end at the address that signalling names. The base station's tells it.
 
         A text log never names its writer, so a packet to the writer may be in any tunnel that ends on its side.
         """
         for context, tunnel in reversed(self._by_teid.get(teid, ())):
             to_writer = destination in LOG_WRITER and tunnel.uplink != (context.ran_address in LOG_WRITER)
-            if tunnel.judged is None and (
-                to_writer or (source if tunnel.uplink else destination) == context.ran_address
-            ):
-                if context in self._open:
+            if tunnel.judged is None and context in self._open:
+                if to_writer or (source if tunnel.uplink else destination) in _addresses(context)[0]:
                     return context.tunnels.add([(destination, teid)], tunnel)
         return None
 

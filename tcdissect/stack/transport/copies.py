@@ -1,9 +1,12 @@
 """Tells a frame that was captured twice from an SDU that was sent twice.
 
-Equal packets are copies only on evidence: an IP identification that is seen to count, or signalling that the capture
-multiplies. An identification that is constant, 0 or absent proves nothing (RFC 6864 4.1).
+Equal packets are copies only on evidence: an IP identification that is seen to count, signalling that the capture
+multiplies, or a packet that is seen to enter the capturing host and to leave it again. An identification that is
+constant, 0 or absent proves nothing (RFC 6864 4.1). Nor do copies in the opposite tunnel: a mirror port may double one
+direction alone.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,10 +23,13 @@ _NOTHING = (-1, Sdu(0, 0, "", False, b""))
 
 @dataclass(slots=True)
 class Doubling:
-    """How often the capture holds each SCTP DATA chunk, whose TSN makes it unique."""
+    """What the capture shows of itself."""
 
     chunks: int = 0
     copies: int = 0
+    """The SCTP DATA chunks, each of which its TSN makes unique, and how often they were seen again."""
+    passage: tuple[float, bool] = (-math.inf, False)
+    """The time of the latest Linux cooked frame, and whether it was leaving the host."""
 
     def factor(self) -> int:
         """How many times the capture sees every frame. 1 also where it sees only some of them again."""
@@ -38,6 +44,8 @@ class _Group:
     time: float
     factor: int
     size: int = 1
+    lead: int = 0
+    """How many more of them were seen to leave the capturing host than to enter it."""
 
 
 class Copies:
@@ -81,15 +89,19 @@ class Copies:
     def _by_content(self, ident: int, sdu: Sdu) -> Literal["new", "copy", "either"]:
         self._packets += 1
         group = self._groups.get(sdu.data)
+        seen, leaves = self._doubling.passage
+        way = 0 if seen != sdu.time else 1 if leaves else -1
         if group is None or sdu.time - group.time > SAME_FRAME:
             if group or len(self._groups) >= _MOST_GROUPS or (self._groups and self._oldest_is_over(sdu.time)):
                 self._forget(sdu.data if group else next(iter(self._groups)))
-            self._groups[sdu.data] = _Group(sdu.time, self._doubling.factor())
+            self._groups[sdu.data] = _Group(sdu.time, self._doubling.factor(), lead=way)
             return "new"
-        at_once = sdu.time - group.time < _AT_ONCE
-        group.time, group.size = sdu.time, group.size + 1
+        at_once, forwarded = sdu.time - group.time < _AT_ONCE, way * group.lead < 0
+        group.time, group.size, group.lead = sdu.time, group.size + 1, group.lead + way
         if (group.size - 1) % group.factor:
             self._guessed += 1
+        elif group.factor == 1 and forwarded:
+            pass
         elif group.factor == 1 and ident and at_once and self._packets == group.size <= _MOST_AT_ONCE:
             self._on_trust += 1
         else:

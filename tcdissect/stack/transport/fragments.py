@@ -1,5 +1,6 @@
 """Puts IP fragments together (RFC 791 3.2, RFC 8200 4.5), and says which datagrams stay incomplete."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -23,6 +24,8 @@ class Datagram:
     time: float
     frame: int
     parts: dict[int, bytes] = field(default_factory=dict)
+    again: Counter[int] = field(default_factory=Counter)
+    """By offset, how often a fragment has come again, beyond the times that the whole has been handed up."""
     size: int | None = None
     cut: bool = False
     on_lost: Callable[[], None] | None = None
@@ -47,15 +50,25 @@ class Fragments:
         size: int,
         on_lost: Callable[[], None] | None,
     ) -> tuple[bytes, int] | None:
-        """If this completes a datagram, gives its octets and its size, which is more where the snap length cut it."""
+        """If this completes a datagram, gives its octets and its size, which is more where the snap length cut it.
+
+        One of which every fragment comes again is given again. The layer above tells whether that is a copy.
+        """
         whole = self._whole.get(key)
         if whole and whole.parts.get(offset) == part and time - whole.time < 1 and key not in self._open:
-            self._context.ignore("frame captured twice")
-            return None
+            whole.again[offset] += 1
+            if len(whole.again) < len(whole.parts):
+                self._context.ignore("IP fragment that came twice")
+                return None
+            whole.again -= Counter(whole.parts.keys())
+            whole.time = time
+            return _joined(whole.parts), whole.size or 0
         self.expire(time)
         if key in self._open and self._open[key].parts.get(offset, part) != part:  # The identification is used again.
             self._abandon(key)
         datagram = self._open.setdefault(key, Datagram(time, frame))
+        if offset in datagram.parts:
+            datagram.again[offset] += 1
         datagram.parts[offset], datagram.on_lost = part, on_lost or datagram.on_lost
         if not more:
             datagram.size = offset + size

@@ -119,7 +119,7 @@ class Gtpu:
         try:
             start, size, teid = _header(data, at)
         except struct.error:
-            self._context.skip(frame, time, "too short for a GTP-U header")
+            self._context.too_short(frame, time, "a GTP-U", end > len(data))
             return
         tunnel, number, qfi = self.tunnels.get((destination, teid)), None, None
         at += 8

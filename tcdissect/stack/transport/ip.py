@@ -32,6 +32,8 @@ _VLAN = (0x8100, 0x88A8, 0x9100)
 _MPLS = (MPLS, 0x8848)
 _PPPOE, _PPPOE_HEADER, _PPP_IP = 0x8864, 8, (b"\x00\x21", b"\x00\x57")
 _EXTENSIONS, _FRAGMENT, _AUTHENTICATION = (0, 43, 60), 44, 51
+_OUTGOING = b"\x04"
+"""The packet type of a frame that the capturing host sends."""
 _DEEPEST = 8
 """Tunnels inside one another."""
 _FRAGMENT_AND_PROTOCOL = 0x3FFF_00FF
@@ -65,8 +67,8 @@ class Ip:
         self.fragments = Fragments(context, self._lost)
         self.link_layers: dict[int, tuple[str, LinkLayer]] = {
             1: ("Ethernet", self.ethernet),
-            113: ("Linux cooked", lambda frame, time, data, cut: self._typed(frame, time, data, cut, 14, 16)),
-            276: ("Linux cooked", lambda frame, time, data, cut: self._typed(frame, time, data, cut, 0, 20)),
+            113: ("Linux cooked", partial(self._cooked, 1, 14, 16)),
+            276: ("Linux cooked", partial(self._cooked, 10, 0, 20)),
             **dict.fromkeys((0, 108), ("loopback", lambda frame, time, data, cut: self.raw(frame, time, data, cut, 4))),
             **dict.fromkeys((12, 14, 101, 228, 229), ("raw IP", self.raw)),
         }
@@ -79,9 +81,10 @@ class Ip:
         if port == GTPU_PORT and start == b"\x08\x00\x45" and kind & _FRAGMENT_AND_PROTOCOL == UDP and size:
             self._gtpu(frame, time, source, destination, ident, data, 42, 14 + size)
             return
-        self._typed(frame, time, data, cut, 12, 14)
+        self._carried(frame, time, data, cut, int.from_bytes(data[12:14]), 14)
 
-    def _typed(self, frame: int, time: float, data: bytes, cut: int, type_at: int, at: int) -> None:
+    def _cooked(self, way_at: int, type_at: int, at: int, frame: int, time: float, data: bytes, cut: int) -> None:
+        self._context.doubling.passage = time, data.startswith(_OUTGOING, way_at)
         self._carried(frame, time, data, cut, int.from_bytes(data[type_at : type_at + 2]), at)
 
     def _carried(self, frame: int, time: float, data: bytes, cut: int, kind: int, at: int) -> None:
@@ -109,7 +112,7 @@ class Ip:
         try:
             first, size, ident, fragment, protocol, source, destination = _ipv4_header(data, at)
         except struct.error:
-            self._context.skip(frame, time, "too short for an IP header")
+            self._context.too_short(frame, time, "an IP", cut > 0)
             return
         end = at + size if size else len(data) + cut  # Segmentation offload leaves the length at 0.
         at += (first & 0xF) << 2
@@ -125,13 +128,13 @@ class Ip:
 
     def _ipv6(self, frame: int, time: float, data: bytes, cut: int, at: int) -> None:
         if at + 40 > len(data):
-            self._context.skip(frame, time, "too short for an IP header")
+            self._context.too_short(frame, time, "an IP", cut > 0)
             return
         size, protocol, source, destination = _ipv6_header(data, at)
         at, end = at + 40, at + 40 + size if size else len(data) + cut
         while protocol in (*_EXTENSIONS, _FRAGMENT, _AUTHENTICATION):
             if at + 8 > min(end, len(data)):
-                self._context.skip(frame, time, "damaged IP header")
+                self._context.too_short(frame, time, "an IP", cut > 0)
                 return
             if protocol == _FRAGMENT:
                 protocol, position, ident = struct.unpack_from(">BxHI", data, at)
@@ -153,7 +156,7 @@ class Ip:
         try:
             source_port, port, size = _udp_header(data, at)
         except struct.error:
-            self._context.skip(frame, time, "too short for a UDP header")
+            self._context.too_short(frame, time, "a UDP", end > len(data))
             return
         if 8 <= size < end - at:
             end = at + size
@@ -186,7 +189,9 @@ class Ip:
         try:
             inner = opener(data, at)
         except IndexError:
-            self._context.skip(frame, time, f"too short for a {name} header")
+            inner = ETHERNET, len(data) + 1
+        if inner and inner[1] > len(data):
+            self._context.too_short(frame, time, f"a {name}", end > len(data))
             return
         if inner is None or inner[0] not in (ETHERNET, IPV4, IPV6, *_MPLS) or self._depth == _DEEPEST:
             self._unread(frame, time, f"unusual {name}")
