@@ -60,15 +60,10 @@ def copy_name(capture: str) -> str:
 
 
 def _show(copy: str, result: CaptureResult, keys: Keys) -> None:
-    from tcdissect.campaign import can_be_reopened
-    from tcdissect.report.renumber import Renumbering
-    from tcdissect.report.run import first_frame
     from tcdissect.wireshark import launch
 
     program = launch.find()
-    numbers = Renumbering(result.sources if all(map(can_be_reopened, result.sources)) else [])
-    cited = first_frame(result)
-    frame, place = numbers.frame(cited), numbers.place(cited)
+    frame, place = _start(result)
     radio = _radio(copy, result, keys, frame)
     _say(f"Opening Wireshark at frame {frame}{place and f', which is {place}'}. This command ends when you close it.")
     if radio and radio.left_out:
@@ -80,6 +75,21 @@ def _show(copy: str, result: CaptureResult, keys: Keys) -> None:
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         _say("You are root, for whom Wireshark 4.4 and later load no plugin. The findings are packet comments too.")
     launch.show(program, copy, frame, radio)
+
+
+def _start(result: CaptureResult) -> tuple[int, str]:
+    """The frame of the copy to go to, and for a log its place there."""
+    from tcdissect.campaign import can_be_reopened
+    from tcdissect.report.renumber import Renumbering, has_log_numbers
+    from tcdissect.report.run import first_frame
+
+    cited = first_frame(result)
+    if not has_log_numbers(result):
+        return cited, ""
+    if not can_be_reopened(result.sources[0]):  # Its numbers have gone with the pipe.
+        return 1, ""
+    numbers = Renumbering(result.sources)
+    return numbers.frame(cited), numbers.place(cited)
 
 
 def _radio(copy: str, result: CaptureResult, keys: Keys, frame: int) -> Radio | None:

@@ -11,11 +11,18 @@ from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from operator import itemgetter
 
+from tcdissect.capture import logs
 from tcdissect.capture.source import reopen_source
+from tcdissect.check.results import CaptureResult
 
 Comments = Iterator[tuple[int, str]]
 _CITATION = re.compile(r"\bframes? \d+(?:(?:, | and | to )\d+\b(?! more))*")
 _NUMBER = re.compile(r"\d+")
+
+
+def has_log_numbers(capture: CaptureResult) -> bool:
+    """Whether the frame numbers of a result are a log's own, and not Wireshark's."""
+    return len(capture.sources) == 1 and not logs.NAMES.isdisjoint(capture.layers)
 
 
 class Renumbering:

@@ -26,7 +26,7 @@ RECORD = """
 import json, os, shutil, sys
 folder = os.environ["WIRESHARK_CONFIG_DIR"]
 json.dump({"arguments": sys.argv[1:], "environment": dict(os.environ)}, open("call.json", "w"))
-shutil.copytree(folder, "given")
+shutil.copytree(folder, "given", dirs_exist_ok=True)
 open(os.path.join(folder, "preferences"), "a").write("changed: by Wireshark")
 """
 
@@ -88,6 +88,8 @@ def test_in_a_log_it_opens_at_the_frame_that_the_cited_line_became():
     done = run("open", "enb.log")
     assert "frames 512, 620" in done.stdout and "frame 56, which is line 620 of the log" in done.stderr
     assert call()["arguments"][-4:-2] == ["-g", "56"]
+    run("open", "-", input=amarisoft(FLIPPED))
+    assert call()["arguments"][-4:-2] == ["-g", "1"]
 
 
 def test_no_key_is_on_the_command_line_or_left_behind(monkeypatch):

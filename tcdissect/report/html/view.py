@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
-from tcdissect.capture import logs
 from tcdissect.check.results import WORST_FIRST, CaptureResult, CounterEvidence, Finding, LoopResult, UeResult
 from tcdissect.report import fates
+from tcdissect.report.renumber import has_log_numbers
 from tcdissect.report.run import is_right
 from tcdissect.report.wording import counted
 
@@ -61,7 +61,7 @@ class CaptureView:
     def __init__(self, capture: CaptureResult, detail: Detail, prefix: str) -> None:
         self.capture, self.detail, self.prefix = capture, detail, prefix
         self.is_trace = any("trace" in layer.lower() for layer in capture.layers)
-        self.is_log = len(capture.sources) == 1 and not logs.NAMES.isdisjoint(capture.layers)
+        self.is_log = has_log_numbers(capture)
         self.assumptions = [finding for finding in capture.findings if finding.rule == "assumption"]
         self.findings = self._choose_findings()
         self.ues = choose(capture.ues, detail.ues, lambda index: WORST_FIRST.index(capture.ues[index].verdict))
