@@ -42,7 +42,7 @@ def _capture(result: CaptureResult) -> Iterator[str]:
     several = len({ue.id for ue in result.ues if ue.messages} | {f.ue for f in result.findings if f.ue}) > 1
     for finding in result.findings:
         yield ""
-        yield from _finding(finding, several)
+        yield from finding_lines(finding, several)
     yield ""
     if result.verdict != "pass":
         yield from (line for ue in result.ues if ue.messages for line in _notes(ue.notes))
@@ -67,7 +67,7 @@ def _notes(notes: list[str], indent: int = 0) -> Iterator[str]:
         yield from wrapped(f"{'':{indent}}note: {note}", indent + 2)
 
 
-def _finding(finding: Finding, name_ue: bool) -> Iterator[str]:
+def finding_lines(finding: Finding, name_ue: bool) -> Iterator[str]:
     label = f"{finding.severity}[{finding.rule}]"
     yield from labelled(wrapped(f"{label}: {finding.message}", 4), finding.severity, label)
     place = [cited(finding), name_ue and finding.ue, finding.frames and f"TS {finding.clause}"]
