@@ -5,8 +5,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
-from itertools import product
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from tcdissect.capture import Source, open_source
 from tcdissect.capture.notes import Notes
@@ -24,6 +23,9 @@ from tcdissect.stack.dissector import Dissector
 from tcdissect.stack.keyring import Derived, Keys
 from tcdissect.stack.notes import tell
 from tcdissect.stack.trace import TraceReader
+
+if TYPE_CHECKING:
+    from tcdissect.live.watch import Watch
 
 Path = str | os.PathLike[str]
 _DEFAULTS, _NO_KEYS = Settings(), Keys()
@@ -75,23 +77,38 @@ def judge(
     digest: bool = False,
     reader: Reader = "native",
     offsets: Mapping[str, float] | None = None,
+    watch: "Watch | None" = None,
 ) -> CaptureResult:
-    """`on_packet` is given every packet with its fate, and `on_progress` the octets of input just read."""
+    """`on_packet` is given every packet with its fate, and `on_progress` the octets of input just read.
+
+    With `watch`, the one source is read through it as it is written.
+    """
     checker = Judge(settings, on_packet)
     clocks = clocks_of(sources, settings, keys, reader=reader, offsets=offsets)
     context, frames, sha256, notes, _ = read_events(
-        sources, checker.handle, keys, on_progress=on_progress, digest=digest, reader=reader, clocks=clocks
+        sources, checker.handle, keys, on_progress=on_progress, digest=digest, reader=reader, clocks=clocks, watch=watch
     )
-    result = checker.finish(" + ".join(sources), list(context.layers))
+    result = checker.finish(" + ".join(sources), list(context.layers), watch.waited if watch else 0.0)
     result.frames, result.sources, result.sha256 = frames, list(sources), sha256
     result.skipped, result.seen.undeciphered = dict(context.skipped.most_common()), context.undeciphered
     result.offsets = clocks.offsets
-    for finding, of_source in product(result.findings, notes):
-        finding.message = of_source.reword(finding.message)
-    groups = [group for ue in result.ues for loop in ue.loops for group in loop.reasons]
-    for group, of_source in product(groups, notes):
-        group.reason = of_source.reword(group.reason)
+    _reword(result, notes)
     return result
+
+
+def _reword(result: CaptureResult, notes: Sequence[Notes]) -> None:
+    """Blames a log's settings, where the stack has blamed the snap length."""
+
+    def reworded(text: str) -> str:
+        for of_source in notes:
+            text = of_source.reword(text)
+        return text
+
+    for finding in result.findings:
+        finding.message = reworded(finding.message)
+    for group in (group for ue in result.ues for loop in ue.loops for group in loop.reasons):
+        group.reason = result.reworded.setdefault(group.reason, reworded(group.reason))
+    result.skipped = {reworded(cause).partition(". Log again")[0]: count for cause, count in result.skipped.items()}
 
 
 def clocks_of(
@@ -140,14 +157,16 @@ def read_events(
     digest: bool = False,
     reader: Reader = "native",
     clocks: Clocks | None = None,
+    watch: "Watch | None" = None,
 ) -> Reading:
     clocks = clocks or clocks_of(paths, keys=keys, reader=reader)
     hashes = [hashlib.sha256() for _ in paths] if digest else []
     with ExitStack() as stack:
         sources = []
         for index, path in enumerate(paths):
+            tap = _tap(hashes[index:][:1], on_progress)
             try:
-                sources.append(stack.enter_context(open_source(path, _tap(hashes[index:][:1], on_progress), reader)))
+                sources.append(watch.open(tap) if watch else stack.enter_context(open_source(path, tap, reader)))
             except CaptureError as error:
                 if len(paths) > 1:
                     raise type(error)(f"{path}: {error}") from error

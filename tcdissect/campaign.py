@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from tcdissect import api
 from tcdissect.capture import logs
@@ -18,10 +18,13 @@ from tcdissect.errors import CaptureError, NotACaptureError, TcdissectError, Unr
 from tcdissect.report.run import PassedOver, Run, deciding_rules
 from tcdissect.stack.keyring import Keys
 
+if TYPE_CHECKING:
+    from tcdissect.live.watch import Watch
+
 # tcpdump numbers the files of a ring after the suffix. macOS writes a `._` twin of each file on foreign disks.
 _CAPTURE_NAME = re.compile(r"(?!\._).*\.(pcap|pcapng|cap|ntar)\d*(\.(gz|xz|bz2|zst|lz4|zip|7z))?", re.I | re.S)
 _OWN_DESCRIPTORS = ("/dev/fd/", "/dev/stdin", "/proc/self/")
-_SIGNALLING = {"NAS", "RRC", "S1AP", "NGAP", "event trace"}
+_SIGNALLING = {"NAS", "5GS NAS", "RRC", "NR RRC", "S1AP", "NGAP", "event trace"}
 
 Outcome = CaptureResult | PassedOver
 
@@ -59,6 +62,7 @@ class Judge:
         items: Sequence[Input],
         on_packet: Callable[[Packet], None] | None = None,
         on_progress: Callable[[int], None] | None = None,
+        watch: Watch | None = None,
     ) -> Outcome:
         """One outcome for files that are parts or views of one run."""
         paths = [item.path for item in items]
@@ -76,6 +80,7 @@ class Judge:
                 digest=self.digest,
                 reader=self.reader,
                 offsets=self.offsets,
+                watch=watch,
             )
             return result if any(ue.messages for ue in result.ues) else self._without_tc(result, optional)
         except NotACaptureError as error:

@@ -48,9 +48,9 @@ def frames(stream: Stream) -> Iterator[Frame]:
                 if first:
                     raise LimitError(f"{OversizeError('record', size)}. The file is damaged; try pcapfix")
                 raise OversizeError("record", size)
-            buffer = stream.extend(buffer[at:], size)
-            at, have = 0, len(buffer)
-            if have < size:
+            buffer = stream.extend(buffer[at - head :], head + size)
+            at, have = head, len(buffer)
+            if at + size > have:
                 raise DamageError("it ends inside a frame")
         elif not (size or seconds or original):
             raise DamageError("the rest of it is zeros")

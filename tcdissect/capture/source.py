@@ -4,10 +4,10 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from operator import itemgetter
-from typing import Literal
+from typing import BinaryIO, Literal
 
 from tcdissect.capture import logs, pcap, pcapng, signatures, text
 from tcdissect.capture.notes import Notes
@@ -64,12 +64,15 @@ class Source:
     def _records(self) -> Iterator[tuple[int, Frame]]:
         number = 0
         try:
-            for number, frame in logs.read(self.stream, self.notes) if self.kind == "log" else _dissected(self):
+            for number, frame in self._log() if self.kind == "log" else _dissected(self):
                 yield number, frame
         except DamageError as damage:
             self.damage = str(damage)
         if self.notes.last[0] > number:
             yield self.notes.last[0], (self.notes.last[1], NO_LINK, b"", 0)
+
+    def _log(self) -> Iterator[tuple[int, Frame]]:
+        return logs.read(self.stream, self.notes)
 
     def foreign_form(self) -> signatures.Form | None:
         """What it starts like, if it is a form that only Wireshark opens. Ask before reading it."""
@@ -98,20 +101,23 @@ def open_source(
     path: str, on_read: Callable[[bytes], None] | None = None, reader: Reader = "native"
 ) -> Iterator[Source]:
     """Opens a file, or standard input for `-`. `on_read` is given the file's own octets as they are read."""
-    with ExitStack() as stack:
-        try:
-            if path == STDIN and (sys.stdin is None or sys.stdin.isatty()):
-                raise CaptureError("nothing is piped to it. Pipe a capture in, or name a file")
-            if path != STDIN and os.path.isdir(path):
-                raise CaptureError("it is a folder. Name one capture in it")
-            file = sys.stdin.buffer if path == STDIN else stack.enter_context(open(path, "rb"))
-        except FileNotFoundError as error:
-            raise CaptureError("there is no such file. Check the path") from error
-        except (OSError, ValueError) as error:
-            raise CaptureError(f"it cannot be opened: {getattr(error, 'strerror', error)}. Check the path") from error
+    with open_file(path) as file:
         stream = Stream(file, on_read)
         kind = identify(stream, path)
         yield Source(path, kind, stream, reader="native" if kind in ("trace", "log") else reader)
+
+
+def open_file(path: str) -> AbstractContextManager[BinaryIO]:
+    try:
+        if path == STDIN and (sys.stdin is None or sys.stdin.isatty()):
+            raise CaptureError("nothing is piped to it. Pipe a capture in, or name a file")
+        if path != STDIN and os.path.isdir(path):
+            raise CaptureError("it is a folder. Name one capture in it")
+        return nullcontext(sys.stdin.buffer) if path == STDIN else open(path, "rb")
+    except FileNotFoundError as error:
+        raise CaptureError("there is no such file. Check the path") from error
+    except (OSError, ValueError) as error:
+        raise CaptureError(f"it cannot be opened: {getattr(error, 'strerror', error)}. Check the path") from error
 
 
 @contextmanager

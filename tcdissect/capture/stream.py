@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import math
 import zlib
 from collections.abc import Callable
 from typing import BinaryIO, NamedTuple
@@ -47,7 +48,7 @@ class _Counted(io.RawIOBase):
         self._on_read = on_read
         self.taken = 0
         self.head = b""
-        self.head = self.read(len(GZIP_MAGIC))
+        self.head = self.read(1) + self.read(1)  # A live capture may give fewer octets than it is asked for.
 
     def read(self, size: int = -1) -> bytes:
         if self.head:
@@ -64,12 +65,17 @@ class _Counted(io.RawIOBase):
 
 
 class Stream:
+    longest_wait = math.inf
+    """`peek` reads on for no more than so many octets. A live capture may be slow to give more."""
+
     def __init__(self, file: BinaryIO, on_read: Callable[[bytes], None] | None = None) -> None:
         self._raw = _Counted(file, on_read)
         self._gzip = gzip.GzipFile(fileobj=self._raw, mode="rb") if self._raw.head == GZIP_MAGIC else None
         self._ahead = b""
         self._unpacked = 0
         self._damage: str | None = None
+        self.inside_record = False
+        """While `extend` waits for more: a part of a record has come."""
         self.drops: list[Drop] = []
         """What the reader of the container has found so far."""
 
@@ -79,9 +85,15 @@ class Stream:
 
     def peek(self, size: int) -> bytes:
         """The next `size` octets, or all that are left. They stay unread."""
-        while len(self._ahead) < size and (data := self._next()):
-            self._ahead += data
+        while len(self._ahead) < min(size, self.longest_wait) and self.look_further():
+            pass
         return self._ahead[:size]
+
+    def look_further(self) -> bool:
+        """Takes one more chunk for `peek`. False at the end."""
+        data = self._next()
+        self._ahead += data
+        return bool(data)
 
     def read(self) -> bytes:
         """The next chunk, empty at the end."""
@@ -93,9 +105,11 @@ class Stream:
     def extend(self, rest: bytes, size: int) -> bytes:
         """`rest` and further chunks, until there are `size` octets or the file ends."""
         parts, have = [rest], len(rest)
+        self.inside_record = bool(rest)
         while have < size and (data := self.read()):
             parts.append(data)
             have += len(data)
+            self.inside_record = True
         return b"".join(parts)
 
     def skip_rest(self) -> None:

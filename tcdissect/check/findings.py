@@ -10,7 +10,7 @@ _MOST_FRAMES = 200
 _MOST_EVIDENCE = 3
 _MOST_KINDS = 2000
 _ORDER = {"fail": 0, "inconclusive": 1, "warning": 2}
-_ON_THEIR_FACE = ("malformed-message", "unprotected-message", "integrity-failure")
+ON_THEIR_FACE = ("malformed-message", "unprotected-message", "integrity-failure")
 """A message shows these by itself, whatever was lost around it."""
 
 
@@ -53,15 +53,15 @@ class Tally:
         """Whether it holds something against the run that other messages, or another order, could explain."""
         finding = self.finding
         doubtful = finding.severity == "fail" or finding.rule == "unspecified-behaviour"
-        return doubtful and finding.rule not in _ON_THEIR_FACE
+        return doubtful and finding.rule not in ON_THEIR_FACE
 
 
 class Findings:
     """The findings of one UE, or of the capture as a whole."""
 
-    def __init__(self) -> None:
+    def __init__(self, in_5gs: bool = False) -> None:
         self._tallies: dict[Hashable, Tally] = {}
-        self.in_5gs = False
+        self.in_5gs = in_5gs
 
     def cite(self, clause: str) -> str:
         """A clause that does not name its specification is one of TS 36.509. In 5GS, its counterpart is cited."""

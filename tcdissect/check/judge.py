@@ -17,15 +17,15 @@ _SIGNALLING = {"S1AP", "NGAP", "RRC", "NR RRC"}
 
 class Judge:
     def __init__(self, settings: Settings, on_packet: Callable[[Packet], None] | None = None) -> None:
-        self._settings = settings
+        self.settings = settings
         self._on_packet = on_packet
         self._budget = Budget()
-        self._ues: dict[str, UeCheck] = {}
+        self.ues: dict[str, UeCheck] = {}
         self._data_paths: dict[str, DataPath] = {}
-        self._findings = Findings()
+        self.findings = Findings()
         self._end = 0.0
         self._barring: ev.Barring | None = None
-        self._flaws: list[ev.BadClock | ev.Drops] = []
+        self.flaws: list[ev.BadClock | ev.Drops] = []
         self._bystanders: dict[str, ev.Notice] = {}
 
     def handle(self, event: ev.Event) -> None:
@@ -47,45 +47,46 @@ class Judge:
             ue = self._ue(event.ue)
             ue.name, ue.superseded = event.name, event.same_as is not None
         elif event.ue == ev.NO_UE and isinstance(event, ev.Notice):
-            add_notice(self._findings, event)
+            add_notice(self.findings, event)
         elif event.ue == ev.NO_UE and isinstance(event, _BROADCAST):
             self._barring = event if isinstance(event, ev.Barring) else self._barring
-            for ue in self._ues.values():
+            for ue in self.ues.values():
                 ue.handle(event)
         else:
             self._ue(event.ue).handle(event)
 
     def _ue(self, key: str) -> UeCheck:
-        if key not in self._ues:
-            self._ues[key] = UeCheck(key or "udp", self._settings, self._budget, self._on_packet)
-            self._ues[key].data_path.fates.ue = key
+        if key not in self.ues:
+            self.ues[key] = UeCheck(key or "udp", self.settings, self._budget, self._on_packet)
+            self.ues[key].data_path.fates.ue = key
             if self._barring:
-                self._ues[key].data_path.observe(self._barring)
-        return self._ues[key]
+                self.ues[key].data_path.observe(self._barring)
+        return self.ues[key]
 
     def _note_flaw(self, flaw: ev.BadClock | ev.Drops) -> None:
         """Past a number, each is merged with the last like it."""
-        alike = (old for old in reversed(self._flaws) if type(old) is type(flaw))
-        last = next(alike, None) if len(self._flaws) >= _MOST_FLAWS else None
+        alike = (old for old in reversed(self.flaws) if type(old) is type(flaw))
+        last = next(alike, None) if len(self.flaws) >= _MOST_FLAWS else None
         if isinstance(last, ev.Drops) and isinstance(flaw, ev.Drops):
             last.time, last.count = flaw.time, last.count + flaw.count
         elif isinstance(last, ev.BadClock) and isinstance(flaw, ev.BadClock):
             last.since, last.until = min(last.since, flaw.since), max(last.until, flaw.until)
             last.order |= flaw.order
         else:
-            self._flaws.append(flaw)
+            self.flaws.append(flaw)
 
     def names(self) -> dict[str, str]:
         """The name of each UE, by its key."""
-        return {key: ue.name for key, ue in self._ues.items()}
+        return {key: ue.name for key, ue in self.ues.items()}
 
-    def finish(self, path: str, layers: Sequence[str]) -> CaptureResult:
-        result = CaptureResult(path, "pass", duration=self._end, layers=list(layers), settings=self._settings)
+    def finish(self, path: str, layers: Sequence[str], waited: float = 0.0) -> CaptureResult:
+        """A live capture has run on for `waited` seconds after its last frame."""
+        result = CaptureResult(path, "pass", duration=self._end, layers=list(layers), settings=self.settings)
         checked, result.names = False, self.names()
-        for key, ue in self._ues.items():
-            for flaw in self._flaws:
+        for key, ue in self.ues.items():
+            for flaw in self.flaws:
                 ue.data_path.flaw(flaw)
-            ue_result, findings, ue_checked = ue.finish(self._end)
+            ue_result, findings, ue_checked = ue.finish(self._end, waited)
             checked |= ue_checked
             result.findings += findings
             result.seen.nas += ue.nas
@@ -95,10 +96,10 @@ class Judge:
                 result.ues.append(ue_result)
         if not checked and all(finding.severity == "warning" for finding in result.findings):
             for notice in self._bystanders.values():
-                add_notice(self._findings, notice)
+                add_notice(self.findings, notice)
             has_messages = any(ue.messages or any(step.kind == "at" for step in ue.steps) for ue in result.ues)
-            self._findings.add("nothing-to-check", 0.0, (), _nothing_to_check(layers, has_messages))
-        result.findings = in_order([*result.findings, *self._findings.finish(None)])
+            self.findings.add("nothing-to-check", 0.0, (), _nothing_to_check(layers, has_messages))
+        result.findings = in_order([*result.findings, *self.findings.finish(None)])
         result.verdict = worst(finding.severity for finding in result.findings)
         return result
 

@@ -6,6 +6,7 @@ from tcdissect import events as ev
 from tcdissect import tc
 from tcdissect.check.counters import reports as counters
 from tcdissect.check.echoes.data_path import DataPath
+from tcdissect.check.echoes.ledger import Ledger
 from tcdissect.check.echoes.pairing import Budget
 from tcdissect.check.findings import Findings
 from tcdissect.check.procedures.antenna import Antenna
@@ -42,18 +43,16 @@ class UeCheck:
         self.name = name
         self.superseded = False
         self.nas = 0
-        self._findings = Findings()
+        self.findings = Findings()
         self._model = ReferenceUe(settings.release)
         self.timeline = Timeline()
-        self._antenna = Antenna(self._findings, settings.timeout)
-        self.data_path = DataPath(
-            self._model, self._findings, self.timeline, self._antenna, settings, budget, on_packet
-        )
-        self._exchange = Exchange(self._findings, settings.timeout)
-        self._counters = counters.Counters(self._findings, settings.max_loss)
-        self._at = AtCommands(self._model, self._findings, self._exchange, self._message)
-        self._lapses = Lapses(self._findings)
-        self._tested = False
+        self.antenna = Antenna(self.findings, settings.timeout)
+        self.data_path = DataPath(self._model, self.findings, self.timeline, self.antenna, settings, budget, on_packet)
+        self._exchange = Exchange(self.findings, settings.timeout)
+        self._counters = counters.Counters(self.findings, settings.max_loss)
+        self._at = AtCommands(self._model, self.findings, self._exchange, self._message)
+        self._lapses = Lapses(self.findings)
+        self.tested = False
         """A TC message or one of the AT commands has been seen."""
         self._system: ev.System = "eps"
         """`5gs` once a TC message has come there."""
@@ -76,9 +75,9 @@ class UeCheck:
             case ev.Gap():
                 self._gap(event)
             case ev.Notice():
-                add_notice(self._findings, event)
+                add_notice(self.findings, event)
             case ev.Datagram():
-                self._antenna.datagram(event)
+                self.antenna.datagram(event)
             case ev.Detach():
                 self.data_path.detached(event.time)
         self._exchange.observe(event)
@@ -90,15 +89,15 @@ class UeCheck:
 
     def _follow(self, event: ev.Event) -> None:
         """Acts on what the reference UE made of the event."""
-        self._findings.in_5gs = self._model.system == "5gs"
+        self.findings.in_5gs = self._model.system == "5gs"
         for output in self._model.take():
             match output:
                 case Unspecified():
-                    report_unspecified(self._findings, event, output)
+                    report_unspecified(self.findings, event, output)
                 case Lapsed(why) if ledger := self.data_path.ledger:
                     self._lapses.lapsed(event, why, ledger.index, self.timeline.all_data)
                 case Assumed(text, clause):
-                    self._findings.add("assumption", event.time, (event.frame,), text, clause=clause, tag=text, count=0)
+                    self.findings.add("assumption", event.time, (event.frame,), text, clause=clause, tag=text, count=0)
                 case Closed(loop):
                     self.data_path.closed(event, loop)
                     self.timeline.watch(event, loop if isinstance(loop, EchoLoop) else None)
@@ -120,7 +119,7 @@ class UeCheck:
         if isinstance(ledger.loop, CountingLoop):
             ledger.result.downlink += ledger.loop.receive(event)
         elif isinstance(event, ev.Sidelink):
-            counters.check_transmission(self._findings, ledger, ledger.loop, event)
+            counters.check_transmission(self.findings, ledger, ledger.loop, event)
 
     # TC messages
 
@@ -139,7 +138,7 @@ class UeCheck:
         spec = next((spec for spec, types in _OTHER_SPECS.items() if nas.data[1:2] and nas.data[1] in types), None)
         if spec:
             text = f"the test command 0x{nas.data[1]:02x} belongs to {spec}, which is not read"
-            self._findings.add("unsupported", nas.time, (nas.frame,), text, clause="6", tag=spec)
+            self.findings.add("unsupported", nas.time, (nas.frame,), text, clause="6", tag=spec)
             return
         protected = nas.protection not in _UNPROTECTED
         if not protected and (nas.uplink or not message.skip):
@@ -151,10 +150,10 @@ class UeCheck:
 
     def _blame(self, rule: str, event: ev.Event, uplink: bool, text: str, clause: str) -> None:
         severity: Severity = "fail" if uplink else "inconclusive"
-        self._findings.add(rule, event.time, (event.frame,), text, clause=clause, severity=severity, tag=clause)
+        self.findings.add(rule, event.time, (event.frame,), text, clause=clause, severity=severity, tag=clause)
 
     def _message(self, event: ev.Event, uplink: bool, message: tc.Message, protected: bool = True) -> Request | None:
-        self._tested = True
+        self.tested = True
         kind, problems = message.kind, list(message.problems)
         if message.skip and not uplink:
             if kind:
@@ -187,7 +186,7 @@ class UeCheck:
         text = f"{message.name} is not judged, since its type and layout are not confirmed"
         clause = message.kind.cited if message.kind else "38.509 6.1"
         rule = "unsupported" if needed else "assumption"
-        self._findings.add(rule, event.time, (event.frame,), text, clause=clause, tag=text)
+        self.findings.add(rule, event.time, (event.frame,), text, clause=clause, tag=text)
 
     def _request(self, event: ev.Event, message: tc.Message, protected: bool) -> Request:
         by_at = isinstance(event, ev.At)
@@ -225,28 +224,44 @@ class UeCheck:
         else:
             explains = self._exchange.lose_downlink(gap)
             if gap.proven:
-                self._findings.retract(gap.since)
+                self.findings.retract(gap.since)
                 self._counters.forgive(gap.since)
                 self._model.lose_track()
         if gap.proven or explains:
             advice = ". Nothing that it could explain is held against the UE" if gap.rule == "capture-gap" else ""
-            self._findings.add(
+            self.findings.add(
                 gap.rule, gap.time, (gap.frame,), gap.why + advice, clause=gap.clause, tag=_SIGNALLING_GAP
             )
 
-    def finish(self, time: float) -> tuple[UeResult, list[Finding], bool]:
+    def list_antenna_messages(self) -> None:
+        for event, message in self.antenna.exchanges:
+            self.timeline.message(event, bool(message.kind and message.kind.uplink), message, self._model.system)
+        self.antenna.exchanges.clear()
+
+    def foresee(self, now: float, plain: Findings, doubtful: Findings) -> dict[Ledger, list[bool]]:
+        """Adds what is not settled yet, and changes nothing. Later frames could explain what goes to `doubtful`.
+
+        Gives, for each loop, which of the counter reports that are not settled are right.
+        """
+        self._exchange.foresee(now, doubtful)
+        self.antenna.foresee(now, plain, doubtful)
+        self.data_path.foresee(now, plain, doubtful)
+        return self._counters.foresee(plain, doubtful)
+
+    def finish(self, time: float, waited: float) -> tuple[UeResult, list[Finding], bool]:
         """The result, the findings, and whether anything that the UE did was checked."""
+        if waited and any(part.awaits(time) for part in (self._exchange, self.antenna, self.data_path)):
+            time += waited
         self._exchange.finish(time)
         self._counters.finish()
-        self._antenna.finish(time)
-        for event, message in self._antenna.exchanges:
-            self.timeline.message(event, bool(message.kind and message.kind.uplink), message, self._model.system)
+        self.antenna.finish(time)
+        self.list_antenna_messages()
         loops = self.data_path.finish(time, self._counters.shown)
         self._lapses.finish(loops, self.timeline.all_data)
-        if not self._tested:  # What a bystander lost has no bearing on a test.
-            self._findings.take(lambda tally: tally.finding.rule in ("capture-gap", "assumption"))
-        findings = self._findings.finish(self.name)
-        checked = bool(self._exchange.answered or self._at.accepted or self._antenna.exchanges)
+        if not self.tested:  # What a bystander lost has no bearing on a test.
+            self.findings.take(lambda tally: tally.finding.rule in ("capture-gap", "assumption"))
+        findings = self.findings.finish(self.name)
+        checked = bool(self._exchange.answered or self._at.accepted or self.antenna.answered)
         checked |= any(loop.matched for loop in loops)
         verdict = worst([*(finding.severity for finding in findings), "pass" if checked else "inconclusive"])
         notes = self.timeline.finish(time)

@@ -20,6 +20,7 @@ from tcdissect.errors import TcdissectError
 if TYPE_CHECKING:
     from tcdissect.campaign import Input, Judge, Outcome
     from tcdissect.capture.source import Reader
+    from tcdissect.check.results import Packet
     from tcdissect.report.run import Run
     from tcdissect.stack.keyring import Keys
 
@@ -51,6 +52,11 @@ _OPTIONS = (
     click.option("--junit", metavar="FILE", help="Write JUnit XML, with one test case for each capture."),
     click.option("--annotate", metavar="FILE", help="Write the capture again as pcapng, with findings as comments."),
     click.option("--packets", metavar="FILE", help="Write CSV with the fate of each SDU."),
+    click.option(
+        "--live",
+        is_flag=True,
+        help="Follow a pipe or a growing file, and print TC messages and findings as they come. Ctrl-C ends it.",
+    ),
     reading_options,
     click.option(
         "--timeout",
@@ -107,6 +113,7 @@ def command(**options: Any) -> None:
 
 def judge_and_report(
     captures: tuple[str, ...],
+    live: bool,
     merge: bool,
     offsets: dict[str, float],
     reader: Reader,
@@ -125,13 +132,20 @@ def judge_and_report(
     outputs = {f"--{name}": path for name, path in reports.items() if path is not None}
     settings = Settings(timeout, max_loss, release)
     judge = campaign.Judge(settings, keys, digest="--html" in outputs, reader=reader, offsets=offsets)
+    if live:
+        from tcdissect.cli.live import refuse_unless_live
+
+        refuse_unless_live(captures, merge, reader)
+    quiet = any(map(is_stdout, outputs.values()))
     items = campaign.discover(captures)
     _refuse_bad_outputs(outputs, items)
     outcomes: list[Outcome] = []
     if merge or _ANNOTATE in outputs:
         items, outcomes = campaign.sift(items)
     with ExitStack() as cleanup:
-        if len(items) > 1 and not merge:
+        if live:
+            judged, writers = _judge_live(items[0], judge, outputs, quiet, cleanup)
+        elif len(items) > 1 and not merge:
             if _ANNOTATE in outputs:
                 raise TcdissectError(
                     "--annotate writes one capture, as `open` does. Name one, or add --merge for one run"
@@ -142,7 +156,7 @@ def judge_and_report(
         run = campaign.gather(captures, outcomes + judged, judge)
         writers |= {option: partial(_write_report, option, run) for option in _REPORT_MODULES}
         problems = _write({path: writers[option] for option, path in outputs.items() if option in writers})
-    _print(run, quiet=any(map(is_stdout, outputs.values())))
+        _print(run, quiet)
     if _ANNOTATE in outputs and _ANNOTATE not in writers:
         problems.append("there is no capture to annotate, so the annotated copy was not written")
     if problems:
@@ -187,16 +201,14 @@ def _judge_each(
 def _judge_one(
     items: Sequence[Input], judge: Judge, outputs: Container[str], cleanup: ExitStack
 ) -> tuple[list[Outcome], dict[str, Writer]]:
-    """Judges one capture or one merged run in this process, and prepares the reports that list its packets."""
+    """Judges one capture or one merged run in this process."""
     from tcdissect.campaign import can_be_reopened, spooled
     from tcdissect.check.results import CaptureResult
     from tcdissect.report import packets_csv
     from tcdissect.report.progress import progress
-    from tcdissect.report.spool import Packets
 
-    writers: dict[str, Writer] = {_PACKETS: partial(packets_csv.write, "", ())}
     if not items:
-        return [], writers
+        return [], {_PACKETS: partial(packets_csv.write, "", ())}
     names = [item.path for item in items]
     if _ANNOTATE in outputs:
         from tcdissect.report import annotate
@@ -205,18 +217,49 @@ def _judge_one(
         for item in items:
             annotate.refuse_unless_annotatable(item.path)
     paths = [item.path for item in items]
-    packets = cleanup.enter_context(closing(Packets()))
     size = sum(map(os.path.getsize, paths)) if all(map(can_be_reopened, paths)) else None
     with progress(size, "octets") as advance:
-        outcome = judge.together(items, packets.add if _ANNOTATE in outputs or _PACKETS in outputs else None, advance)
-    if isinstance(outcome, CaptureResult):
-        if paths != names:
-            outcome.path, outcome.sources = " + ".join(names), names
-        if not outcome.error:
-            writers[_PACKETS] = partial(packets_csv.write, outcome.path, packets.in_frame_order(outcome))
-        if not outcome.error and _ANNOTATE in outputs:
-            writers[_ANNOTATE] = partial(annotate.write, paths, outcome, packets.in_frame_order(outcome))
+        outcome, writers = _with_packets(partial(judge.together, items, on_progress=advance), paths, outputs, cleanup)
+    if isinstance(outcome, CaptureResult) and paths != names:
+        outcome.path, outcome.sources = " + ".join(names), names
     return [outcome], writers
+
+
+def _judge_live(
+    item: Input, judge: Judge, outputs: Container[str], quiet: bool, cleanup: ExitStack
+) -> tuple[list[Outcome], dict[str, Writer]]:
+    from tcdissect.check.results import CaptureResult
+    from tcdissect.cli.live import watching
+
+    watch, copies = cleanup.enter_context(watching(item.path, judge, to_annotate=_ANNOTATE in outputs, quiet=quiet))
+    outcome, writers = _with_packets(partial(judge.together, [item], watch=watch), copies, outputs, cleanup)
+    watch.close(outcome.findings if isinstance(outcome, CaptureResult) and not outcome.error else None)
+    return [outcome], writers
+
+
+def _with_packets(
+    judge: Callable[[Callable[[Packet], None] | None], Outcome],
+    paths: Sequence[str],
+    outputs: Container[str],
+    cleanup: ExitStack,
+) -> tuple[Outcome, dict[str, Writer]]:
+    """Judges, and prepares the reports that list the packets. `paths` are the files to annotate."""
+    from tcdissect.check.results import CaptureResult
+    from tcdissect.report import packets_csv
+    from tcdissect.report.spool import Packets
+
+    packets = cleanup.enter_context(closing(Packets()))
+    outcome = judge(packets.add if _ANNOTATE in outputs or _PACKETS in outputs else None)
+    if not isinstance(outcome, CaptureResult) or outcome.error:
+        return outcome, {_PACKETS: partial(packets_csv.write, "", ())}
+    writers: dict[str, Writer] = {
+        _PACKETS: lambda file: packets_csv.write(outcome.path, packets.in_frame_order(outcome), file)
+    }
+    if _ANNOTATE in outputs:
+        from tcdissect.report import annotate
+
+        writers[_ANNOTATE] = partial(annotate.write, paths, outcome, packets.in_frame_order(outcome))
+    return outcome, writers
 
 
 def _write_report(option: str, run: Run, file: BinaryIO) -> None:

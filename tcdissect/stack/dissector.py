@@ -20,7 +20,7 @@ _G_PDU_STARTS = (b"\x30\xff", b"\x32\xff", b"\x34\xff", b"\x36\xff")
 
 
 class Dissector:
-    """Give it a whole capture with `read`; or, while one is being written, use `push`, `flush` and `finish`."""
+    """Give it a whole capture with `read`; or, while one is being written, use `push` and `release`."""
 
     def __init__(self, context: Context, order: Order | None = None) -> None:
         self._order = order or Order()
@@ -29,6 +29,7 @@ class Dissector:
         gtpu = self._core.gtpu
         self._ip = Ip(context, gtpu.packet, self._udp, self._sctp, self._core.lost_datagram, gtpu.first_fragment)
         self._framings = Framings(context, self._core, self._ip)
+        self.lookahead = self._framings.lookahead
         self._antenna = AntennaDatagrams(context.emit)
         self._layers: dict[int, LinkLayer] = {}
         self._before_loss = 0.0
@@ -52,12 +53,12 @@ class Dissector:
             self.frames = batch[-1][0]
         self._dissect(self._order.push(batch))
 
-    def flush(self) -> None:
-        """Reads the frames that are held."""
-        self._dissect(self._order.flush())
+    def release(self, mark: float) -> None:
+        """Reads the frames that are held, up to an `Order.mark`."""
+        self._dissect(self._order.release(mark))
 
     def finish(self) -> None:
-        self.flush()
+        self._dissect(self._order.flush())
         self._ip.fragments.expire(math.inf)
         self._framings.finish(self.frames, self.duration)  # It may hold signalling of the core back.
         self._core.finish(self.frames, self.duration)

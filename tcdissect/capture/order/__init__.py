@@ -4,6 +4,7 @@ A capture on several interfaces or queues is written in batches, so its times ar
 log it is the other way round. Where time runs backwards, `Order` decides which of the two it is looking at.
 """
 
+import math
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -25,7 +26,7 @@ _HARMLESS = 0.04
 _BATCHING = 2.0
 """Seconds by which the frames of one sender may be out of order. A longer jump is the clock's."""
 _FEW_FRAMES = 2000
-"""While more than these are held, they wait only for `_BATCHING`. That keeps a busy capture in the processor's cache."""
+"""While more than these are held, they wait only for `_BATCHING`. That keeps a busy capture in the CPU cache."""
 _SAMPLE = 7
 _NEAR = 32
 """How many frames on either side of a jump are asked what it is."""
@@ -80,13 +81,20 @@ class Order:
         return ready
 
     def flush(self) -> list[Numbered]:
-        """Gives all that is held: at the end, or when a live capture has been quiet for longer than its writer buffers.
+        """Gives all that is held."""
+        self.mark()
+        return self.release(math.inf)
 
-        More may be pushed afterwards.
-        """
+    def mark(self) -> float:
+        """Stands for the frames so far, in a later call of `release`."""
         frames, self._ahead = self._ahead, []
         self._look_at(frames)
-        self._give_all()
+        return self._latest
+
+    def release(self, mark: float) -> list[Numbered]:
+        """Gives the frames up to a mark, though earlier ones could still follow."""
+        while self._held and self._held[0].keys[-1] <= mark:
+            self._give()
         ready, self._ready = self._ready, []
         return ready
 

@@ -1,6 +1,7 @@
 """Checks modes C to F: reported counters against the packets counted, and the payload that modes D and E send."""
 
 import math
+from copy import copy, deepcopy
 from typing import NamedTuple
 
 from tcdissect import tc
@@ -73,7 +74,7 @@ class Counters:
         frames = (request_frame, event.frame)
         self._reports.append(_Report(frames, event.time, asked, possible, reported, isinstance(event, At)))
         if len(self._reports) > _MOST_REPORTS:
-            self._judge(self._reports.pop(0))
+            self._settle(self._reports.pop(0))
 
     def sees(self, event: Mtch | ScMtch | Sidelink) -> None:
         if not (isinstance(event, Sidelink) and event.uplink):
@@ -87,14 +88,32 @@ class Counters:
     def forgive(self, since: float) -> None:
         self._reports = [report for report in self._reports if report.time < since]
 
+    def foresee(self, plain: Findings, doubtful: Findings) -> dict[Ledger, list[bool]]:
+        """Judges the reports so far on a copy. A gap found later could explain a counter that is too high."""
+        ahead, right = copy(self), dict[Ledger, list[bool]]()
+        ahead._previous = dict(self._previous)
+        ahead._out_of_area = {ledger: deepcopy(counts) for ledger, counts in self._out_of_area.items()}
+        for report in self._reports:
+            rows = (row for listed in self._closest(report).values() for row in listed)
+            too_high = any((row.reported or 0) > row.highest for row in rows)
+            ahead._findings = doubtful if too_high else plain
+            right.setdefault(report.snapshot.ledger, []).append(ahead._judge(report))
+        plain.take(lambda tally: tally.finding.rule in ("no-user-plane", "capture-gap"))  # What lacks may yet show.
+        return right
+
     def finish(self) -> None:
         for report in self._reports:
-            self._judge(report)
+            self._settle(report)
 
-    def _judge(self, report: _Report) -> None:
+    def _settle(self, report: _Report) -> None:
+        result = report.snapshot.ledger.result
+        result.uplink += 1
+        result.expected += 1
+        result.matched += self._judge(report)
+
+    def _judge(self, report: _Report) -> bool:
+        """True if it is right."""
         ledger, loop, _ = report.snapshot
-        ledger.result.uplink += 1
-        ledger.result.expected += 1
         previous, self._previous[ledger] = self._previous.get(ledger), report
         rows = self._closest(report)
         if previous and is_v2x(loop) and previous.reported == report.reported and self._wrong(rows):
@@ -121,7 +140,6 @@ class Counters:
             text = f"the capture does not show {what} that mode {loop.mode} counts. That takes {loop.view}"
             self._add("no-user-plane", report, text, [])
         else:
-            ledger.result.matched += 1
             if loop.doubt:
                 _assume_lte(self._findings, ledger, loop.doubt, report.time)
             if short := [row for row in evidence if (row.reported or 0) < row.lowest % _WRAP]:
@@ -133,6 +151,7 @@ class Counters:
             )
             frames = (ledger.result.frame,)
             self._findings.add("assumption", report.time, frames, text, clause=loop.clause, tag=text, count=0)
+        return given == wanted and not wrong and not unseen
 
     def _stand_still(self, previous: _Report, report: _Report) -> dict[str, list[CounterEvidence]]:
         """No capture shows where the UE is, and outside its area it receives nothing (TS 36.523-1 24.1.4)."""

@@ -1,7 +1,7 @@
 """The antenna test application (9.1), which asks and answers over UDP."""
 
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -41,10 +41,12 @@ class Antenna:
 
     def __init__(self, findings: Findings, timeout: float) -> None:
         self._findings = findings
-        self._timeout = timeout
+        self._timeout = max(_LIMIT, timeout)
         self._on_bearers = Conversations()
         self._applications: dict[Hashable, _Application] = {}
         self.exchanges: list[tuple[Event, tc.Message]] = []
+        """For the caller to take."""
+        self.answered = False
 
     def claims(self, sdu: Data) -> bool:
         """Takes a user-plane packet if it holds a message that travels the right way."""
@@ -77,6 +79,7 @@ class Antenna:
         application.pending.remove(request)
         application.pairs.append((request, sent))
         self.exchanges += [request, sent]
+        self.answered = True
         return True
 
     def _application(self, end: Hashable) -> _Application:
@@ -84,33 +87,41 @@ class Antenna:
             del self._applications[min(self._applications, key=lambda other: len(self._applications[other].pairs))]
         return self._applications.setdefault(end, _Application())
 
-    def finish(self, time: float) -> None:
+    def _unanswered(self) -> Iterator[Event]:
+        for application in self._applications.values():
+            yield from (request.event for request in application.pending) if application.pairs else ()
+
+    def awaits(self, time: float) -> bool:
+        return any(time - request.time < self._timeout for request in self._unanswered())
+
+    def foresee(self, now: float, answers: Findings, silences: Findings) -> None:
         for application in self._applications.values():
             for request, answer in application.pairs:
-                self._judge(request, answer)
-            for request in application.pending if application.pairs else ():
-                self._unanswered(request.event, time - request.event.time >= max(_LIMIT, self._timeout))
+                _judge(answers, request, answer)
+        for event in self._unanswered():
+            if now - event.time >= self._timeout:
+                rule, text = "no-response", "ANTENNA INFORMATION REQUEST over UDP got no answer"
+            else:
+                rule, text = "capture-ends-early", "ANTENNA INFORMATION REQUEST is not answered when the capture ends"
+            silences.add(rule, event.time, (event.frame,), text, clause="9.1", tag="antenna")
 
-    def _judge(self, request: _Sent, answer: _Sent) -> None:
-        event, message = answer
-        assert message.kind is not None
-        frames, seconds = (request.event.frame, event.frame), event.time - request.event.time
-        if message.problems:
-            text = f"{message.name} from the UE is malformed: {message.problems[0]}"
-            self._findings.add("malformed-message", event.time, (event.frame,), text, clause=message.kind.clause)
-        elif not _fits(request, answer):
-            text = f"{message.name} does not report on carrier {request.message.fields['carrier']}, which was asked for"
-            self._findings.add("wrong-response", event.time, frames, text)
-        if seconds > _LIMIT:
-            text = f"{message.name} came {seconds:.3f} s after its request, and is expected within {_LIMIT:g} s"
-            self._findings.add("late-uplink", event.time, frames, text, clause="9.1", tag="antenna")
+    def finish(self, time: float) -> None:
+        self.foresee(time, self._findings, self._findings)
 
-    def _unanswered(self, request: Event, overdue: bool) -> None:
-        if overdue:
-            rule, text = "no-response", "ANTENNA INFORMATION REQUEST over UDP got no answer"
-        else:
-            rule, text = "capture-ends-early", "ANTENNA INFORMATION REQUEST is not answered when the capture ends"
-        self._findings.add(rule, request.time, (request.frame,), text, clause="9.1", tag="antenna")
+
+def _judge(findings: Findings, request: _Sent, answer: _Sent) -> None:
+    event, message = answer
+    assert message.kind is not None
+    frames, seconds = (request.event.frame, event.frame), event.time - request.event.time
+    if message.problems:
+        text = f"{message.name} from the UE is malformed: {message.problems[0]}"
+        findings.add("malformed-message", event.time, (event.frame,), text, clause=message.kind.clause)
+    elif not _fits(request, answer):
+        text = f"{message.name} does not report on carrier {request.message.fields['carrier']}, which was asked for"
+        findings.add("wrong-response", event.time, frames, text)
+    if seconds > _LIMIT:
+        text = f"{message.name} came {seconds:.3f} s after its request, and is expected within {_LIMIT:g} s"
+        findings.add("late-uplink", event.time, frames, text, clause="9.1", tag="antenna")
 
 
 def _answered(pending: deque[_Sent], answer: _Sent) -> _Sent:

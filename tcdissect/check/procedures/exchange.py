@@ -1,5 +1,6 @@
 """Requests and their answers."""
 
+from copy import copy
 from dataclasses import dataclass
 
 from tcdissect import tc
@@ -134,6 +135,16 @@ class Exchange:
             self._detaching = False
             while self._pending:
                 self._settle(self._pending.pop(0), "the UE has since detached")
+
+    def awaits(self, time: float) -> bool:
+        """Whether an answer is owed that is not overdue yet."""
+        return any(request.owed and time - request.time < self._timeout for request in self._pending)
+
+    def foresee(self, now: float, findings: Findings) -> None:
+        """Gives `findings` what `finish` would find now."""
+        ahead = copy(self)
+        ahead._findings = findings
+        ahead.finish(now)
 
     def finish(self, time: float) -> None:
         for request in self._pending:

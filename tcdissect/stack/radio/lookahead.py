@@ -85,8 +85,13 @@ class LookAhead:
             self._ring(time)
         taker(frame, time, pdu, cut)
 
-    def finish(self) -> None:
-        while self._wait is not None:
+    @property
+    def waits_until(self) -> float | None:
+        return self._wait.until if self._wait else None
+
+    def finish(self, time: float = math.inf) -> None:
+        """Ends the waits that look no further than this time."""
+        while self._wait is not None and self._wait.until <= time:
             self._resume()
 
     def _hold(self, item: _Held) -> None:

@@ -41,13 +41,16 @@ class TraceReader:
         merged = heapq.merge(*(lines(s, f"{s.path}, " * several) for s in sources), key=lambda line: line.time)
         self._context.saw("event trace")
         for place, line in enumerate(merged, 1):
-            if place == 1:
-                self._start = line.time
-            if (line.optional("format", 1, 2**31) or 1) > ev.TRACE_FORMAT:
-                raise line.bad("format", f"a trace of format {ev.TRACE_FORMAT}, or upgrade tcdissect")
-            self.frames = place if several else line.number
-            self.duration = max(self.duration, line.time - self._start)
-            self._event(line, line.choice("event", _EVENTS))
+            self.take(place if several else line.number, line)
+
+    def take(self, frame: int, line: Line) -> None:
+        if not self.frames:
+            self._start = line.time
+        if (line.optional("format", 1, 2**31) or 1) > ev.TRACE_FORMAT:
+            raise line.bad("format", f"a trace of format {ev.TRACE_FORMAT}, or upgrade tcdissect")
+        self.frames = frame
+        self.duration = max(self.duration, line.time - self._start)
+        self._event(line, line.choice("event", _EVENTS))
 
     def _ue(self, line: Line, default: str = DEFAULT_UE) -> str:
         if "ue" not in line.values:
