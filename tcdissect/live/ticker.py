@@ -10,7 +10,7 @@ import click
 from tcdissect.check.results import Finding, LoopResult, TcMessage
 from tcdissect.report.safe import printable
 from tcdissect.report.terminal import labelled, wrapped
-from tcdissect.report.text import _finding as finding_lines
+from tcdissect.report.text import finding_lines
 from tcdissect.report.wording import cited, counted
 
 _MOST_LOOPS = 6
