@@ -45,7 +45,7 @@ class PdcpSender:
         self._security = security
         purpose = kdf.Purpose.RRC_ENC if self._form.signalling else kdf.Purpose.UP_ENC
         key = kdf.algorithm_key(security.root, purpose, security.ciphering, security.nr)
-        self._cipher = algorithms.BearerCipher(security.ciphering, key, self._bearer, self._downlink).apply
+        self._cipher = algorithms.BearerCipher(security.ciphering, key, self._bearer, self._downlink)
 
     def next_count(self) -> int:
         self.count += 1
@@ -57,4 +57,4 @@ class PdcpSender:
         size = sn_bits // 8 + 1
         header = ((not signalling) << 8 * size - 1 | count % 2**sn_bits).to_bytes(size)
         mac = self._security.mac(count, self._bearer, self._downlink, header + sdu, signalling) if integrity else b""
-        return header + sdu[:clear] + self._cipher(count, sdu[clear:] + mac)
+        return header + sdu[:clear] + self._cipher.apply(count, sdu[clear:] + mac)

@@ -97,10 +97,11 @@ def core(tshark, tmp_path_factory):
 
 
 def test_nothing_on_n2_or_n3_is_malformed(core):
-    """Only the inner packets draw complaints: mode A scales them, and the faults spoil them."""
+    """Mode A and the faults spoil the inner packets. A TC message with no security header passes for bad 5GS NAS."""
     for key, frames in core[1].items():
-        outer = [frame for frame in frames if key[1] != "unprotected-answer" and ":gtp:ip" not in frame["protocols"]]
-        assert (values(outer, "malformed"), complaints(outer)) == ([], set()), key
+        outer = [frame for frame in frames if ":gtp:ip" not in frame["protocols"]]
+        if key[1] != "unprotected-answer":
+            assert (values(outer, "malformed"), complaints(outer)) == ([], set()), key
     assert sum("ngap" in frame["protocols"] for frames in core[1].values() for frame in frames) > 1000
 
 

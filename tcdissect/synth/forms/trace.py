@@ -17,7 +17,7 @@ class TraceView(View):
         if subscriber.nb_iot:
             self._line("rat", rat="nb-iot")
 
-    def _line(self, event: str, uplink: bool | None = None, **keys: object) -> None:
+    def _line(self, event: str, uplink: bool | None = None, /, **keys: object) -> None:
         direction = {} if uplink is None else {"direction": "ul" if uplink else "dl"}
         ue = {"ue": self.subscriber.imsi} if self.subscriber.number else {}
         line = {"time": (self.clock.now - START) / SECOND, **ue, "event": event, **direction, **keys}
@@ -84,7 +84,7 @@ class TraceView(View):
 
     def mtch(self, channel: Mtch, packet: bytes) -> None:
         where = {} if self.subscriber.five_g else {"area": channel.area, "mch": channel.mch}
-        self._line("mtch", None, **where, lcid=channel.lcid)
+        self._line("mtch", **where, lcid=channel.lcid)
 
     def sc_mtch(self, g_rnti: int, packet: bytes) -> None:
         self._line("sc-mtch", g_rnti=g_rnti)
