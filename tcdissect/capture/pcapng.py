@@ -183,7 +183,7 @@ def _runs(stream: Stream) -> Iterator[list[Frame]]:
     try:
         while True:
             kind, order, buffer, at, end = block = reader.send(stopped)
-            stopped = None
+            stopped, stream.summed_up = None, kind == STATISTICS
             if kind in (ENHANCED_PACKET, OBSOLETE_PACKET):
                 run, stopped = _packets(block, interfaces, drops)
                 if not run:

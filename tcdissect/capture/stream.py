@@ -76,6 +76,8 @@ class Stream:
         self._damage: str | None = None
         self.inside_record = False
         """While `extend` waits for more: a part of a record has come."""
+        self.summed_up = False
+        """The last record holds the statistics with which a writer ends its file."""
         self.drops: list[Drop] = []
         """What the reader of the container has found so far."""
 

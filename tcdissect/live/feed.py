@@ -23,6 +23,7 @@ _STALE = 10.0
 class Feed:
     def __init__(self, path: str) -> None:
         self.path = path
+        self.is_file = path != STDIN and os.path.isfile(path)
         self.stopped = False
         self.being_written = True
         """False while nothing shows that a file still has a writer."""
@@ -40,8 +41,7 @@ class Feed:
 
     def pieces(self) -> Iterator[bytes]:
         """Whatever has come, and an empty piece for each `TICK` in which nothing has. It may raise OSError."""
-        grows = self.path != STDIN and os.path.isfile(self.path)
-        pieces = self._of_file() if grows else self._of_pipe()
+        pieces = self._of_file() if self.is_file else self._of_pipe()
         for piece in pieces:
             yield piece
             if self.stopped:
@@ -55,13 +55,13 @@ class Feed:
 
     def _of_file(self) -> Iterator[bytes]:
         with open_file(self.path) as file:
-            first = os.fstat(file.fileno())
+            first = os.stat(self.path)
             self.being_written = time.time() - first.st_mtime < _STALE
             while True:
-                replaced = self._is_replaced(first)  # What it got up to now is still read.
+                replaced = self._is_replaced(first)  # What it has got up to now is still read.
                 size, at = os.fstat(file.fileno()).st_size, file.tell()
                 self.being_written |= size > first.st_size
-                piece = file.read1(_PIECE) if size > at else b""  # type: ignore[attr-defined]
+                piece = file.read(min(size - at, _PIECE)) if size > at else b""
                 self._backlog = max(size - at - len(piece), 0)
                 if not piece and (replaced or size < at):
                     self.replaced = True
@@ -70,9 +70,9 @@ class Feed:
                     time.sleep(TICK)
                 yield piece
 
-    def _is_replaced(self, opened: os.stat_result) -> bool:
+    def _is_replaced(self, first: os.stat_result) -> bool:
         try:
-            return not os.path.samestat(opened, os.stat(self.path))
+            return not os.path.samestat(first, os.stat(self.path))
         except OSError as error:
             return isinstance(error, FileNotFoundError)
 
@@ -86,7 +86,10 @@ class Feed:
                     # A buffer's lock, held by a thread that waits, would abort the interpreter as it exits.
                     raw: BinaryIO = getattr(file, "raw", file)
                     while (piece := raw.read(_PIECE)) != b"":
-                        arrived.put(piece) if piece else time.sleep(TICK)  # Its writer made the pipe non-blocking.
+                        if piece:
+                            arrived.put(piece)
+                        else:  # The pipe was left non-blocking.
+                            time.sleep(TICK)
                 arrived.put(b"")
             except Exception as error:
                 arrived.put(error)

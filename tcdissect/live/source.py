@@ -73,7 +73,7 @@ class _FollowedAmarisoft(Followed):
         self._since: float | None = None
 
     def numbered(self) -> Iterator[Numbered]:
-        return self._records()
+        return Source.numbered(self)
 
     def _log(self) -> Iterator[Numbered]:
         logs.read(self.stream, self.notes)  # It names the log in the notes, and reads nothing.

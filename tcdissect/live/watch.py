@@ -6,14 +6,15 @@ delayed cannot change a report, but for `Watch.waited`.
 """
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import BinaryIO, cast
 
 from tcdissect.capture import Source
 from tcdissect.capture.stream import Stream
 from tcdissect.check.outlook import Foreseen
-from tcdissect.check.results import Finding, Settings
+from tcdissect.check.results import Finding, LoopResult, Settings
 from tcdissect.errors import TcdissectError
 from tcdissect.live.feed import Feed
 from tcdissect.live.preview import Preview
@@ -56,6 +57,7 @@ class Watch:
         self._last = 0
         self._silence = self._next_look = self._next_findings = 0.0
         self._greeted = False
+        self._loops: list[tuple[str, LoopResult]] = []
         self._messages: set[tuple[int, str, str]] = set()
         self._standing: dict[Hashable, _Standing] = {}
 
@@ -79,7 +81,7 @@ class Watch:
                 return b""
             if piece:
                 self._keep(piece)
-            elif not self._feed.stopped:
+            elif not (self._feed.stopped or self._writer_has_finished):
                 self._silence += min(self._feed.clock() - before, _LONGEST_TICK)
         data, self._piece = self._piece[:size], self._piece[size:]
         return data
@@ -100,6 +102,11 @@ class Watch:
         counts = self._source and self._source.last == self._last and not self._why_silence_proves_nothing(self._source)
         return self._silence if counts and self._silence >= _LEAST_WAIT else 0.0
 
+    @property
+    def _writer_has_finished(self) -> bool:
+        """A pipe tells that by closing."""
+        return self._feed.is_file and self._source is not None and self._source.stream.summed_up
+
     def _why_silence_proves_nothing(self, source: Followed) -> str | None:
         if not self._feed.being_written:
             return "the file is not growing"
@@ -119,28 +126,36 @@ class Watch:
             return
         if source.last != self._last:
             self._last, self._silence = source.last, 0.0
-        if self._last > _FRAMES_FOR_RADIO and self._previews[0].now and not self._previews[0].has_radio:
-            del self._previews[1:]
         taken = source.take(clock)
-        for preview in self._previews:
-            preview.push(*taken)
-        if clock >= self._next_look and not self._feed.stopped:
-            self._next_look = clock + _LOOK_EVERY
-            self._look(source, clock)
+        with self._sparing_the_verdict():
+            for preview in self._previews:
+                preview.push(*taken)
+            if self._previews and clock >= self._next_look and not self._feed.stopped:
+                self._next_look = clock + _LOOK_EVERY
+                self._look(source, self._previews[0], clock)
 
-    def _look(self, source: Followed, clock: float) -> None:
-        for preview in self._previews:
-            preview.advance(clock, self.waited)
-        self._tell_messages()
-        preview = self._previews[0]
-        if clock >= self._next_findings:
-            began = self._feed.clock()
-            self._tell_findings(preview.outlook.findings(preview.now, preview.is_sound and source.is_exact), clock)
-            self._next_findings = clock + (self._feed.clock() - began) / _LOOK_SHARE
-        if self._ticker.is_terminal:
-            self._ticker.show(preview.outlook.loops(), self._state(source, clock))
-        else:
+    @contextmanager
+    def _sparing_the_verdict(self) -> Iterator[None]:
+        """A run of hours must not be lost to a fault in what only informs."""
+        try:
+            yield
+        except Exception as error:
+            self._previews = []
+            self._ticker.note(f"no more is told until the capture ends ({type(error).__name__}). Please report this")
             self._ticker.show((), None)
+
+    def _look(self, source: Followed, preview: Preview, clock: float) -> None:
+        for each in self._previews:
+            each.advance(clock, self.waited)
+        self._tell_messages()
+        if self._last > _FRAMES_FOR_RADIO and preview.now and not preview.has_radio:
+            del self._previews[1:]
+        if clock >= self._next_findings:
+            began, outlook = self._feed.clock(), preview.outlook
+            self._tell_findings(outlook.findings(preview.now, preview.is_sound and source.is_exact), clock)
+            self._loops = outlook.loops() if self._ticker.is_terminal else []
+            self._next_findings = clock + (self._feed.clock() - began) / _LOOK_SHARE
+        self._ticker.show(self._loops, self._state(source, preview.held_up_for(clock)))
 
     def _tell_messages(self) -> None:
         for outlook in (preview.outlook for preview in self._previews):
@@ -164,12 +179,14 @@ class Watch:
                 tell = self._ticker.finding if foreseen.certain else self._ticker.pending
                 tell(foreseen.finding, self._previews[0].outlook.several_ues)
 
-    def _state(self, source: Followed, clock: float) -> str:
+    def _state(self, source: Followed, held_up_for: float) -> str:
         state = counted(self._last, "line" if source.kind == "trace" else source.notes.unit)
-        if self._silence >= _WORTH_SAYING:
+        if self._writer_has_finished:
+            state += ", and the writer has finished"
+        elif self._silence >= _WORTH_SAYING:
             why = self._why_silence_proves_nothing(source)
             state += f", none for {self._silence:.0f} s" + (f" ({why})" if why else "")
-        if self._previews[0].held_up_for(clock) >= _WORTH_SAYING:
+        if held_up_for >= _WORTH_SAYING:
             state += "; the counts wait for a missing RLC PDU"
         return f"{state}. Ctrl-C ends it"
 
@@ -177,10 +194,11 @@ class Watch:
         """Tells the last messages, and what the report lacks of all that was told. `findings` is None on an error."""
         if self._source and findings is not None:
             taken = self._source.take(math.inf)
-            for preview in self._previews:
-                preview.push(*taken)
-                preview.drain()
-            self._tell_messages()
+            with self._sparing_the_verdict():
+                for preview in self._previews:
+                    preview.push(*taken)
+                    preview.drain()
+                self._tell_messages()
             final = {(finding.rule, finding.severity) for finding in findings}
             for finding in (old.foreseen.finding for old in self._standing.values() if old.told):
                 if (finding.rule, finding.severity) not in final:

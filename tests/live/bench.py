@@ -40,6 +40,7 @@ class Told:
     findings: list = field(default_factory=list)
     pendings: list = field(default_factory=list)
     clearings: list = field(default_factory=list)
+    notes: list = field(default_factory=list)
     when: dict = field(default_factory=dict)
     loops: list = field(default_factory=list)
     state: str = ""
@@ -64,7 +65,7 @@ class Told:
         self.loops, self.state = [loop for _, loop in loops], state
 
     def note(self, text):
-        pass
+        self.notes.append(text)
 
     def leave(self):
         pass

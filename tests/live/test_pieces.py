@@ -29,6 +29,7 @@ def agree(path, parts, settings=None, keys=None):
     result = api.judge([str(path)], settings, keys)
     assert told.result == result, path
     assert not retracted(told), path
+    assert not told.notes, path
     assert sorted(m.hex for m in told.messages) == sorted(m.hex for ue in result.ues for m in ue.messages), path
     return told
 

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import struct
 from pathlib import Path
 
 import pytest
@@ -37,11 +38,19 @@ def rules(findings):
     return [finding.rule for finding in findings if finding.severity != "warning"]
 
 
+def frame_of(sample, name):
+    return next(message.frame for message in check_capture(SAMPLES / sample).ues[0].messages if message.name == name)
+
+
+def up_to(parts, frame):
+    """How many records of a pcap or pcapng it takes to hold this frame."""
+    return [at for at, part in enumerate(parts) if at and (parts[0][0] != 0x0A or part[0] == 6)][frame - 1] + 1
+
+
 def test_a_message_and_a_fault_in_the_last_frame_are_told_within_a_second():
-    frames = records((SAMPLES / "srsran-mode-b-flipped-octet.pcapng").read_bytes())
-    wrong_echo = check_capture(SAMPLES / "srsran-mode-b-flipped-octet.pcapng").findings[0].frames[-1]
-    packets = [at for at, block in enumerate(frames) if block[0] == 6]
-    told = watch([b"".join(frames[: packets[wrong_echo - 1] + 1]), 1.0])
+    path = SAMPLES / "srsran-mode-b-flipped-octet.pcapng"
+    parts, wrong_echo = records(path.read_bytes()), check_capture(path).findings[0].frames[-1]
+    told = watch([b"".join(parts[: up_to(parts, wrong_echo)]), 1.0])
     assert rules(told.findings) == ["payload-mismatch"]
     assert told.findings[0].frames[-1] == wrong_echo == told.result.frames
     assert told.when["CLOSE UE TEST LOOP COMPLETE"] < 0.5
@@ -88,13 +97,26 @@ class TestSilence:
 @pytest.mark.parametrize("octets", [0, 1, 16, 17], ids=lambda octets: f"{octets} octets of the next frame")
 def test_a_part_of_a_frame_shows_that_more_is_on_its_way(name, octets):
     parts = records((SAMPLES / name).read_bytes())
-    request = next(m.frame for m in check_capture(SAMPLES / name).ues[0].messages if m.name == "OPEN UE TEST LOOP")
-    whole = len(parts) - check_capture(SAMPLES / name).frames + request
-    while name.endswith("ng") and sum(block[0] == 6 for block in parts[:whole]) > request:
-        whole -= 1
+    whole = up_to(parts, frame_of(name, "OPEN UE TEST LOOP"))
     told = watch([b"".join(parts[:whole]) + parts[whole][:octets], 8.0])
     assert told.result.verdict == ("inconclusive" if octets else "fail")
     assert rules(told.pendings) == ([] if octets else ["no-response"])
+
+
+def test_a_writer_that_has_finished_proves_no_silence():
+    path = SAMPLES / "mode-a.pcapng"
+    parts = records(path.read_bytes())
+    start = b"".join(parts[: up_to(parts, frame_of(path.name, "OPEN UE TEST LOOP"))])
+    statistics = struct.pack("<6I", 5, 24, 0, 0, 0, 24)
+    assert watch([start + statistics, 8.0], str(path)).result.verdict == "inconclusive"
+    assert watch([start, 8.0, statistics, 1.0], str(path)).result.verdict == "fail"
+
+
+def test_a_fault_in_the_preview_leaves_the_verdict(monkeypatch):
+    monkeypatch.setattr("tcdissect.live.preview.Preview.advance", lambda *_: 1 / 0)
+    told = watch([OWED, 1.0, sdu(1.1, "ul", FLIPPED), 1.0])
+    assert rules(told.result.findings) == ["payload-mismatch"]
+    assert "ZeroDivisionError" in told.notes[0]
 
 
 def test_an_echo_that_was_only_delayed_passes_and_was_never_a_finding():
