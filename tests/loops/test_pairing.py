@@ -331,3 +331,12 @@ def test_a_fault_in_every_echo_and_one_lost_frame_give_one_failing_rule(directio
     (finding,) = [finding for finding in chart.end().findings if finding.severity == "fail"]
     assert (finding.rule, finding.count) == ("size-mismatch", len(sdus) - lost)
     assert "unscaled" in finding.message
+
+
+@pytest.mark.parametrize(("uplink_gap", "outcome"), [(False, "payload-mismatch"), (True, "capture-gap")])
+def test_a_wide_gap_does_not_turn_a_spoilt_echo_into_a_missing_one(uplink_gap, outcome):
+    chart = burst([A, B], [A, flipped(B)])
+    chart.event("gap", direction="dl", ebi=5, since=0.01)
+    if uplink_gap:
+        chart.event("gap", direction="ul", ebi=5, count=1)
+    assert chart.outcome() == outcome

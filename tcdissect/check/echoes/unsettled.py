@@ -149,12 +149,18 @@ class Unsettled:
             _blame(twin, plain if is_plain else doubtful)
         owed = (copy(entry) for entry in (*self.skipped, *waiting) if entry.echo.duty is OWED and not entry.gap)
         for entry in islice(owed, _MOST_FORESEEN):
-            echo, proof = entry.echo, ahead._proof(entry)
-            if proof and echo.data not in self.spare:
-                if not entry.overtaken_by or echo.also:
+            if proof := ahead._inexcusable(entry):
+                if not entry.overtaken_by or entry.echo.also:
                     ahead._look_for_gap(entry)
-                if not (entry.gap or ahead._starved(entry) or echo.loop.left_open(echo) or self._overflow(entry)):
+                if not entry.gap:
                     doubtful.missing(entry, proof)
+
+    def _inexcusable(self, entry: Entry) -> str | None:
+        """The proof that this echo is missing, if it has not come and no gap has taken it."""
+        echo = entry.echo
+        if echo.duty is not OWED or echo.data in self.spare or self._starved(entry):
+            return None
+        return None if echo.loop.left_open(echo) or self._overflow(entry) else self._proof(entry)
 
     def _is_fault(self, stray: Stray) -> bool:
         known = stray.instead_of or stray.barred or stray.repeats
@@ -234,6 +240,8 @@ class Unsettled:
     def _take_gap(self, stray: Stray) -> OpenGap | None:
         """It may be the right echo of downlink data that the capture lacks."""
         uplink, entry = stray.uplink, stray.instead_of
+        if entry and _is_spoilt(stray) and not self.lost_uplinks.open and self._inexcusable(entry):
+            return None  # The UE is at fault either way, and a spoilt echo is likelier than a missing one beside a gap.
         unproven_on: tuple[int, ...] | None = None
         if entry and entry.echo.data == uplink.data and entry.echo.loop.mode != "A":
             return None  # The TFTs would send a lost packet of the same content the same way.
