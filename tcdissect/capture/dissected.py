@@ -12,10 +12,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from tcdissect.capture import foreign, reframe, signatures, tshark
+from tcdissect.capture import foreign, pcapng, reframe, signatures, tshark
 from tcdissect.capture.notes import Notes
 from tcdissect.capture.reframe import Packet
-from tcdissect.capture.stream import DamageError, Frame, Stream
+from tcdissect.capture.stream import DamageError, Drop, Frame, Stream
+from tcdissect.errors import CaptureError
 
 _IN_SCTP = {"s1ap", "ngap"}
 _IN_UDP = {"gtp", "gsmtap", "mac-lte", "rlc-lte", "pdcp-lte", "mac-nr", "rlc-nr", "pdcp-nr"}
@@ -145,6 +146,17 @@ def read(stream: Stream, path: str | None, notes: Notes) -> Iterator[tuple[int, 
             yield from release(0)
             raise
         yield from release(0)
+        stream.drops += _drops(file)
+
+
+def _drops(path: str) -> list[Drop]:
+    """The drop counters of a pcapng file, which tshark does not print."""
+    with open(path, "rb") as file:
+        stream = Stream(file)
+        with suppress(DamageError, CaptureError):
+            if stream.peek(4) == pcapng.MAGIC:
+                deque(pcapng.frames(stream), 0)
+        return stream.drops
 
 
 def _time(stamp: str | None, previous: float) -> float:

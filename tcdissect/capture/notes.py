@@ -36,10 +36,9 @@ class Notes:
         self.ignored[cause if cause in self.ignored or len(self.ignored) < _MOST_CAUSES else "other records"] += 1
 
     def miss(self, rule: Rule, frame: int, cause: str, advice: str, spare: bool = False) -> None:
-        """Counts a record that might have mattered, and gives a finding under `rule`."""
-        self.ignore(cause)
-        if len(self.unread) < _MOST_CAUSES:
-            self.unread.setdefault(cause, Miss(rule, frame, advice, spare))
+        """Counts a record that might have mattered, and gives a finding under `rule`. The causes are few."""
+        self.ignored[cause] += 1
+        self.unread.setdefault(cause, Miss(rule, frame, advice, spare))
 
     def reword(self, message: str) -> str:
         """A finding that blames the snap length, with the blame put on the log's settings."""

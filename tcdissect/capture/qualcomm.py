@@ -69,6 +69,7 @@ _RRC_LAYOUTS = {
     for version in versions
 }
 _SEGMENTED_HEADER, _LAST_SEGMENT = 24, 7
+_PART_MISSING = "a part of an RRC message is missing"
 
 
 def is_framed(head: bytes) -> bool:
@@ -152,6 +153,8 @@ class _Items:
         self._notes = notes
         self._number = 0
         self._segments: dict[tuple[int, str], list[bytes]] = {}
+        self._part_missing = False
+        """An RRC message has begun before the last part of the one before it."""
 
     def read(self, items: Iterator[_Item]) -> Iterator[tuple[int, Frame]]:
         now = None
@@ -169,8 +172,13 @@ class _Items:
                 if packet or (now is not None and 0 < time - now < _LONGEST_SILENCE):
                     now = time
             self._notes.last = self._number, now or 0.0
+            if self._part_missing:
+                self._part_missing = False
+                yield self._number, (now or 0.0, *reframe.lost(_PART_MISSING), 0)
             if packet:
                 yield self._number, (now or 0.0, *packet, 0)
+        if self._segments:
+            raise DamageError("it ends inside an RRC message")
 
     def _packet(self, sim: int, code: int, body: bytes) -> Packet | None:
         if code == _RRC and body:
@@ -211,11 +219,13 @@ class _Items:
             return None
         message = message[:size]
         parts = self._segments.pop((sim, dissector), [])
+        if parts and segment <= 1:
+            self._part_missing, parts = True, []
         if segment == _LAST_SEGMENT and parts:
             message = b"".join(parts) + message
         elif segment == len(parts) + 1:
             self._segments[sim, dissector] = [*parts, message]
             return None
         elif segment:
-            return reframe.lost("a part of an RRC message is missing")
+            return reframe.lost(_PART_MISSING)
         return reframe.exported(dissector, message, uplink=".ul_" in dissector, sim=sim)

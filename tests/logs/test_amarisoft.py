@@ -19,6 +19,7 @@ from tests.logs.rig import (
     RIGHT,
     amarisoft,
     counts,
+    dump,
     judged,
     mode_g,
     record,
@@ -199,3 +200,8 @@ def test_an_export_of_both_ends_proves_no_duplicates(tmp_path):
     result = judged(tmp_path, HEADER + "".join(map(str.__add__, enb, mme)))
     assert result.verdict == "inconclusive"
     assert any("log of one program" in finding.message for finding in result.findings)
+
+
+def test_a_dump_whose_last_line_is_spoilt_is_cut():
+    body = "\n" + dump(bytes(range(20))).replace("0010:  ", "0010: ")
+    assert records.Record(1, 0.0, "NAS", "UL", "", body).dump()[:2] == (bytes(range(16)), True)

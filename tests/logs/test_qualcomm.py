@@ -104,3 +104,10 @@ def test_wireshark_dissects_the_annotated_copy(tmp_path, tshark):
     fields = ["-T", "fields", "-e", "frame.protocols"]
     protocols = subprocess.run([tshark, "-r", copy, *fields], capture_output=True, text=True).stdout.split()
     assert [line.split(":")[1] for line in protocols] == ["nas-eps", "nas-eps", "lte_rrc"]
+
+
+@pytest.mark.parametrize("following", [[0], [1, 7]], ids=["whole", "in parts"])
+def test_an_rrc_message_whose_last_part_is_missing_is_counted_and_the_next_is_read(tmp_path, following):
+    parts = {0: OPEN_IN_RRC, 1: OPEN_IN_RRC[:2], 7: OPEN_IN_RRC[2:]}
+    result = judged(tmp_path, b"".join(rrc_item(30, 9, parts[segment], segment) for segment in [1, *following]))
+    assert (counts(result)[3], result.skipped["a part of an RRC message is missing"]) == (["0f82"], 1)

@@ -135,3 +135,8 @@ def test_what_is_missing_is_named_and_plain_check_needs_none_of_it(monkeypatch, 
     with pytest.raises(CaptureError, match=advice):
         api.judge([str(RIGHT)], reader="wireshark")
     assert api.judge([str(RIGHT)]).verdict == "pass"
+
+
+def test_the_files_drop_counters_still_count(shared):
+    path = str(shared / "corpus/field/lost-frame-counted-in-interface-statistics.pcapng")
+    assert counts(api.judge([path], reader="wireshark")) == counts(api.judge([path]))

@@ -22,8 +22,9 @@ _RECORD = re.compile(
 _HEADER = re.compile(r"# lte[a-z]+ version \d{4}-")
 _DATE = re.compile(r"\ufeff?# (?:Started|Rotated) on (\d{4}-\d\d-\d\d) (\d\d):(\d\d):(\d\d)", re.ASCII)
 _BEFORE_COLUMN_0 = re.compile(r"\n(?=\S)")
-_DUMP = re.compile(r"(?:\s*\n[ \t]+[0-9a-fA-F]{4,5}:[ \t].*)*(\s*\n[ \t]+\.\.\.)?")
-_DUMP_LINE = re.compile(r"\n +(\w+):  (.{0,48})(.?)")
+_DUMP = re.compile(r"(?:\s*\n[ \t]+[0-9a-fA-F]{4,5}:[ \t].*){0,65536}+(\s*\n[ \t]+\.\.\.)?")
+_DUMP_LINE = re.compile(r"\n +(\w+): (.?)(.{0,48})(.?)")
+_LONGEST_TITLE = 1000
 _DAY = 86_400
 _UNDATED = 946_684_800
 """The day given to a log that names none: 2000-01-01."""
@@ -53,8 +54,8 @@ class Record(NamedTuple):
         lines, after = _DUMP_LINE.findall(block[0].expandtabs()), self.body[block.end() :]
         octets = bytearray()
         with suppress(ValueError):
-            for offset, digits, _ in lines:
-                if int(offset, 16) != len(octets):
+            for offset, space, digits, _ in lines:
+                if int(offset, 16) != len(octets) or space != " ":
                     break
                 octets += bytes.fromhex(digits)
             else:
@@ -109,7 +110,7 @@ def read(stream: Stream) -> Iterator[Record | Stray]:
                 if date:
                     clock.set(date, time)
                 time = clock.time(time)
-            yield Record(line, time, layer, way, rest, block[found.end() :])
+            yield Record(line, time, layer, way, rest[:_LONGEST_TITLE], block[found.end() :])
         elif found := _DATE.match(block):
             clock.set(found[1], int(found[2]) * 3600 + int(found[3]) * 60 + int(found[4]))
         elif block.lstrip("\ufeff\x1a\0 \t\n")[:1] not in "#":
@@ -120,7 +121,8 @@ def read(stream: Stream) -> Iterator[Record | Stray]:
 def _blocks(stream: Stream) -> Iterator[str]:
     rest = ""
     for part in text.decoded(stream):
-        *whole, rest = _BEFORE_COLUMN_0.split(rest + part)
+        first, *others = _BEFORE_COLUMN_0.split(rest[-1:] + part)  # What came before has been searched.
+        *whole, rest = rest[:-1] + first, *others
         yield from whole
         if len(rest) > limits.RECORD_OCTETS:
             raise DamageError(f"a record is longer than {limits.RECORD_OCTETS:,} characters")
@@ -142,4 +144,5 @@ def _is_unfinished(block: str) -> bool:
     if dump[1] or not lines:
         return not body
     # A short line is padded up to its ASCII column. After a full one, only the length in GTP-U tells of more.
-    return not lines[-1][2] or (found[5] != "GTPU" and not lines[-1][1].endswith(" "))
+    *_, digits, beyond = lines[-1]
+    return not beyond or (found[5] != "GTPU" and not digits.endswith(" "))

@@ -10,11 +10,12 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from tcdissect import asn1
+from tcdissect import asn1, limits
 
 _TOKEN = re.compile(r"'[^']*'[HB]|[{},:]|[^\s{},:']+")
-_NAS = re.compile(r"dedicated(?:InfoNAS|NAS-Message)[\w-]*:?\s*(\{[^{}]*\}|'[^']*'H)")
-_HEX = re.compile(r"'((?:\s*[0-9A-Fa-f]{2})+)\s*'H")
+_NAS = re.compile(r"dedicated(?:InfoNAS|NAS-Message)[\w-]{0,20}:?\s*(\{[^{}]*\}|'[^']*'H)")
+_HEX = re.compile(r"'((?:\s*[0-9A-Fa-f]{2})++)\s*'H")
+_MOST_NAS = 64
 _DEFINITIONS = {
     "": ("RRCLTE", "EUTRA-RRC-Definitions", ""),
     "NB": ("RRCLTE", "NBIOT-RRC-Definitions", "-NB"),
@@ -36,7 +37,11 @@ def has_nas(values: str) -> bool:
 
 def encode(values: str, way: str, channel: str, rat: str) -> list[bytes]:
     """The messages that stand for one record. `rat` is `NR`, `NB` or empty. There are none if it cannot be read."""
+    if len(values) > limits.LINE_OCTETS:
+        return []
     nas = [digits for found in _NAS.findall(values) for digits in _HEX.findall(found)]
+    if len(nas) > _MOST_NAS:
+        return []
     message = _encoded(values, way, channel, rat)
     if message and all(_holds(message, bytes.fromhex(digits)) for digits in nas):
         return [message]
