@@ -6,7 +6,7 @@ RRC, else NAS. A layer that the log gives whole goes before one whose dumps are 
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from tcdissect.capture import reframe
@@ -49,10 +49,10 @@ class _Held(NamedTuple):
 
 
 def read(stream: Stream, notes: Notes) -> Iterator[tuple[int, Frame]]:
-    return _Reader(notes).read(stream)
+    return Reader(notes).read(records.read(stream))
 
 
-class _Reader:
+class Reader:
     """Holds records back in batches, and gives those of the chosen layer as frames."""
 
     def __init__(self, notes: Notes) -> None:
@@ -65,10 +65,10 @@ class _Reader:
         """It mixes the base station's records with the core's, and nothing tells whose each is."""
         self._wire = reframe.Wire()
 
-    def read(self, stream: Stream) -> Iterator[tuple[int, Frame]]:
+    def read(self, found: Iterable[Record | Stray]) -> Iterator[tuple[int, Frame]]:
         size, notes = 0, self._notes
         try:
-            for record in records.read(stream):
+            for record in found:
                 if isinstance(record, Stray):
                     yield from self._stray(record)
                     continue
@@ -215,9 +215,9 @@ class _Reader:
 
 
 _TRANSLATORS = {
-    "S1AP": _Reader._core,
-    "NGAP": _Reader._core,
-    "GTPU": _Reader._gtpu,
-    "RRC": _Reader._rrc,
-    "NAS": _Reader._nas,
+    "S1AP": Reader._core,
+    "NGAP": Reader._core,
+    "GTPU": Reader._gtpu,
+    "RRC": Reader._rrc,
+    "NAS": Reader._nas,
 }
