@@ -18,10 +18,12 @@ import signal
 import sys
 import traceback
 from pathlib import Path
+from types import FunctionType
 
 import atheris
 
-_WATCHED = ("capture", "stack", "tc", "model", "check")
+from fuzz.targets import TARGETS
+
 _HANG_SECONDS = 5
 _WHOLE_RUN_SHARE = 100
 """A target that edits a whole run is so many times slower, and gets so many times fewer inputs."""
@@ -35,20 +37,23 @@ def _hang(*_: object) -> None:
     raise Hang
 
 
-def _instrument() -> None:
-    """Many modules load only when a frame needs them, which would be too late."""
-    with atheris.instrument_imports(include=["tcdissect"]):
-        for name in _WATCHED:
-            package = importlib.import_module(f"tcdissect.{name}")
-            for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-                importlib.import_module(module.name)
+def _instrument(watched: str) -> None:
+    """Coverage is traced in these packages and modules alone, since tracing makes code several times slower."""
+    names = [f"tcdissect.{name}" for name in watched.split()]
+    for name in names:  # Many modules load only when a frame needs them, which would be too late.
+        for module in pkgutil.walk_packages(getattr(importlib.import_module(name), "__path__", ()), f"{name}."):
+            importlib.import_module(module.name)
+    starts = tuple(f"{name}." for name in names)
+    for item in gc.get_objects():
+        if isinstance(item, FunctionType) and f"{item.__module__}.".startswith(starts):
+            if os.path.isfile(item.__code__.co_filename):  # Not what a dataclass has made.
+                atheris.instrument_func(item)
 
 
 def _fuzz(name: str, inputs: int, seed: int, out: Path) -> None:
     """Runs in a process of its own, since libFuzzer never returns."""
-    from fuzz.targets import TARGETS
-
-    target, corpus, places = TARGETS[name](), out / name, set()
+    target, corpus, places = TARGETS[name].make(), out / name, set()
+    _instrument(TARGETS[name].watched)
     corpus.mkdir(parents=True, exist_ok=True)
     for index, data in enumerate(target.seeds):
         (corpus / f"seed-{index}").write_bytes(data)
@@ -84,9 +89,6 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--out", type=Path, default=Path("build/fuzz"), help="keeps the corpus for the next time")
     options = parser.parse_args()
-    _instrument()
-    from fuzz.targets import TARGETS
-
     if unknown := [pattern for pattern in options.targets if not fnmatch.filter(TARGETS, pattern)]:
         parser.error(f"there is no target {unknown[0]}. Name one of {', '.join(TARGETS)}")
     print(f"{'target':14}{'inputs':>9}{'edges':>7}{'CPU s':>7}{'crashes':>9}", flush=True)

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from tcdissect.capture import Frame
+from tcdissect.capture.order import Order
 from tcdissect.capture.source import Source, identify
 from tcdissect.capture.stream import Stream
 from tcdissect.check.judge import Judge
@@ -38,11 +39,12 @@ class Check:
     def __init__(self, keys: Keys | None = None) -> None:
         self._judge = Judge(Settings())
         self._context = Context(self._judge.handle, keys)
-        self._dissector, self.trace = Dissector(self._context), TraceReader(self._context)
+        self._order = Order()
+        self._dissector, self.trace = Dissector(self._context, self._order), TraceReader(self._context)
 
     def take(self, frames: Sequence[Frame]) -> "Check":
         self._dissector.push(list(enumerate(frames, self._dissector.frames + 1)))
-        self._dissector.flush()
+        self._dissector.release(self._order.mark())
         return self
 
     def finish(self) -> CaptureResult:

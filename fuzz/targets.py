@@ -4,6 +4,7 @@ import struct
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 from fuzz import core, logs, radio, traces
 from fuzz.session import KEYS, Check, Lab, Part, Recording, Session, Target, seed, source_of
@@ -116,38 +117,56 @@ def _ng_run() -> bytes:
     return run.finish()
 
 
-TARGETS: dict[str, Callable[[], Target]] = {
-    "file": lambda: Target(_file, [path.read_bytes()[:700] for path in sorted(SAMPLES.glob("*.pcap*"))]),
-    "trace": lambda: Target(_file, [path.read_bytes()[:700] for path in sorted(SAMPLES.glob("*.jsonl"))]),
-    "trace-events": traces.events,
-    "amarisoft": partial(_log, logs.amarisoft, logs.AMARISOFT_SEEDS),
-    "qmdl": partial(_log, logs.qmdl, logs.DIAG_SEEDS),
-    "dlf": partial(_log, logs.dlf, logs.DIAG_SEEDS),
-    "dissected": lambda: _Log(_dissected, [bytes([0, 15, 20, kind, 35, 8, *range(60)]) for kind in range(12)]),
-    "tc": lambda: Target(_message, [bytes([0x0F, kind.type, 0, 3, 0, 8, 1]) for kind in tc.MESSAGES]),
-    "ethernet": partial(_amid, "mode-b.pcapng", "mode-g.pcap"),
-    "overlays": core.overlays,
-    "s1ap": core.s1ap,
-    "ngap": core.ngap,
-    "nas-5gs": core.nas_5gs,
-    "qos-rules": traces.qos_rules,
-    "lte-framings": radio.lte_framings,
-    "lte-mac": radio.lte_mac,
-    "lte-rlc": radio.lte_rlc,
-    "lte-pdcp": radio.lte_pdcp,
-    "lte-rrc": radio.lte_rrc,
-    "lte-broadcast": partial(_amid, "mode-c.pcap", "mode-e.pcap", "mode-f.pcap"),
-    "nr-framings": radio.nr_framings,
-    "nr-mac": radio.nr_mac,
-    "nr-rlc": radio.nr_rlc,
-    "nr-pdcp": radio.nr_pdcp,
-    "nr-sdap": radio.nr_sdap,
-    "nr-rrc": radio.nr_rrc,
-    "run-s1": lambda: _edited(_sample("mode-b.pcapng")),
-    "run-sms": lambda: _edited(_sample("mode-h.pcapng")),
-    "run-gsmtap": lambda: _edited(_sample("mode-g.pcap")),
-    "run-lte": lambda: _edited(_sample("srsran-mode-b-eea2-mac.pcap")),
-    "run-ng": lambda: _edited(_ng_run()),
-    "run-nr": lambda: _edited(Air(Conditions(1, AM18, 18, False, loss=0.1, handover=True), 8).rig.capture, KEYS),
-    "run-en-dc": lambda: _edited(EnDc(("nr", "lte")).echo(packets(4)).finish().capture, KEYS),
+class Entry(NamedTuple):
+    make: Callable[[], Target]
+    watched: str
+    """The packages and modules whose coverage guides the fuzzer."""
+
+
+TARGETS = {
+    "file": Entry(
+        lambda: Target(_file, [path.read_bytes()[:700] for path in sorted(SAMPLES.glob("*.pcap*"))]), "capture"
+    ),
+    "trace": Entry(
+        lambda: Target(_file, [path.read_bytes()[:700] for path in sorted(SAMPLES.glob("*.jsonl"))]),
+        "capture.text stack.trace",
+    ),
+    "trace-events": Entry(traces.events, "stack.trace check.echoes model.uplink"),
+    "amarisoft": Entry(partial(_log, logs.amarisoft, logs.AMARISOFT_SEEDS), "capture.amarisoft"),
+    "qmdl": Entry(partial(_log, logs.qmdl, logs.DIAG_SEEDS), "capture.qualcomm"),
+    "dlf": Entry(partial(_log, logs.dlf, logs.DIAG_SEEDS), "capture.qualcomm"),
+    "dissected": Entry(
+        lambda: _Log(_dissected, [bytes([0, 15, 20, kind, 35, 8, *range(60)]) for kind in range(12)]),
+        "capture.dissected",
+    ),
+    "tc": Entry(lambda: Target(_message, [bytes([0x0F, kind.type, 0, 3, 0, 8, 1]) for kind in tc.MESSAGES]), "tc"),
+    "ethernet": Entry(partial(_amid, "mode-b.pcapng", "mode-g.pcap"), "stack.transport stack.framings"),
+    "overlays": Entry(core.overlays, "stack.transport"),
+    "s1ap": Entry(core.s1ap, "stack.core"),
+    "ngap": Entry(core.ngap, "stack.core"),
+    "nas-5gs": Entry(core.nas_5gs, "stack.nas"),
+    "qos-rules": Entry(traces.qos_rules, "stack.nas.fiveg.qos stack.nas.tft model.sessions model.tft"),
+    "lte-framings": Entry(radio.lte_framings, "stack.framings"),
+    "lte-mac": Entry(radio.lte_mac, "stack.radio.lte.mac stack.radio.lte.uu"),
+    "lte-rlc": Entry(radio.lte_rlc, "stack.radio.lte"),
+    "lte-pdcp": Entry(radio.lte_pdcp, "stack.radio.lte"),
+    "lte-rrc": Entry(radio.lte_rrc, "stack.radio.lte"),
+    "lte-broadcast": Entry(
+        partial(_amid, "mode-c.pcap", "mode-e.pcap", "mode-f.pcap"), "stack.radio.lte.broadcast stack.radio.lte.mbsfn"
+    ),
+    "nr-framings": Entry(radio.nr_framings, "stack.framings"),
+    "nr-mac": Entry(radio.nr_mac, "stack.radio.nr.mac stack.radio.nr.uu"),
+    "nr-rlc": Entry(radio.nr_rlc, "stack.radio.nr"),
+    "nr-pdcp": Entry(radio.nr_pdcp, "stack.radio.nr"),
+    "nr-sdap": Entry(radio.nr_sdap, "stack.radio.nr.drb stack.radio.nr.protection model.sessions"),
+    "nr-rrc": Entry(radio.nr_rrc, "stack.radio.nr"),
+    "run-s1": Entry(lambda: _edited(_sample("mode-b.pcapng")), "stack"),
+    "run-sms": Entry(lambda: _edited(_sample("mode-h.pcapng")), "stack"),
+    "run-gsmtap": Entry(lambda: _edited(_sample("mode-g.pcap")), "stack"),
+    "run-lte": Entry(lambda: _edited(_sample("srsran-mode-b-eea2-mac.pcap")), "stack"),
+    "run-ng": Entry(lambda: _edited(_ng_run()), "stack"),
+    "run-nr": Entry(
+        lambda: _edited(Air(Conditions(1, AM18, 18, False, loss=0.1, handover=True), 8).rig.capture, KEYS), "stack"
+    ),
+    "run-en-dc": Entry(lambda: _edited(EnDc(("nr", "lte")).echo(packets(4)).finish().capture, KEYS), "stack"),
 }

@@ -18,7 +18,7 @@ def mutated(seed, chance):
 
 @pytest.mark.parametrize("name", TARGETS)
 def test_no_input_crashes_a_parser(name):
-    chance, target = random.Random(name), TARGETS[name]()
+    chance, target = random.Random(name), TARGETS[name].make()
     for _ in range(5 if name.startswith("run-") else 100):
         target(mutated(chance.choice(target.seeds), chance))
     target.end()
@@ -29,7 +29,7 @@ def test_no_input_crashes_a_parser(name):
     "name", [f"{rat}-{layer}" for rat in ("lte", "nr") for layer in ("mac", "rlc", "pdcp")] + ["ngap", "qos-rules"]
 )
 def test_the_seeds_get_through_to_the_loop(name):
-    target = TARGETS[name]()
+    target = TARGETS[name].make()
     for seed in target.seeds:
         target(seed)
     target.end()
@@ -38,13 +38,13 @@ def test_the_seeds_get_through_to_the_loop(name):
 
 @pytest.mark.parametrize("name", [name for name in TARGETS if name.startswith("run-")])
 def test_a_run_that_is_not_edited_passes(name):
-    target = TARGETS[name]()
+    target = TARGETS[name].make()
     target(b"")
     assert target.result.verdict == "pass"
 
 
 def test_the_evidence_of_a_session_is_a_capture_of_its_run(tmp_path):
-    target = TARGETS["nr-pdcp"]()
+    target = TARGETS["nr-pdcp"].make()
     target(target.seeds[0])
     target.end()
     (tmp_path / "crash").write_bytes(target.evidence())
