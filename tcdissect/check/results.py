@@ -15,6 +15,8 @@ Fate = Literal["echoed", "wrong", "missing", "discarded", "excused", "unknown"]
 FATES: tuple[Fate, ...] = get_args(Fate)
 EXIT_STATUS: dict[Verdict, int] = {"pass": 0, "fail": 1, "error": 2, "inconclusive": 3}
 WORST_FIRST: tuple[Verdict, ...] = ("error", "fail", "inconclusive", "pass")
+CITED_SDUS = 200
+"""Of how many SDUs a `FateGroup` keeps the frames."""
 _EXPECTED = {"echoes": "expected echoes", "counts": "counter reports", "sends": "transmissions"}
 
 
@@ -70,7 +72,7 @@ class FateGroup:
     clause: str
     count: int = 0
     frames: list[int] = field(default_factory=list)
-    """The first downlink frames, ascending."""
+    """The downlink frames of the first `CITED_SDUS`, ascending and each once."""
 
 
 class Row(NamedTuple):

@@ -5,13 +5,12 @@ from collections.abc import Callable
 from tcdissect.check.echoes.ledger import Ledger
 from tcdissect.check.echoes.waiting import Entry
 from tcdissect.check.findings import Findings
-from tcdissect.check.results import Fate, Packet
+from tcdissect.check.results import CITED_SDUS, Fate, Packet
 from tcdissect.events import Data
 from tcdissect.model.echo import route_of
 
 _BEST_FIRST: tuple[Fate | None, ...] = (None, "echoed", "discarded", "excused", "unknown", "missing", "wrong")
 _RANK = {fate: rank for rank, fate in enumerate(_BEST_FIRST)}
-_MOST_FRAMES = 200
 
 
 class Fates:
@@ -63,7 +62,7 @@ class Fates:
                 old.frames.remove(source.frame)
         lead.counted = group
         group.count += lead.stands_for
-        if worst.fate != "echoed" and len(group.frames) < _MOST_FRAMES:
+        if worst.fate != "echoed" and len(group.frames) < CITED_SDUS:
             group.frames.append(source.frame)
 
     def hold(self, entry: Entry) -> None:
