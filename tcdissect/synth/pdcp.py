@@ -55,6 +55,6 @@ class PdcpSender:
         """A data PDU (6.2.2 and 6.2.3 of TS 36.323, 6.2.2 of TS 38.323)."""
         signalling, sn_bits, integrity, clear = self._form
         size = sn_bits // 8 + 1
-        header = ((not signalling) << 8 * size - 1 | count % 2**sn_bits).to_bytes(size)
+        header = ((not signalling) << 8 * size - 1 | count % (1 << sn_bits)).to_bytes(size)
         mac = self._security.mac(count, self._bearer, self._downlink, header + sdu, signalling) if integrity else b""
         return header + sdu[:clear] + self._cipher.apply(count, sdu[clear:] + mac)
