@@ -83,4 +83,4 @@ def _listing() -> Iterator[str]:
         yield from wrapped(f"  {fault.label:20}{fault.rule:23}{fault.summary}", 45)
     yield "\nNo scenario shows"
     for gap in NOT_SHOWN:
-        yield f"  - {gap}"
+        yield from wrapped(f"  - {gap}", 4)
