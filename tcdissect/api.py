@@ -134,10 +134,12 @@ def _attempt(
 
     reading = read_events(sources, emit, keys, reader=reader, clocks=Clocks(list(offsets)))
     result = checker.finish("", ())
-    matched = sum(loop.matched for ue in result.ues for loop in ue.loops)
+    loops = [loop for ue in result.ues for loop in ue.loops]
+    echoes = sum(loop.matched for loop in loops), sum((loop.fates or {}).get("wrong", 0) for loop in loops)
     gaps = sum(finding.count for finding in result.findings if finding.rule == "capture-gap")
     sdus = result.seen.uplink_sdus, result.seen.downlink_sdus
-    return Outcome(result.verdict == "fail", matched, *sdus, gaps + reading.context.undeciphered, reading.start)
+    faults = [(finding.rule, finding.count) for finding in result.findings if finding.severity == "fail"]
+    return Outcome(faults, *echoes, *sdus, gaps + reading.context.undeciphered, reading.start)
 
 
 def derive_keys(sources: Sequence[str], keys: Keys = _NO_KEYS) -> list[Derived]:

@@ -3,6 +3,7 @@
 import pytest
 
 from tcdissect import check_capture
+from tcdissect.capture import open_source
 from tcdissect.errors import TcdissectError
 from tests.field import lab
 from tests.s1 import rig
@@ -72,3 +73,28 @@ def test_rotated_files_are_left_as_they_are(judge, cut):
 def test_mac_decides_what_s1_would_blame_on_the_ue(shared, run, fails):
     folder = shared / "corpus" / "mobility" / run
     assert (check_capture(folder / "s1.pcapng", folder / "enb-mac.pcap").verdict == "fail") == fails
+
+
+@pytest.mark.parametrize("offset", [0.35, -7200])
+@pytest.mark.parametrize(
+    ("run", "verdict"), [(lab.FLIPPED, "fail"), (lab.DROPPED, "inconclusive")], ids=["flip", "drop"]
+)
+def test_with_no_tie_only_a_wrong_octet_is_proved(judge, run, verdict, offset):
+    signalling, data = lab.split(run, rig.is_gtp)
+    assert judge(rig.pcap(signalling), rig.pcap(lab.later(data, offset))).verdict == verdict
+
+
+def test_a_wrong_clock_does_not_turn_wrong_echoes_into_missing_ones(judge):
+    rest, echoes = lab.split(lab.RIGHT, lambda packet: rig.is_gtp(packet) and rig.is_uplink(packet))
+    longer = [(time - 3600, rig.with_gtp(packet, sdu=packet[36:] + b"\0")) for time, packet in echoes]
+    result = judge(rig.pcap(rest), rig.pcap(longer))
+    assert (lab.rules(result), "the clocks disagree" in said(result)) == ({"capture-gap"}, True)
+
+
+@pytest.mark.parametrize("offset", [0, -3, 7200])
+@pytest.mark.parametrize(("run", "verdict"), [("mode-b-delay-across-idle", "pass"), ("fault-drop", "fail")])
+def test_the_enbs_own_s1ap_log_beside_the_capture_changes_nothing(judge, shared, run, verdict, offset):
+    folder = shared / "corpus" / "recorded" / run
+    with open_source(str(folder / "s1ap.pcap")) as source:
+        log = [(time + offset, data) for time, _, data, _ in source.frames()]
+    assert judge((folder / "s1.pcapng").read_bytes(), rig.pcap(log, 150)).verdict == verdict

@@ -103,3 +103,21 @@ def test_a_real_clock_raises_no_doubt():
 def test_made_up_times_do_not_hide_a_wrong_echo(judge):
     frames = [(1000 + index * 1e-6, data) for index, (_, data) in enumerate(lab.FLIPPED)]
     assert lab.rules(judge(rig.pcap(frames))) == {"payload-mismatch"}
+
+
+@pytest.mark.parametrize(
+    ("run", "rules"), [(lab.RIGHT, set()), (lab.DROPPED, {"missing-uplink"})], ids=["right", "drop"]
+)
+def test_one_echo_written_too_early_with_no_identification_to_tell(judge, run, rules):
+    frames, at = lab.with_ident(run, 0), lab.ECHOES[30]
+    assert 0.01 < frames[at + 10][0] - frames[at][0] < 0.128
+    frames.insert(at, frames.pop(lab.ECHOES[35]))
+    assert lab.rules(judge(rig.pcap(frames))) == rules
+
+
+@pytest.mark.parametrize("after", [1, 2], ids=["in the middle", "last"])
+def test_one_old_frame_in_a_log_may_be_written_late(judge, after):
+    exchange = [(1.0, "0f8400"), (1.1, "0f85"), (2.3, "0f86"), (6.0, "0f87"), (6.5, "0745090bf600f110000101000000")]
+    frames = [(1e9 + time, bytes.fromhex(message)) for time, message in exchange]
+    frames.insert(2 + after, frames.pop(2))
+    assert judge(rig.pcap(frames, 148)).verdict == "inconclusive"

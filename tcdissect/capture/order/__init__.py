@@ -23,6 +23,8 @@ _JITTER = 0.01
 """Seconds by which the stamps of a multi-queue NIC, or of a modem's layers, may cross."""
 _HARMLESS = 0.04
 """The least tolerance of a delay (TS 36.508 6.7). A log's clock may step back so far unremarked."""
+_SLEWED = 0.128
+"""NTP makes up a smaller error by slewing the clock, never by a step (RFC 5905 11.3)."""
 _BATCHING = 2.0
 """Seconds by which the frames of one sender may be out of order. A longer jump is the clock's."""
 _FEW_FRAMES = 2000
@@ -159,9 +161,10 @@ class Order:
             if (later.ident - earlier.ident) % 0x10000 < _NEXT_IDENTS:
                 return True
             return None if jump > -ORDER_SECONDS else False
-        if jump > -_BATCHING and (len(after) < 3 or after[2][0] >= before[-1][0]):
+        if jump > -_SLEWED or (jump > -_BATCHING and (len(after) < 3 or after[2][0] >= before[-1][0])):
             return None
-        return later.ident is None
+        alone = jump > -_ONE_DAY and (len(after) < 2 or after[1][0] >= before[-1][0])  # It may be written late.
+        return later.ident is None and not alone
 
     def _step(self, number: int, jump: float, order_known: bool) -> None:
         """What follows a step is never sorted in among what came before it."""

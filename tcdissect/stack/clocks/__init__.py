@@ -26,12 +26,15 @@ class Clocks:
     """For each file, the seconds to add to its times."""
     assumptions: list[str] = field(default_factory=list)
     disagreement: str | None = None
+    fault_stands: bool = False
+    """What fails does so whichever clock is right."""
 
     def tell(self, emit: Emit, duration: float) -> None:
         for text in self.assumptions:
             emit(Notice(0.0, 1, NO_UE, "assumption", text))
         if self.disagreement:
             emit(Notice(0.0, 1, NO_UE, "capture-gap", self.disagreement))
+        if self.disagreement and not self.fault_stands:
             emit(BadClock(0.0, 1, NO_UE, "the clocks of the files disagree", 0.0, duration, order=True))
 
 
@@ -57,7 +60,8 @@ def align(paths: Sequence[str], keys: Keys, given: Mapping[str, float], attempt:
     if loose:
         freedoms += [Freedom(loose), *(Freedom((index,)) for index in loose if 1 < len(loose) <= _MOVED_ALONE)]
     if attempt and freedoms and (found := better_shift(files, clocks.offsets, freedoms, attempt)):
-        freedom, shift = found
+        freedom, shift, outcome = found
+        clocks.fault_stands = outcome.spoils_content and not clocks.disagreement
         for index in freedom.files:
             clocks.offsets[index] += shift
         clocks.disagreement = (

@@ -98,7 +98,7 @@ class Marks:
 
     @property
     def view(self) -> str:
-        return self._dissected[1]
+        return self._dissected[1] + " in SCTP" * bool(self.sent)
 
     @property
     def duration(self) -> float:

@@ -17,8 +17,11 @@ _LOOPS_TRIED = 2
 
 
 class Outcome(NamedTuple):
-    failed: bool
+    faults: list[tuple[str, int]]
+    """The rule and the count of each failing finding."""
     matched: int
+    wrong: int
+    """SDUs that came back, but not as they should."""
     uplinks: int
     downlinks: int
     unread: int
@@ -28,11 +31,17 @@ class Outcome(NamedTuple):
 
     def beats(self, other: "Outcome") -> bool:
         """It explains all that the other does, and more."""
-        if not self.matched or self.matched < other.matched or self.uplinks < other.uplinks:
+        if not (self.matched or self.wrong) or self.matched < other.matched or self.uplinks < other.uplinks:
             return False
         if self.matched > other.matched:
             return True
-        return self.unread <= other.unread and (self.uplinks > other.uplinks or other.failed > self.failed)
+        fewer_faults = sum(count for _, count in self.faults) < sum(count for _, count in other.faults)
+        return self.unread <= other.unread and (self.uplinks > other.uplinks or fewer_faults)
+
+    @property
+    def spoils_content(self) -> bool:
+        """Every echo has its place, and a few have wrong octets. No clock does that."""
+        return {rule for rule, _ in self.faults} == {"payload-mismatch"} and self.matched > self.wrong
 
 
 Attempt = Callable[[Sequence[float], Emit], Outcome]
@@ -49,7 +58,7 @@ class Freedom(NamedTuple):
 
 def better_shift(
     files: Sequence[Marks], offsets: Sequence[float], freedoms: Sequence[Freedom], attempt: Attempt
-) -> tuple[Freedom, float] | None:
+) -> tuple[Freedom, float, Outcome] | None:
     dissected = Echoes()
 
     def watch(event: Event) -> None:
@@ -57,7 +66,7 @@ def better_shift(
             dissected.add(event.time, event.uplink, event.data)
 
     best = as_they_stand = attempt(offsets, watch)
-    if not best.failed and best.matched and best.uplinks + best.downlinks >= sum(file.sdu_count for file in files):
+    if not best.faults and best.matched and best.uplinks + best.downlinks >= sum(file.sdu_count for file in files):
         return None
     found = None
     for freedom in freedoms:
@@ -76,8 +85,8 @@ def better_shift(
             if shift and freedom.least - _MARGIN <= shift <= freedom.most + _MARGIN:
                 moved = [offset + shift * (index in freedom.files) for index, offset in enumerate(offsets)]
                 if (outcome := attempt(moved, lambda event: None)).beats(best):
-                    best, found = outcome, (freedom, shift)
-                    if not best.failed:
+                    best, found = outcome, (freedom, shift, outcome)
+                    if not best.faults:
                         return found
     return found
 

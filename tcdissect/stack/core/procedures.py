@@ -141,6 +141,8 @@ class Procedures:
         old = self._latest.setdefault(context.link.ue, context)
         if old is context or not (context.starts or old.state is State.RELEASED or old.away):
             return
+        if old.state is State.CONNECTED and self._is_bare(old) != self._is_bare(context):
+            return  # A node's own log is merged with a capture of its interface, and both show this connection.
         self._latest[context.link.ue] = context
         if old.state is State.CONNECTED and not old.away:
             old.remark(frame, time, "the UE opens a new connection before the old one is released")
@@ -151,6 +153,9 @@ class Procedures:
         context.session_drbs = context.session_drbs or old.session_drbs
         context.away = old.away
         context.arrive(frame, time)
+
+    def _is_bare(self, context: UeContext) -> bool:
+        return any(connection.interface.association is None for connection in self.connections.of.get(context, ()))
 
     # What a message does
 
