@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from tcdissect.check.results import FATES, CaptureResult, Fate, FateGroup, LoopResult
+from tcdissect.check.results import CITED_SDUS, FATES, CaptureResult, Fate, FateGroup, LoopResult
 from tcdissect.report.wording import counted, frame_list
 
 MEANINGS: dict[Fate, str] = {
@@ -56,7 +56,7 @@ def reason(group: FateGroup) -> str:
 
 def frames(group: FateGroup) -> str:
     """One frame may hold several SDUs, so how many frames are left out is not known."""
-    return frame_list(list(dict.fromkeys(group.frames)), more=len(group.frames) < group.count)
+    return frame_list(group.frames, more=group.count > CITED_SDUS)
 
 
 def caveat(capture: CaptureResult) -> str:

@@ -16,7 +16,7 @@ from click.testing import CliRunner
 
 from tcdissect.check.results import FATES, FateGroup, Packet
 from tcdissect.cli.check import command
-from tcdissect.report import html, json_report, junit, overview, packets_csv, spool, text
+from tcdissect.report import fates, html, json_report, junit, overview, packets_csv, spool, text
 from tcdissect.report.run import Run
 from tests.report import made
 
@@ -32,7 +32,7 @@ def excused_pass(reason="the discard timer ran out"):
     loop.fates = dict.fromkeys(FATES, 0) | {"echoed": 25, "excused": 3, "discarded": 12}
     loop.reasons = [
         FateGroup("discarded", "it is scaled to size 0", "36.509 5.4.3", 12, list(range(100, 110))),
-        FateGroup("excused", reason, "36.323 5.4", 3, [52, 52, 55]),
+        FateGroup("excused", reason, "36.323 5.4", 3, [52, 55]),
     ]
     return result
 
@@ -50,6 +50,11 @@ def test_the_terminal_qualifies_a_pass_and_gives_the_reasons(capsys):
     assert loop.endswith("40 down (25 echoed, 12 discarded, 3 excused), 40 up")
     assert discarded.endswith("(frames 100, 101, 102, 103, 104, 105, 106, 107, ...; TS 36.509 5.4.3)")
     assert excused.strip() == EXCUSE
+
+
+@pytest.mark.parametrize(("count", "words"), [(2, "frame 46"), (5000, "frames 46, ...")])
+def test_several_sdus_in_one_frame_leave_no_frame_out(count, words):
+    assert fates.frames(FateGroup("excused", "", "", count, [46])) == words
 
 
 def test_a_campaign_marks_the_pass_with_excused_sdus(capsys):
@@ -99,12 +104,12 @@ def test_a_campaigns_rows_add_up_to_its_fates_whatever_the_jobs(tmp_path):
         shutil.copy(SAMPLES / name, tmp_path)
     (tmp_path / "empty.pcap").touch()
     rows = listed(tmp_path, "--jobs", 2, "--json", tmp_path / "report.json")
-    fates = Counter()
+    met = Counter()
     for capture in json.loads((tmp_path / "report.json").read_text())["captures"]:
         for loop in (loop for ue in capture["ues"] for loop in ue["loops"]):
-            fates.update({(capture["path"], fate): count for fate, count in loop.get("fates", {}).items() if count})
-    assert Counter((row["capture"], row["fate"]) for row in rows if row["downlink_frame"]) == fates
-    assert len(fates) > 3
+            met.update({(capture["path"], fate): count for fate, count in loop.get("fates", {}).items() if count})
+    assert Counter((row["capture"], row["fate"]) for row in rows if row["downlink_frame"]) == met
+    assert len(met) > 3
     assert rows == [row for path in sorted({row["capture"] for row in rows}) for row in listed(path)]
 
 
