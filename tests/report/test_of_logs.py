@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from tcdissect.cli.check import command
 from tcdissect.report.renumber import Renumbering
-from tests.logs.rig import FLIPPED, amarisoft
+from tests.logs.rig import FLIPPED, RIGHT, amarisoft
 
 
 @pytest.fixture
@@ -35,3 +35,10 @@ def test_the_page_offers_no_filter_made_of_line_numbers(log):
     page = report(log, "--html")
     assert b"frame.number" not in page and b"tcdissect open" in page
     assert b"frame.number in {55, 63}" in report(FLIPPED, "--html")
+
+
+@pytest.mark.parametrize("option", ["--packets", "--annotate", "--json", "--junit"])
+def test_a_cut_record_is_explained_by_the_setting_that_cut_it(log, option):
+    log.write_text(amarisoft(RIGHT, gtpu_size=32))
+    written = report(log, option)
+    assert b"gtpu.max_size" in written and b"the snap length cut" not in written
