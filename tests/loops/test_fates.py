@@ -287,3 +287,11 @@ def test_on_plain_gtpu_a_duplicate_among_equal_payloads_says_that_a_lost_frame_l
     chart.up(A)
     (finding,) = chart.end().findings
     assert (finding.rule, "would look the same" in finding.message) == ("duplicate-uplink", sent > 1)
+
+
+@pytest.mark.parametrize(("source", "outcome"), [("192.0.2.9", "capture-gap"), ("10.0.0.1", "unexpected-uplink")])
+def test_on_plain_gtpu_the_first_downlink_may_be_the_one_that_is_lost(source, outcome):
+    chart = on_s1()
+    chart.up(udp(b"its downlink is lost", source=source))
+    chart.echo(A)
+    assert chart.outcome() == outcome

@@ -340,3 +340,23 @@ def test_a_wide_gap_does_not_turn_a_spoilt_echo_into_a_missing_one(uplink_gap, o
     if uplink_gap:
         chart.event("gap", direction="ul", ebi=5, count=1)
     assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("dropped", "outcome"), [(0, "out-of-order"), (1, "missing-uplink out-of-order")])
+def test_a_gap_explains_the_echo_that_never_comes_and_not_one_that_is_overtaken(dropped, outcome):
+    chart = burst([A, B, C, D], [])
+    chart.event("gap", direction="ul", ebi=5, count=1)
+    for sdu in (C, B, A)[dropped:]:
+        chart.up(sdu)
+    assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("used", "outcome"), [(1, "wrong-bearer"), (2, "missing-uplink")])
+def test_a_gap_on_another_bearer_explains_an_echo_only_if_the_ue_is_seen_to_use_that_one(used, outcome):
+    chart = ready()
+    chart.event("drb", drb=2, ebi=6)
+    chart.close("0000").down(A, 2)
+    chart.up(A, used)
+    chart.down(B, 2)
+    chart.event("gap", direction="ul", ebi=5, count=1)
+    assert chart.outcome() == outcome

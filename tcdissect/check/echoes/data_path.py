@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from functools import cache
+from itertools import islice
 
 from tcdissect import events as ev
 from tcdissect.check.echoes import doubts
@@ -32,7 +33,7 @@ from tcdissect.model.uplink import PROCESSING, Uplink
 _IN_FLIGHT = 0.1
 """Seconds for which a packet seen on the network side may still be on its way to the UE."""
 _LONGEST_ROUND_TRIP = 1.0
-_MOST_IN_FLIGHT = 256
+_MOST_IN_FLIGHT, _FEW = 256, 8
 _QFI, _DATA_PDU = 0x3F, 0x80
 _NO_DOWNLINK = "an uplink has the addresses of the downlink and echoes none of it, so a downlink frame may be lost"
 _KNOWN = (TestMode.ON, TestMode.OFF)
@@ -81,6 +82,8 @@ class DataPath:
         """Echoes of data that a loop of unknown state took may come until then."""
         self._unsure_since = 0.0
         self._last_downlink: ev.Data | None = None
+        self._senders: deque[int] = deque(maxlen=_MOST_IN_FLIGHT)
+        """Source addresses of the downlink."""
         self._in_request: list[bytes] = []
         """The data that has gone up since a service request that is not answered yet."""
         self._flaws: list[doubts.Flaw] = []
@@ -184,17 +187,23 @@ class DataPath:
             known &= bool(matched) and matched[-1].echo.source.time > self._unsure_since
         ban = model.forbids(uplink, self._in_flight) if known else None
         mine = self._echoing is not None and on_user_plane == (self._echoing.takes is ev.Sdu)
-        gap = None
-        if mine and on_user_plane and self._view and not self._view.numbered and self._has_downlinks_addresses(uplink):
-            gap = ev.Gap(uplink.time, uplink.frame, uplink.ue, False, uplink.ebi, 1, _NO_DOWNLINK)
-        return Permission(ban, known, self.ledger if mine else None, gap)
+        if mine and on_user_plane and self._view and not self._view.numbered:
+            self._note_senders()
+            return Permission(ban, known, self.ledger, self._suspected_gap)
+        return Permission(ban, known, self.ledger if mine else None)
 
-    def _has_downlinks_addresses(self, uplink: ev.Data) -> bool:
-        """A UE's own packet would come from its own address."""
-        recent = (self._last_downlink, *(entry.echo.source for entry in reversed(self._user.history.matched)))
-        downlinks = (packet.parse(data.data) for data in recent if data)
-        up = packet.parse(uplink.data)
-        return bool(up and any(down and down.source == up.source for down in downlinks))
+    def _note_senders(self) -> None:
+        matched = islice(reversed(self._user.history.matched), _FEW)
+        for data in (self._last_downlink, *(entry.echo.source for entry in matched)):
+            if data and (parsed := packet.parse(data.data)) and parsed.source not in self._senders:
+                self._senders.append(parsed.source)
+
+    def _suspected_gap(self, uplink: ev.Data) -> ev.Gap | None:
+        """A UE's own packet would come from its own address. The downlink that shows this may come only later."""
+        self._note_senders()
+        if (parsed := packet.parse(uplink.data)) and parsed.source in self._senders:
+            return ev.Gap(uplink.time, uplink.frame, uplink.ue, False, uplink.ebi, 1, _NO_DOWNLINK)
+        return None
 
     @property
     def _in_flight(self) -> float:

@@ -38,6 +38,11 @@ class OpenGap:
         self.narrowed = (-math.inf if gap.uplink else uplink.time, echo.data)
         return True
 
+    def explain(self, packets: int, octets: int) -> None:
+        self.left, self.octets = self.left - packets, self.octets - octets
+        if self.twin:
+            self.twin.left -= packets
+
     def covers(self, route: int, time: float, data: bytes) -> bool:
         if self.route not in (route, ANY_BEARER) or not self.since <= time <= self.until:
             return False
@@ -83,11 +88,15 @@ class Gaps:
                 continue
             if open_gap.left <= 0 or not open_gap.covers(route, time, data):
                 continue
-            if open_gap.twin:
-                open_gap.twin.left -= 1
-            open_gap.left -= 1
-            open_gap.octets -= len(data)
+            open_gap.explain(1, len(data))
             if open_gap.left <= 0 or open_gap.octets <= 0:
                 self.open.remove(open_gap)
             return open_gap
         return None
+
+    def give_back(self, open_gap: OpenGap, data: bytes) -> None:
+        """The packet that it was to explain has come after all, so it took another."""
+        open_gap.explain(-1, -len(data))
+        self.told_late = True
+        if open_gap not in self.open:
+            self.open.append(open_gap)

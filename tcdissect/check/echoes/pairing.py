@@ -324,6 +324,8 @@ class Pairing:
             if entry.echo.goes_by(route) and difference.agrees(entry.echo, uplink) and not entry.echo.ban:
                 unsettled.skipped.remove(entry)
                 self._matched(entry, uplink)
+                if entry.gap and self.history.matched_data.count(entry.echo.data) == 1:
+                    unsettled.lost_uplinks.give_back(entry.gap, entry.echo.data)
                 if entry.overtaken_by and not uplink.maybe_copy and self._order_binds(entry, entry.overtaken_by, route):
                     entry.book.matched -= entry.outcome == "matched"
                     self._faults.out_of_order(entry, entry.overtaken_by)

@@ -39,8 +39,8 @@ class Permission(NamedTuple):
     judged: bool
     """The UE's state is known well enough to find fault with an echo."""
     ledger: Ledger | None
-    gap: Gap | None = None
-    """Nothing proves a gap, but this uplink has every mark of an echo whose downlink frame was lost."""
+    suspected_gap: Callable[[Data], Gap | None] | None = None
+    """In a view without sequence numbers: gives a gap if the uplink looks like an echo whose downlink was lost."""
 
 
 @dataclass(slots=True, eq=False)
@@ -80,6 +80,8 @@ class Unsettled:
         """Strays that look like a spoilt or repeated echo, and were put down to a gap all the same."""
         self.reordered: Ledger | None = None
         """The last loop with echoes out of order. There, a gap after an echo's turn may still have taken it."""
+        self._misrouted: dict[int, set[int]] = {}
+        """For a route, the others by which the UE has wrongly sent its echoes. A gap there may have taken more."""
         self.spare: dict[bytes, list[Reason]] = {}
         """By content. An uplink was taken for an echo that need not have come, so an equal one need not instead."""
         self.now = 0.0
@@ -101,8 +103,9 @@ class Unsettled:
     def _look_for_gap(self, entry: Entry) -> None:
         echo = entry.echo
         if echo.duty is OWED and not entry.gap and not self._starved(entry):
-            open_gap = self.lost_uplinks.take(echo.route, max(echo.source.time, echo.not_before), echo.data)
-            entry.gap = open_gap.gap if open_gap else None
+            due = max(echo.source.time, echo.not_before)
+            for route in (echo.route, *self._misrouted.get(echo.route, ())):
+                entry.gap = entry.gap or self.lost_uplinks.take(route, due, echo.data)
 
     def found_late(self, gap: Gap) -> None:
         """This uplink gap may have come to light only after the echo that it swallowed was skipped."""
@@ -179,7 +182,7 @@ class Unsettled:
             entry.outcome = "not owed"
             self._fates.settle(entry, "discarded", echo.ban.reason, echo.ban.clause)
             return
-        if echo.also or entry.ledger is self.reordered or self.lost_uplinks.told_late:
+        if echo.also or entry.ledger is self.reordered or self.lost_uplinks.told_late or self._misrouted:
             self._look_for_gap(entry)
         if not entry.gap and (echo.why is None or echo.why.unknown) and (starved := self._starved(entry)):
             echo.relieve(starved)
@@ -192,8 +195,8 @@ class Unsettled:
         proof = self._proof(entry)
         if why:
             faults.unknown(entry, why, "capture-gap")
-        elif entry.gap and (proof or entry.gap.proven):
-            faults.swallowed(entry, entry.gap)
+        elif entry.gap and (proof or entry.gap.gap.proven):
+            faults.swallowed(entry, entry.gap.gap)
         elif why := echo.loop.left_open(echo) or self._overflow(entry):
             faults.unknown(entry, why, "unspecified-behaviour")
         elif proof:
@@ -231,6 +234,8 @@ class Unsettled:
             if entry := guilty.instead_of:
                 book, sent = entry.book, entry.echo.source.time
                 book.expected += 1
+                if entry.outcome == "wrong-bearer":
+                    self._misrouted.setdefault(entry.echo.route, set()).add(route_of(guilty.uplink))
                 if not book.expected % book.latency_step:
                     sample_latency(book, sent, guilty.uplink.time - sent)
             if earlier:
@@ -289,14 +294,14 @@ def _is_spoilt(stray: Stray) -> bool:
 
 
 def _blame(stray: Stray, faults: Faults) -> None:
-    uplink, (ban, _, ledger, gap) = stray.uplink, stray.permission
+    uplink, (ban, _, ledger, suspected_gap) = stray.uplink, stray.permission
     if stray.instead_of:
         faults.spoilt(stray.instead_of, uplink)
     elif stray.barred and stray.barred.ban:
         faults.unexpected(uplink, stray.barred.ban, ledger, stray.barred)
     elif stray.repeats:
         faults.duplicate(uplink, stray.repeats, stray.recurs)
-    elif gap and ledger:
+    elif ledger and suspected_gap and (gap := suspected_gap(uplink)):
         faults.sourceless(uplink, gap, ledger)
     elif ban:
         faults.unexpected(uplink, ban, ledger, None)

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from operator import attrgetter
 
+from tcdissect.check.echoes.gaps import OpenGap
 from tcdissect.check.echoes.ledger import Ledger
 from tcdissect.check.results import BearerResult, Fate, FateGroup
-from tcdissect.events import Data, Gap
+from tcdissect.events import Data
 from tcdissect.model.echo import Echo
 from tcdissect.model.loop import BARRED, OWED
 
@@ -33,7 +34,7 @@ class Entry:
     """The later echo on the same bearers that came first."""
     overflow: int = 0
     """The buffer size that the UE's backlog was seen to exceed while this waited."""
-    gap: Gap | None = None
+    gap: OpenGap | None = None
     """The gap that may have swallowed it."""
     around: list["Entry"] | None = None
     stands_for: int = 1
