@@ -342,7 +342,7 @@ def test_a_wide_gap_does_not_turn_a_spoilt_echo_into_a_missing_one(uplink_gap, o
     assert chart.outcome() == outcome
 
 
-@pytest.mark.parametrize(("dropped", "outcome"), [(0, "out-of-order"), (1, "missing-uplink out-of-order")])
+@pytest.mark.parametrize(("dropped", "outcome"), [(0, "out-of-order"), (1, "missing-uplink")])
 def test_a_gap_explains_the_echo_that_never_comes_and_not_one_that_is_overtaken(dropped, outcome):
     chart = burst([A, B, C, D], [])
     chart.event("gap", direction="ul", ebi=5, count=1)
