@@ -1,4 +1,4 @@
-"""Past each limit comes a clear refusal, tried under a cap on memory and on processor time."""
+"""Past each limit comes a clear refusal or a named gap, within a cap on memory and on processor time."""
 
 import gzip
 import json
@@ -9,6 +9,7 @@ import sys
 import pytest
 
 from tcdissect import limits
+from tests.logs import rig as logs
 from tests.s1 import rig
 
 resource = pytest.importorskip("resource", reason="this system cannot cap a process")
@@ -41,8 +42,29 @@ def endless_sctp_message():
     return rig.pcap([(1.0, rig.with_chunks(packet, [chunk])) for chunk in chunks])
 
 
+def slow_records():
+    """Each would take minutes if a pattern could backtrack, or gigabytes if its tabs were all expanded."""
+    records = (
+        "10:00:00.000 [GTPU] TO " + "G-PDU TEID=0x1 " * 100_000,
+        _RRC + " {" + "dedicatedInfoNAS" * 60_000 + "}",
+        _RRC + " {" + "dedicatedInfoNAS '00'H, " * 20_000 + "}",
+        _RRC + "\t0000:  \N{GRINNING FACE}" + "\t" * 12_000_000,
+    )
+    return "\n".join([*records, _RRC]).encode()
+
+
+def unknown_versions():
+    return _DIAG + b"".join(logs.framed(logs.item(99, 0xB0EC, bytes([version]))) for version in range(256))
+
+
 _RECORD = struct.pack("<IIII", 1, 0, 65_000, 65_000) + bytes(65_000)
+_RRC = logs.HEADER + "10:00:00.000 [RRC] DL 0001 01 DCCH: A title\n"
+_DIAG = b"".join(logs.framed(logs.nas_item(*step)) for step in logs.mode_g(2))
 CASES = {
+    "record of a log": (lambda: (_RRC + " x" * limits.RECORD_OCTETS).encode(), 3, "a record is longer than"),
+    "records made to be slow": (slow_records, 3, "RRC dumps are cut or absent"),
+    "DIAG frame that never ends": (lambda: _DIAG + b"a" * 20_000_000, 0, "it ends inside a frame"),
+    "versions of DIAG items": (unknown_versions, 3, "is not known"),
     "block of 4 GB": (
         lambda: rig.section() + rig.interface(1) + struct.pack("<III", 6, 2**32 - 4, 0),
         2,

@@ -36,7 +36,9 @@ class Notes:
         self.ignored[cause if cause in self.ignored or len(self.ignored) < _MOST_CAUSES else "other records"] += 1
 
     def miss(self, rule: Rule, frame: int, cause: str, advice: str, spare: bool = False) -> None:
-        """Counts a record that might have mattered, and gives a finding under `rule`. The causes are few."""
+        """Counts a record that might have mattered, and gives a finding under `rule`."""
+        if cause not in self.unread and len(self.unread) >= _MOST_CAUSES:
+            cause, spare = "other records that are not read", False
         self.ignored[cause] += 1
         self.unread.setdefault(cause, Miss(rule, frame, advice, spare))
 

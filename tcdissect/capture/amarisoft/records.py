@@ -23,7 +23,7 @@ _HEADER = re.compile(r"# lte[a-z]+ version \d{4}-")
 _DATE = re.compile(r"\ufeff?# (?:Started|Rotated) on (\d{4}-\d\d-\d\d) (\d\d):(\d\d):(\d\d)", re.ASCII)
 _BEFORE_COLUMN_0 = re.compile(r"\n(?=\S)")
 _DUMP = re.compile(r"(?:\s*\n[ \t]+[0-9a-fA-F]{4,5}:[ \t].*){0,65536}+(\s*\n[ \t]+\.\.\.)?")
-_DUMP_LINE = re.compile(r"\n +(\w+): (.?)(.{0,48})(.?)")
+_DUMP_LINE = re.compile(r"\n ++(\w++): (.?)(.{0,48})(.?)")
 _LONGEST_TITLE = 1000
 _DAY = 86_400
 _UNDATED = 946_684_800
@@ -51,7 +51,7 @@ class Record(NamedTuple):
         """A dump that an editor has damaged counts as cut where the damage starts."""
         block = _DUMP.match(self.body)
         assert block
-        lines, after = _DUMP_LINE.findall(block[0].expandtabs()), self.body[block.end() :]
+        lines, after = _dump_lines(block[0]), self.body[block.end() :]
         octets = bytearray()
         with suppress(ValueError):
             for offset, space, digits, _ in lines:
@@ -59,8 +59,13 @@ class Record(NamedTuple):
                     break
                 octets += bytes.fromhex(digits)
             else:
-                return Dump(bytes(octets), bool(block[1]), after)
+                return Dump(bytes(octets), bool(block[1]) or block.end() > limits.LINE_OCTETS, after)
         return Dump(bytes(octets), True, after)
+
+
+def _dump_lines(block: str) -> list[tuple[str, str, str, str]]:
+    """Of each: the offset, the space before the digits, the digits, and what follows their columns."""
+    return _DUMP_LINE.findall(block[: limits.LINE_OCTETS].expandtabs())
 
 
 class Stray(NamedTuple):
@@ -114,7 +119,7 @@ def read(stream: Stream) -> Iterator[Record | Stray]:
         elif found := _DATE.match(block):
             clock.set(found[1], int(found[2]) * 3600 + int(found[3]) * 60 + int(found[4]))
         elif block.lstrip("\ufeff\x1a\0 \t\n")[:1] not in "#":
-            yield Stray(line, bool(_DUMP_LINE.search(block.expandtabs())))
+            yield Stray(line, bool(_dump_lines(block)))
         line += block.count("\n") + 1
 
 
@@ -140,7 +145,7 @@ def _is_unfinished(block: str) -> bool:
     assert dump
     if after := body[dump.end() :].strip():
         return after.count("{") > after.count("}") or bool(re.fullmatch(r"[0-9a-f]{1,4}:?|\.\.?", after))
-    lines = _DUMP_LINE.findall(dump[0].expandtabs())
+    lines = _dump_lines(dump[0])
     if dump[1] or not lines:
         return not body
     # A short line is padded up to its ASCII column. After a full one, only the length in GTP-U tells of more.
