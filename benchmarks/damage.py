@@ -44,6 +44,16 @@ class Case(NamedTuple):
     path: Path
     faulty: bool
     keys: Keys
+    merged: tuple[Path, ...] = ()
+    """Further files of the run. Such a run only has echoes deleted from its trace."""
+
+    @property
+    def name(self) -> str:
+        return "+".join(f"{path.parent.name}.{path.stem}" for path in (self.path, *self.merged))
+
+    @property
+    def sources(self) -> list[str]:
+        return [str(path) for path in (self.path, *self.merged)]
 
 
 class Damaged(NamedTuple):
@@ -131,11 +141,11 @@ class Whole:
     """Some downlink SDUs are equal."""
 
     @classmethod
-    def of(cls, path: Path, keys: Keys) -> "Whole":
+    def of(cls, case: Case) -> "Whole":
         packets: list[Packet] = []
-        result = api.judge([str(path)], keys=keys, on_packet=packets.append)
+        result = api.judge(case.sources, keys=case.keys, on_packet=packets.append)
         events: list[Event] = []
-        api.read_events([str(path)], events.append, keys)
+        api.read_events(case.sources, events.append, case.keys)
         sdus = [event.data for event in events if isinstance(event, Sdu) and not event.uplink]
         return cls(result, [result.final(packet) for packet in packets], len(set(sdus)) < len(sdus))
 
@@ -176,6 +186,10 @@ def outcome(case: Case, whole: Whole, kind: str, damaged: Damaged, result: Captu
     return result.verdict
 
 
+def _echoed(result: CaptureResult) -> int:
+    return sum(loop.fates["echoed"] for ue in result.ues for loop in ue.loops if loop.fates)
+
+
 def _judged(path: Path, content: bytes, keys: Keys) -> CaptureResult:
     path.write_bytes(content)
     try:
@@ -195,13 +209,15 @@ class Trial(NamedTuple):
 
 def trials(case: Case, kinds: list[str], each: int, seed: int = 0) -> Iterator[Trial]:
     """Up to `each` places for each kind of damage. What is done at a place depends on the seed alone."""
-    whole = Whole.of(case.path, case.keys)
+    whole = Whole.of(case)
     with open_source(str(case.path)) as source:
-        frames = list(source.frames())
+        frames = list(source.frames()) if source.kind in ("pcap", "pcapng") and not case.merged else []
+    if len({link_type for _, link_type, _, _ in frames}) > 1:
+        frames = []
     with tempfile.TemporaryDirectory() as folder:
         judged = partial(_judged, Path(folder, "damaged"), keys=case.keys)
         for kind in kinds:
-            chance = random.Random(f"{seed} {kind} {case.path.parent.name} {case.path.name}")
+            chance = random.Random(f"{seed} {kind} {case.name}")
             if kind == DELETE_ECHO:
                 yield from _without_echoes(case, whole, each, chance, judged)
                 continue
@@ -217,30 +233,31 @@ def _without_echoes(
     if whole.result.verdict != "pass":
         return
     written: list[str] = []
-    api.read_events([str(case.path)], TraceWriter(written.append).handle, case.keys)
+    api.read_events(case.sources, TraceWriter(written.append).handle, case.keys)
     lines = "".join(written).encode().splitlines(keepends=True)
     with tempfile.TemporaryDirectory() as folder:
         (trace := Path(folder, "trace.jsonl")).write_bytes(b"".join(lines))
-        echoes = [p.uplink_frame for p in Whole.of(trace, case.keys).packets if p.fate == "echoed" and p.uplink_frame]
+        packets = Whole.of(Case(trace, False, case.keys)).packets
+    echoes = [packet.uplink_frame for packet in packets if packet.fate == "echoed" and packet.uplink_frame]
     for line in sorted(chance.sample(echoes, min(each, len(echoes)))):
         result = judged(content := b"".join(lines[: line - 1] + lines[line:]))
         passed = "passed, and said excused" if "excused" in result.reason else SILENT
+        if _echoed(result) == len(echoes):
+            passed = "passed, since the UE had sent that echo again"
         yield Trial(DELETE_ECHO, line, passed if result.verdict == "pass" else result.verdict, result.reason, content)
 
 
 def cases(folders: list[Path]) -> Iterator[Case]:
-    """The single pcap and pcapng files of which it is known whether the UE is right."""
-    seen = set()
+    """The runs of which it is known whether the UE is right, and that need no option but keys."""
     for index in sorted(index for folder in folders for index in folder.rglob("cases.json")):
         for case in json.loads(index.read_text()):
-            path, arguments = index.parent / case["file"], case.get("args", [])
+            arguments = [argument for argument in case.get("args", []) if argument != "--merge"]
             verdicts = case["verdict"] if isinstance(case["verdict"], list) else [case["verdict"]]
-            plain = "with" not in case and all(option in _KEY_OPTIONS for option in arguments[::2])
             known = verdicts == ["fail"] or not {"fail", "error"} & set(verdicts)
-            if plain and known and path.suffix in (".pcap", ".pcapng") and (path, *arguments) not in seen:
-                seen.add((path, *arguments))
+            if known and all(option in _KEY_OPTIONS for option in arguments[::2]):
                 keys = {option[2:]: value for option, value in zip(arguments[::2], arguments[1::2], strict=True)}
-                yield Case(path, verdicts == ["fail"], Keys.parse(**keys))
+                first, *others = (index.parent / name for name in (case["file"], *case.get("with", [])))
+                yield Case(first, verdicts == ["fail"], Keys.parse(**keys), tuple(others))
 
 
 def _sweep(options: argparse.Namespace, case: Case) -> tuple[Counter[tuple[str, bool, str]], list[str]]:
@@ -249,7 +266,7 @@ def _sweep(options: argparse.Namespace, case: Case) -> tuple[Counter[tuple[str, 
     for trial in trials(case, options.damage or [*DAMAGES, DELETE_ECHO], options.each, options.seed):
         counts[trial.kind, case.faulty or trial.kind == DELETE_ECHO, trial.outcome] += 1
         if trial.outcome in MISJUDGED:
-            name = f"{case.path.parent.name}.{case.path.stem}.{trial.kind}-{trial.at}"
+            name = f"{case.name}.{trial.kind}-{trial.at}"
             complaints.append(f"{trial.outcome}: {name}: {trial.reason[:160]}")
             if options.keep:
                 options.keep.mkdir(parents=True, exist_ok=True)
