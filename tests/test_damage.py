@@ -1,0 +1,56 @@
+"""A quick, seeded part of benchmarks/damage.py: a right UE never fails, and a faulty one never passes."""
+
+from pathlib import Path
+
+import pytest
+
+from benchmarks import damage
+from tcdissect.stack.keyring import Keys
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+KINDS = [*damage.DAMAGES, damage.DELETE_ECHO]
+
+
+def misjudged(case, each):
+    trials = list(damage.trials(case, KINDS, each))
+    assert len(trials) >= each * len(damage.DAMAGES)
+    return [trial[:4] for trial in trials if trial.outcome in damage.MISJUDGED]
+
+
+@pytest.mark.parametrize(
+    ("name", "faulty"),
+    [
+        ("srsran-mode-a-s1.pcapng", False),
+        ("srsran-mode-b-eea2-mac.pcap", False),
+        ("srsran-nr-mode-b-n2n3.pcapng", False),
+        ("srsran-mode-b-flipped-octet.pcapng", True),
+        ("srsran-nr-mode-a-zero-padding-mac.pcap", True),
+    ],
+)
+def test_a_damaged_sample(name, faulty):
+    assert misjudged(damage.Case(SAMPLES / name, faulty, Keys()), each=4) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "faulty"),
+    [
+        ("mobility/ho-a-am-eea2/enb-mac.pcap", False),
+        ("mobility/reest-fault-drop-eea2/ue-mac.pcap", True),
+        ("recorded/fault-lifo/enb-mac.pcap", True),
+        ("recorded/fault-duplicate/s1.pcapng", True),
+        ("nr/sa-lossy-am-nea2/gnb-mac.pcap", False),
+        ("nr/endc-fault-flip/ue-mac.pcap", True),
+    ],
+)
+def test_a_damaged_recording(shared, name, faulty):
+    assert misjudged(damage.Case(shared / "corpus" / name, faulty, Keys()), each=2) == []
+
+
+def test_the_sweep_notices_a_verdict_that_is_wrong():
+    """Each UE is given out as the other kind."""
+    said_right = damage.Case(SAMPLES / "srsran-mode-b-flipped-octet.pcapng", False, Keys())
+    assert {trial.outcome for trial in damage.trials(said_right, ["double"], 2)} == {damage.FAILED_RIGHT}
+    whole = damage.Whole.of(said_faulty := said_right._replace(faulty=True))
+    passed = damage.Whole.of(damage.Case(SAMPLES / "srsran-mode-a-s1.pcapng", False, Keys())).result
+    for lost, outcome in (({1}, damage.PASSED_FAULTY), (whole.traces()[0], damage.NO_TRACE)):
+        assert damage.outcome(said_faulty, whole, "delete", damage.Damaged([], lost), passed) == outcome
