@@ -7,7 +7,7 @@ for the same UE until it knows enough. So no event overtakes another, and no lay
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Protocol
 
 from tcdissect import limits
@@ -132,5 +132,17 @@ class LookAhead:
                     self.call(taker, frame, time, pdu, cut)
                 else:
                     self.put(route, frame, time, pdu, cut)
-            if not self._held or not (any(map(self._settles, self._by_key.get(self._key, ()))) or self._over()):
+            if not self._held or not (any(map(self._settles, self._unseen())) or self._over()):
                 return
+
+    def _unseen(self) -> Iterable[_Held]:
+        """What is held for the UE that waits. A wait that `resumes_at` a frame knows those before it already."""
+        own = self._by_key.get(self._key) or deque()
+        if (frame := getattr(self._wait, "resumes_at", None)) is None:
+            return own
+        unseen: deque[_Held] = deque()
+        for item in reversed(own):
+            if unseen and unseen[0][1] == frame != item[1]:
+                break
+            unseen.appendleft(item)
+        return unseen
