@@ -16,11 +16,13 @@ from tcdissect.check.judge import Judge
 from tcdissect.check.results import Finding, LoopResult, TcMessage
 from tcdissect.check.ue import UeCheck
 
+_ABSENCES = ("missing-uplink", "capture-gap", "capture-ends-early", "no-user-plane")
+
 
 class Foreseen(NamedTuple):
     finding: Finding
     certain: bool
-    """Else it is pending: a failure if the capture ended now, which later frames could still explain."""
+    """Else it is pending: a failure or a gap if the capture ended now, which later frames could still explain."""
 
 
 class Outlook:
@@ -55,7 +57,8 @@ class Outlook:
         for ue, tally, plain in self._tallies(now):
             finding, in_disorder = tally.finding, self._in_disorder(tally)
             certain = plain and sound and not in_disorder
-            if not certain and (finding.severity != "fail" or (in_disorder and not plain)):
+            worth_telling = finding.severity == "fail" or finding.rule == "capture-gap"
+            if not certain and (not worth_telling or (in_disorder and not plain)):
                 continue
             key = ue, finding.rule, finding.severity, finding.loop, tally.tag
             waivable = tally.tag == LOSS and self._judge.settings.max_loss
@@ -66,7 +69,7 @@ class Outlook:
         return found
 
     def _tallies(self, now: float) -> Iterator[tuple[UeCheck | None, Tally, bool]]:
-        yield from ((None, tally, True) for tally in self._judge.findings.tallies)
+        yield from ((None, tally, self._is_plain(tally)) for tally in self._judge.findings.tallies)
         for ue in self._judge.ues.values():
             if ue.tested or ue.antenna.answered:
                 plain, doubtful = Findings(ue.findings.in_5gs), Findings(ue.findings.in_5gs)
@@ -75,11 +78,11 @@ class Outlook:
                 yield from ((ue, tally, False) for tally in doubtful.tallies)
 
     def _is_plain(self, tally: Tally) -> bool:
-        """A long run of faults is settled as it goes, and the end of the capture may still overrule some."""
+        """Even what is settled can be overruled by the end of the capture, and a gap be filled by a late frame."""
         rule = tally.finding.rule
         if rule == "early-uplink":
             return not self._bad_clocks()
-        return rule not in ("missing-uplink", "capture-ends-early") and tally.tag != OWN_DATA
+        return rule not in _ABSENCES and tally.tag != OWN_DATA
 
     def _bad_clocks(self) -> list[ev.BadClock]:
         return [flaw for flaw in self._judge.flaws if isinstance(flaw, ev.BadClock)]

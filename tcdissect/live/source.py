@@ -76,7 +76,6 @@ class _FollowedAmarisoft(Followed):
         return Source.numbered(self)
 
     def _log(self) -> Iterator[Numbered]:
-        logs.read(self.stream, self.notes)  # It names the log in the notes, and reads nothing.
         return amarisoft.Reader(self.notes).read(self._kept(amarisoft.records.read(self.stream)))
 
     def _kept(self, records: Iterable[Record | Stray]) -> Iterator[Record | Stray]:
@@ -96,8 +95,11 @@ class _FollowedAmarisoft(Followed):
 def follow(path: str, stream: Stream) -> Followed:
     stream.longest_wait = _MAGIC
     kind = _identify(stream, path)
-    log = logs.recognise(stream) if kind == "log" else None
-    return (_FollowedAmarisoft if log and log.read is amarisoft.read else Followed)(path, kind, stream)
+    if kind == "log" and (log := logs.recognise(stream)) and log.read is amarisoft.read:
+        source = _FollowedAmarisoft(path, kind, stream)
+        source.notes.name, source.notes.unit = log.name, log.unit
+        return source
+    return Followed(path, kind, stream)
 
 
 def _identify(stream: Stream, path: str) -> Kind:

@@ -8,6 +8,7 @@ from contextlib import suppress
 import click
 
 from tcdissect.check.results import Finding, LoopResult, TcMessage
+from tcdissect.report import fates
 from tcdissect.report.safe import printable
 from tcdissect.report.terminal import labelled, wrapped
 from tcdissect.report.text import finding_lines
@@ -39,7 +40,7 @@ class Ticker:
     def pending(self, finding: Finding, name_ue: bool) -> None:
         place = "; ".join(filter(None, (cited(finding), finding.ue if name_ue else None)))
         self._labelled(f"pending[{finding.rule}]", "inconclusive", finding.message)
-        self._lines += wrapped(f"  --> {place}; it fails unless later frames explain it", 6)
+        self._lines += wrapped(f"  --> {place}; it stands unless later frames explain it", 6)
 
     def cleared(self, finding: Finding) -> None:
         self._labelled(f"cleared[{finding.rule}]", "pass", f"later frames explain {cited(finding)}")
@@ -86,8 +87,5 @@ def _counts(loops: Sequence[tuple[str, LoopResult]]) -> Iterable[str]:
     if len(loops) > len(shown):
         yield counted(len(loops) - len(shown), "earlier loop")
     for ue, loop in shown:
-        if loop.kind == "counts":
-            counts = f"{counted(loop.downlink, 'packet')}, {counted(loop.uplink, 'report')}"
-        else:
-            counts = f"{loop.downlink:,} down, " * (loop.kind == "echoes") + f"{loop.uplink:,} up"
-        yield f"mode {loop.mode}{', over' * bool(loop.end_frame)}: {counts}, {loop.matched:,} right  ({ue})"
+        counts = fates.counts(loop) + f", {loop.matched:,} right" * (loop.kind == "echoes")
+        yield f"mode {loop.mode}{', over' * bool(loop.end_frame)}: {counts}  ({ue})"

@@ -29,7 +29,7 @@ def agree(path, parts, settings=None, keys=None):
     result = api.judge([str(path)], settings, keys)
     assert told.result == result, path
     assert not retracted(told), path
-    assert not told.notes, path
+    assert not any("Please report" in note for note in told.notes), path
     assert sorted(m.hex for m in told.messages) == sorted(m.hex for ue in result.ues for m in ue.messages), path
     return told
 
@@ -39,6 +39,14 @@ def test_samples_with_a_long_silence_after_any_frame(path):
     parts = records(path.read_bytes())
     step = len(parts) // 30 + 1
     agree(path, [b"".join(parts[at : at + step]) for at in range(0, len(parts), step)])
+
+
+@pytest.mark.parametrize("name", ["mode-a.pcapng", "mode-b.pcapng"])
+def test_a_frame_that_comes_long_after_its_successor_gives_a_right_ue_no_finding(name):
+    parts = records((SAMPLES / name).read_bytes())
+    for at in range(2, min(len(parts) - 2, 50)):
+        told = watch([b"".join([*parts[:at], parts[at + 1]]), 2.0, b"".join([parts[at], *parts[at + 2 :]]), 3.0])
+        assert (told.result.verdict, told.findings) == ("pass", []), at
 
 
 @pytest.mark.parametrize("name", ["mode-a.pcapng", "mode-c.pcap", "mode-d.jsonl"])

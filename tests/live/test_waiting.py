@@ -152,11 +152,11 @@ def test_a_loss_that_max_loss_may_allow_is_not_told():
     assert rules(watch([run, 1.0]).pendings) == ["missing-uplink"]
 
 
-def test_what_a_gap_explains_is_not_told():
+def test_a_gap_is_told_in_place_of_what_it_explains():
     gap = line(1.05, "gap", direction="ul", ebi=5, count=1)
     told = watch([OWED + gap + sdu(1.1, "dl", TWO) + sdu(1.2, "ul", TWO), 8.0])
-    assert not told.pendings
-    assert rules(told.findings) == rules(told.result.findings) == ["capture-gap"]
+    assert not told.findings
+    assert rules(told.pendings) == rules(told.result.findings) == ["capture-gap"]
 
 
 def test_it_is_said_if_a_lost_message_takes_a_finding_back():

@@ -98,7 +98,6 @@ class Counters:
             too_high = any((row.reported or 0) > row.highest for row in rows)
             ahead._findings = doubtful if too_high else plain
             right.setdefault(report.snapshot.ledger, []).append(ahead._judge(report))
-        plain.take(lambda tally: tally.finding.rule in ("no-user-plane", "capture-gap"))  # What lacks may yet show.
         return right
 
     def finish(self) -> None:
