@@ -1,11 +1,13 @@
-"""A run in loop mode A over a radio that loses and delays, with uneven grants, handovers and failed links."""
+"""A run in loop mode A over a radio that loses, delays and spoils, with uneven grants, handovers and failed links."""
 
+from dataclasses import replace
+from functools import partial
 from random import Random
 
 from tcdissect.security import algorithms, kdf
 from tests.radio import wire
 from tests.radio.layer2 import Data, End
-from tests.radio.rig import AM, UM5, UM10, Rig
+from tests.radio.rig import AM, AM16, CLOSE_A, UM5, UM10, Rig
 
 STEP = 0.004
 SDUS = 40
@@ -15,7 +17,7 @@ _T_REORDERING = 0.05
 class TimedRig(Rig):
     """Each end logs what it sends 4 ms before its subframe, which is how a log shows its side."""
 
-    at_ue = False
+    at_ue = tdd = False
 
     @property
     def now(self):
@@ -23,7 +25,31 @@ class TimedRig(Rig):
 
     def mac(self, uplink, pdu, more=b"", **context):
         frame, subframe = divmod(round(1000 * self.now) + 4 * (uplink == self.at_ue), 10)
-        super().mac(uplink, pdu, more=b"\x04" + (frame % 1024 << 4 | subframe).to_bytes(2) + more, **context)
+        tags = b"\x04" + (frame % 1024 << 4 | subframe).to_bytes(2) + more
+        super().mac(uplink, pdu, more=tags, tdd=self.tdd, **context)
+
+
+class Drb:
+    """Both ends of one bearer, with formats and timers drawn at random."""
+
+    def __init__(self, rig, random, identity, loop, returned):
+        self.rig, self.identity, self.lcid = rig, identity, identity + 2
+        self.form = form = random.choice((AM, AM, AM16, UM10, UM10, UM5))
+        self.sn_bits = random.choice((12, 15, 18) if form[0] else (7, 12))
+        self.before = random.choice((0, 0, 120)) if self.sn_bits == 7 else 0
+        timer = random.choice((None, None, 100, 300))
+        rig.add_drb(identity, form, self.sn_bits, discardTimer=f"ms{timer}" if timer else "infinity")
+        discard_timer = timer and timer / 1000 * random.uniform(0.95, 1.1)
+        t_reordering = _T_REORDERING + random.uniform(-0.03, 0.03)
+        shared = form, self.sn_bits, self.before
+        self.ue = End(*shared, t_reordering, partial(loop, self), self._cipher, discard_timer)
+        self.network = End(
+            *shared, 0.1, lambda _, sdu: returned.append(sdu), lambda sends, *pdu: self._cipher(not sends, *pdu)
+        )
+
+    def _cipher(self, uplink, count, octets):
+        key = kdf.algorithm_key(self.rig.kenb, kdf.Purpose.UP_ENC, self.rig.cipher)
+        return algorithms.cipher(self.rig.cipher, key, count, self.identity - 1, not uplink, octets)
 
 
 class Run:
@@ -35,33 +61,31 @@ class Run:
     def __init__(self, seed, fault=None):
         self.random = random = Random(seed)
         self.fault, self._victim_place, self.victim = fault, random.randrange(SDUS // 2), None
-        self.form = random.choice((AM, AM, UM10, UM5))
         self.loss, self.delays = random.choice((0, 0.03, 0.1)), random.choice((0, 0.05))
-        timer = random.choice((None, None, 100, 300))
-        self.rig = rig = TimedRig(cipher=random.choice((0, 2)))
-        rig.at_ue = random.random() < 0.4
-        rig.start(self.form, discardTimer=f"ms{timer}" if timer else "infinity")
+        self.mischief = random.choice((0, 0.1))
+        """How often the test system spoils a PDU, sends it twice, or sends it in segments."""
         self.handed_up, self.returned, self._flying = [], [], []
-        discard_timer = timer and timer / 1000 * random.uniform(0.95, 1.1)
-        t_reordering = _T_REORDERING + random.uniform(-0.03, 0.03)
-        self.ue = End(self.form, t_reordering, self._loop, lambda sends, *pdu: self._cipher(sends, *pdu), discard_timer)
-        self.network = End(
-            self.form, 0.1, lambda _, sdu: self.returned.append(sdu), lambda sends, *pdu: self._cipher(not sends, *pdu)
-        )
+        self.rig = rig = TimedRig(cipher=random.choice((0, 0, 2, 2, 2, 1, 3)))
+        rig.at_ue, rig.tdd = random.random() < 0.4, random.random() < 0.2
+        rig.connect()
+        rig.secure()
+        self.drbs = [Drb(rig, random, n + 1, self._loop, self.returned) for n in range(random.choice((1, 1, 2, 3)))]
+        self._ends = [end for drb in self.drbs for end in (drb.ue, drb.network)]
+        rig.wait(0.3)
+        rig.exchange(CLOSE_A)
+        for drb in self.drbs:
+            rig.echo([random.randbytes(8) for _ in range(drb.before)], drb.identity)
+        rig.wait(0.3)
         self._run()
 
-    def _cipher(self, uplink, count, octets):
-        key = kdf.algorithm_key(self.rig.kenb, kdf.Purpose.UP_ENC, 2)
-        return algorithms.cipher(self.rig.cipher, key, count, 0, not uplink, octets)
-
-    def _loop(self, now, sdu):
+    def _loop(self, drb, now, sdu):
         echoes = [sdu]
         if self.fault and len(self.handed_up) == self._victim_place:
             self.victim = sdu
             echoes = {"drop": [], "spoil": [sdu[:-1] + bytes([sdu[-1] ^ 1])], "repeat": [sdu, sdu]}[self.fault]
         self.handed_up.append(sdu)
         for echo in echoes:
-            self.ue.submit(now, echo)
+            drb.ue.submit(now, echo)
 
     def _run(self):
         random, rig = self.random, self.rig
@@ -71,53 +95,79 @@ class Run:
         }
         while sizes:
             if random.random() < 0.3:
-                self.network.submit(rig.now, random.randbytes(sizes.pop()))
+                random.choice(self.drbs).network.submit(rig.now, random.randbytes(sizes.pop()))
                 if move := moves.get(len(sizes)):
                     move()
             if random.random() < 0.005:
                 starved_until = rig.now + random.uniform(0.05, 0.5)
             self._step(grants=rig.now > starved_until)
-        self.loss = self.delays = 0
+        self.loss = self.delays = self.mischief = 0
         quiet_since = rig.now
         while rig.now < quiet_since + 0.3:
             self._step()
-            if self._flying or self.ue.has_data or self.network.has_data:
+            if self._flying or any(end.has_data for end in self._ends):
                 quiet_since = rig.now
         rig.finish()
+
+    @property
+    def _ue_has_data(self):
+        return any(drb.ue.has_data for drb in self.drbs)
 
     def _step(self, grants=True, hears=True):
         random, rig = self.random, self.rig
         rig.wait(STEP)
-        for end in (self.ue, self.network):
+        for end in self._ends:
             end.tick(rig.now)
-        for pdu in self.network.pdus(rig.now, random.choice((60, 300)))[0]:
-            late = isinstance(pdu, Data) and random.random() < self.delays
-            self._flying.append((rig.now + late * random.uniform(0, 0.06 if self.form == UM5 else 0.2), pdu))
+        for drb in self.drbs:
+            for pdu in drb.network.pdus(rig.now, random.choice((60, 300)))[0]:
+                late = isinstance(pdu, Data) and random.random() < self.delays
+                self._flying.append((rig.now + late * random.uniform(0, 0.06 if drb.form == UM5 else 0.2), drb, pdu))
         for item in [item for item in self._flying if item[0] <= rig.now]:
             self._flying.remove(item)
-            self._downlink(item[1], hears)
-        if hears and grants and (self.ue.has_data or random.random() < 0.05):
+            self._downlink(*item[1:], hears)
+        if hears and grants and (self._ue_has_data or random.random() < 0.05):
             self._uplink()
-        elif hears and self.ue.has_data:
+        elif hears and self._ue_has_data:
             rig.mac(True, b"", more=b"\x11\0\1\0\0" + rig.rnti.to_bytes(2))
 
-    def _downlink(self, pdu, hears):
-        rig, lost = self.rig, self.random.random() < self.loss
-        marked = lost and (rig.at_ue or not self.form[0])
-        if hears or not rig.at_ue:
-            rig.mac(False, wire.mac_pdu((3, pdu.octets(self.form))), more=b"\x07\0" if marked else b"")
-        if hears and not lost:
-            self.ue.receive(rig.now, pdu)
+    def _downlink(self, drb, pdu, hears):
+        rig, form, lost = self.rig, drb.form, self.random.random() < self.loss
+        marked = lost and (rig.at_ue or not form[0])
+        mac_pdus, taken = self._as_sent(drb, pdu)
+        for mac_pdu in mac_pdus if hears or not rig.at_ue else ():
+            rig.mac(False, mac_pdu, more=b"\x07\0" if marked else b"")
+        if hears and taken and not lost:
+            drb.ue.receive(rig.now, pdu)
+
+    def _as_sent(self, drb, pdu):
+        """The MAC PDUs for one RLC PDU, and whether a UE can take it from them."""
+        form, octets = drb.form, pdu.octets(drb.form)
+        whole = wire.mac_pdu((drb.lcid, octets))
+        if not isinstance(pdu, Data) or self.random.random() >= self.mischief:
+            return [whole], True
+        choices = [
+            ([whole, whole], True),
+            ([wire.mac_pdu((drb.lcid, octets), (12, b"reserved LCID"))], False),
+            ([wire.mac_pdu((drb.lcid, replace(pdu, pieces=[*pdu.pieces, b""]).octets(form)))], False),
+        ]
+        if form[0]:
+            beyond = replace(pdu, number=drb.ue.vr_r + 2 ** (form[1] - 1) + 200)
+            choices.append(([wire.mac_pdu((drb.lcid, beyond.octets(form)))], False))
+        if form[0] and sum(map(len, pdu.pieces)) > 1:
+            choices.append(([wire.mac_pdu((drb.lcid, half)) for half in reversed(pdu.halves(form))], True))
+        return self.random.choice(choices)
 
     def _uplink(self):
-        rig, lost = self.rig, self.random.random() < self.loss
-        pdus, room_left = self.ue.pdus(rig.now, self.random.choice((50, 200, 600)))
-        report = (29, bytes([0x80 | 20 * self.ue.has_data]))
+        rig, lost, room = self.rig, self.random.random() < self.loss, self.random.choice((50, 200, 600))
+        sent = [(drb, *drb.ue.pdus(rig.now, room)) for drb in self.drbs]
+        report = (29, bytes([0x80 | 20 * self._ue_has_data]))
         if rig.at_ue or not lost:
-            sdus = [(3, pdu.octets(self.form)) for pdu in pdus]
-            rig.mac(True, wire.mac_pdu(*sdus, elements=[report]) + bytes(20 * room_left))
-        for pdu in [] if lost else pdus:
-            self.network.receive(rig.now, pdu)
+            sdus = [(drb.lcid, pdu.octets(drb.form)) for drb, pdus, _ in sent for pdu in pdus]
+            padding = bytes(20 * all(room_left for _, _, room_left in sent))
+            rig.mac(True, wire.mac_pdu(*sdus, elements=[report]) + padding)
+        for drb, pdus, _ in [] if lost else sent:
+            for pdu in pdus:
+                drb.network.receive(rig.now, pdu)
 
     def _hand_over(self):
         rig, cell = self.rig, self.random.randrange(1, 4)
@@ -143,10 +193,10 @@ class Run:
 
     def _move(self, rnti, cell):
         rig, reports, self._flying = self.rig, self.random.random() < 0.7, []
-        for end in (self.ue, self.network):
+        for end in self._ends:
             end.flush(rig.now)
         rig.restart(rnti, kdf.kenb_star(rig.kenb, cell, 300))
-        for end in (self.ue, self.network):
+        for end in self._ends:
             end.reestablish(rig.now, reports)
 
 

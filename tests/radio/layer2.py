@@ -19,6 +19,15 @@ class Data:
     def octets(self, form):
         return wire.rlc_data(form, self.number % 2 ** form[1], self.pieces, self.continues, self.unfinished)
 
+    def halves(self, form):
+        """The same as two AM segments, parted after the first octet."""
+        sn, (first, *others) = self.number % 2 ** form[1], self.pieces
+        rest = [piece for piece in (first[1:], *others) if piece]
+        return [
+            wire.rlc_data(form, sn, [first[:1]], self.continues, len(first) > 1, offset=0),
+            wire.rlc_data(form, sn, rest, len(first) > 1, self.unfinished, offset=1, last=True),
+        ]
+
 
 @dataclass
 class Status:
@@ -26,18 +35,20 @@ class Status:
     nacks: list
 
     def octets(self, form):
-        return wire.rlc_status(form[1], self.ack % 1024, [number % 1024 for number in self.nacks])
+        return wire.rlc_status(form[1], self.ack % 2 ** form[1], [number % 2 ** form[1] for number in self.nacks])
 
 
 class End:
     """`deliver` gets each SDU that PDCP hands up. `cipher` takes whether it sends, a COUNT and the octets."""
 
-    def __init__(self, form, t_reordering, deliver, cipher, discard_timer=None):
+    def __init__(self, form, sn_bits, first, t_reordering, deliver, cipher, discard_timer=None):
+        """So many SDUs have gone each way before the `first`, one in each RLC PDU."""
         self.form, self.am, self.t_reordering, self.deliver = form, form[0], t_reordering, deliver
-        self.cipher, self.discard_timer = cipher, discard_timer
-        self.next_count, self.kept, self.queue = 0, {}, []
-        self.last_submitted, self.stored = -1, {}
+        self.sn_bits, self.cipher, self.discard_timer = sn_bits, cipher, discard_timer
+        self.next_count, self.kept, self.queue = first, {}, []
+        self.last_submitted, self.stored = first - 1, {}
         self._start_rlc()
+        self.vt_s = self.vr_r = self.vr_h = first
 
     def _start_rlc(self):
         self.vt_s, self.rest, self.unacknowledged, self.again, self.last_sent = 0, None, {}, [], 0.0
@@ -84,7 +95,7 @@ class End:
             control, self.control = self.control, None
             return None, control
         count = self.queue.pop(0)
-        return count, (0x8000 | count % 4096).to_bytes(2) + self.cipher(True, count, self.kept[count][1])
+        return count, wire.pdcp_header(self.sn_bits, count) + self.cipher(True, count, self.kept[count][1])
 
     def tick(self, now):
         if self.discard_timer:
@@ -128,11 +139,13 @@ class End:
                 self.vr_x, self.expiry = self.vr_h, now + self.t_reordering
 
     def _pdcp(self, now, pdu, reestablishing):
-        count = int.from_bytes(pdu[:2]) & 0xFFF
+        header, modulus = self.sn_bits // 8 + 1, 2**self.sn_bits
+        near = (self.next_count if pdu[0] < 0x80 else self.last_submitted) - modulus // 2 * self.am
+        count = near + (int.from_bytes(pdu[:header]) - near) % modulus
         if pdu[0] < 0x80:
             self.queue = [queued for queued in self.queue if queued >= count]
         elif count > self.last_submitted:
-            self.stored.setdefault(count, self.cipher(False, count, pdu[2:]))
+            self.stored.setdefault(count, self.cipher(False, count, pdu[header:]))
             for stored in sorted(self.stored):
                 if stored == self.last_submitted + 1 or (stored <= count and not (reestablishing and self.am)):
                     self.last_submitted = stored
@@ -153,4 +166,7 @@ class End:
         self._start_rlc()
         if self.am and reports:
             has = [count in self.stored for count in range(self.last_submitted + 2, max(self.stored, default=0) + 1)]
-            self.control = wire.bits((0, 4), (self.last_submitted + 1, 12), *((bit, 1) for bit in has))
+            first_missing = (self.last_submitted + 1) % 2**self.sn_bits
+            self.control = wire.bits(
+                (0, 4), (first_missing, 12 if self.sn_bits == 12 else 20), *((bit, 1) for bit in has)
+            )

@@ -145,8 +145,8 @@ class Rig:
         signalling, sn_bits = bearer in (1, 2), self.bearers.get(bearer, (AM, 5))[1]
         if count is None:
             count, self.count[uplink, bearer] = self.count[uplink, bearer], self.count[uplink, bearer] + 1
-        width, identity = {5: 7, 7: 7, 12: 15, 15: 15, 18: 23}[sn_bits], bearer if signalling else bearer[1]
-        header, inputs = wire.bits((not signalling, 1), (count % 2**sn_bits, width)), (count, identity - 1, not uplink)
+        identity = bearer if signalling else bearer[1]
+        header, inputs = wire.pdcp_header(sn_bits, count, data=not signalling), (count, identity - 1, not uplink)
         if signalling:
             signs = self.kenb and self.integrity
             body += algorithms.mac(2, self._key(kdf.Purpose.RRC_INT, 2), *inputs, header + body) if signs else bytes(4)

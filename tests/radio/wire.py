@@ -38,6 +38,11 @@ def rlc_status(sn_bits, ack, nacks=()):
     return bits(*fields)
 
 
+def pdcp_header(sn_bits, count, data=True):
+    """TS 36.323 6.2.2 to 6.2.4."""
+    return bits((data, 1), (count % 2**sn_bits, sn_bits | 7))
+
+
 def mac_pdu(*sdus, elements=()):
     """Control elements of fixed size, then SDUs, each as (LCID, octets), then padding."""
     header = b"".join(bytes([0x20 | lcid]) for lcid, _ in elements)
@@ -47,8 +52,8 @@ def mac_pdu(*sdus, elements=()):
     return header + b"\x1f" + b"".join(octets for _, octets in (*elements, *sdus)) + bytes(3)
 
 
-def mac_context(uplink, rnti, kind=3, ue=0, nb_iot=False, more=b""):
-    return struct.pack(">3BBHBHBB", 1, not uplink, kind, 2, rnti, 3, ue, 15, nb_iot) + more + b"\x01"
+def mac_context(uplink, rnti, kind=3, ue=0, nb_iot=False, more=b"", tdd=False):
+    return struct.pack(">3BBHBHBB", 1 + tdd, not uplink, kind, 2, rnti, 3, ue, 15, nb_iot) + more + b"\x01"
 
 
 def rrc(name, choice, value, nb_iot=False):

@@ -16,6 +16,7 @@ class BufferWatch:
 
     def __init__(self, ue_context: UeContext) -> None:
         self._ue_context = ue_context
+        self._vantage = ue_context.vantage()
         self._groups = 0
         self._all_reported = False
         self._waiting: bool | None = None
@@ -32,6 +33,8 @@ class BufferWatch:
         full, empty, spare = sign
         if full & self._groups:
             waiting = True
+        elif time < self._vantage.reordering_until:
+            return
         elif self._groups and (spare or (self._all_reported and not self._groups & ~empty)):
             waiting = False
         else:

@@ -19,6 +19,8 @@ class Vantage:
     """It holds RLC status reports, so the lack of one means something."""
     moving: bool = False
     """A handover is commanded, so the numbers may start anew under the same RNTI."""
+    reordering_until: float = 0.0
+    """A UE whose t-Reordering is as long as is allowed may not have had all downlink data ready to return by then."""
     slowness: int = 1
     """By how much retransmissions take longer than in LTE."""
     round_trip: float = FDD_ROUND_TRIP

@@ -22,7 +22,7 @@ _HARQ_ROUND_TRIPS = 5
 HALVES = Reception("dropped", "its segments lay either side of an RLC re-establishment", "36.322 5.4")
 LEFT_CELL = Reception("either", "it was sent on RLC UM as the UE left the cell", "36.331 5.3.5.4")
 LINK_FAILED = Reception("unknown", "it was sent on RLC UM into a radio link that failed", "36.331 5.3.11.3")
-OVERTAKEN = Reception("either", "RLC was still sending it again when a NAS message overtook it", "36.322 5.2.1")
+OVERTAKEN = Reception("either", "RLC was still sending it again when a TC message overtook it", "36.322 5.2.1")
 
 
 class SignallingBearer:
@@ -117,10 +117,14 @@ class DataBearer:
     def _largest_pdu(self) -> int:
         return max([self._largest, *(rlc.largest for rlc in self.rlc.values())])
 
-    def before_nas(self, frame: int, time: float, troubled: dict[int, float]) -> None:
-        """`troubled` gives, by channel, the time from which downlink PDUs may reach the UE only after this message."""
+    def before_nas(self, frame: int, time: float) -> None:
         for pdcp in self.pdcp.values():
             pdcp.before_signalling(frame, time)
+
+    def before_command(self, frame: int, time: float, troubled: dict[int, float]) -> None:
+        """`troubled` gives, by channel, the time from which downlink PDUs may reach the UE only after this message."""
+        if self.pdcp:
+            self.pdcp[False].unconfirmed.close(frame, time)
         if self.rlc and (since := troubled.get(self.rlc[False].channel)):
             self.pdcp[False].undelivered(frame, time, since, time, OVERTAKEN)
 
@@ -155,8 +159,7 @@ class DataBearer:
         if self.setup.am and down:
             troubled = ending in (Ending.HANDOVER, Ending.FAILURE) or down.nacks
             if (sent := down.unacknowledged_since) is not None and (troubled or down.left_unanswered(time)):
-                echoes = self.pdcp[True].unconfirmed.recent
-                pdcp.unconfirmed.doubt(frame, time, sent, down.acknowledged in down.nacks, echoes)
+                pdcp.doubt(frame, time, sent, nacked=down.time_of(down.acknowledged) == sent and bool(down.nacks))
         elif not self.setup.am and ending in (Ending.HANDOVER, Ending.FAILURE):
             since -= _HARQ_ROUND_TRIPS * vantage.round_trip * vantage.slowness
             if pdcp.last_time >= since:

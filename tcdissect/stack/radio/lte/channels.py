@@ -47,7 +47,7 @@ class Channels:
         self.gone: dict[int, float] = {}
         """The channels of released DRBs, and when they went. Their last PDUs may still come."""
         self._guesses: dict[int, int] = {}
-        self.troubled: dict[int, float] = {}
+        self._troubled: dict[int, float] = {}
         """What `Delivery` found for the downlink SRB PDU in hand."""
         self._source_cell: dict[int, RlcLog] = {}
         """By channel: the downlink that a handover left behind under the same RNTI."""
@@ -111,7 +111,7 @@ class Channels:
         elif not is_status(AM, pdu) and (unconfirmed := self._unconfirmed()):
             return Delivery(unconfirmed, time, partial(self._after_delivery, rlc, frame, time, pdu, cut))
         else:
-            self.troubled = {}
+            self._troubled = {}
         return rlc.take(frame, time, pdu, cut)
 
     def voided(self, channel: int, frame: int, time: float, pdu: bytes) -> None:
@@ -128,8 +128,13 @@ class Channels:
     def _after_delivery(
         self, rlc: RlcLog, frame: int, time: float, pdu: bytes, cut: int, troubled: dict[int, float]
     ) -> Wait | None:
-        self.troubled = troubled
+        self._troubled = troubled
         return rlc.take(frame, time, pdu, cut)
+
+    def before_command(self, frame: int, time: float) -> None:
+        """A TC message follows. Downlink that has not arrived by now may find the loop in another state."""
+        for drb in self.drbs.values():
+            drb.before_command(frame, time, self._troubled)
 
     def _unknown_channel(
         self, channel: int, uplink: bool, logged: Format | None, frame: int, time: float, pdu: bytes, cut: int

@@ -8,11 +8,16 @@ from tcdissect.stack.radio.arrival import NEVER, SAME_INSTANT, Arrival, Loss
 from tcdissect.stack.radio.hand_up import starts_alike
 from tcdissect.stack.radio.losses import Losses
 from tcdissect.stack.radio.lte.deciphering import OUT_OF_STEP, Decipherer
-from tcdissect.stack.radio.lte.pdcp import PdcpReceiver, header_octets, parse_status_report
+from tcdissect.stack.radio.lte.pdcp import PdcpReceiver, StatusReport, header_octets, parse_status_report
 from tcdissect.stack.radio.lte.setup import Setup
+from tcdissect.stack.radio.lte.unconfirmed import (
+    NOT_ACKNOWLEDGED,
+    START_OCTETS,
+    USED_BEFORE,
+    Unconfirmed,
+)
 from tcdissect.stack.radio.plaintext import is_ip, lacking
 from tcdissect.stack.radio.ue_context import UeContext
-from tcdissect.stack.radio.unconfirmed import START_OCTETS, Unconfirmed
 
 _COPIED_RUN = 64
 _LONG_LOSS, _OLD_RUN, _NEAR = 512, 8, 8
@@ -26,6 +31,7 @@ _from_bytes = int.from_bytes
 OLD_NUMBER = Reception("dropped", "its PDCP number was outside the reordering window, or taken", "36.323 5.1.2.1.2")
 BEHIND_HOLE = Reception("dropped", "it waited behind a PDU that never reached the UE", "36.322 4.2.1.3.3")
 MAYBE_BEHIND_HOLE = Reception("unknown", "it followed a PDU that may never have reached the UE", "36.322 4.2.1.3.3")
+NEVER_STORED = Reception("dropped", "it followed a lost PDU, and the UE reported both missing", "36.323 5.3.1")
 REPLACED = Reception("either", "nothing acknowledged it, and its RLC number was used again", "36.321 5.3.2.2")
 
 
@@ -50,6 +56,8 @@ class PdcpLog:
         self._old_run = 0
         self._given_before = -1
         """Up to this COUNT, SDUs came before the last re-establishment, and may come again."""
+        self._reported = False
+        """Since then, a status report has told the sender which SDUs it need not send again."""
         self._last = b""
         self.last_time = 0.0
         self.largest_pdu: Callable[[], int] = int
@@ -141,6 +149,8 @@ class PdcpLog:
         if not receiver.am and pdu.data == self._last and self._uplink:
             receiver.last_submitted -= 1  # The UE has sent one SDU twice.
             return receiver.last_submitted + 1
+        if count in receiver.stored and receiver.stored[count].reception:
+            self._stored_again(count, pdu)
         if receiver.discards(count):
             after_loss = count not in receiver.stored and (losses.unnumbered or losses.told or self._lost_unseen)
             if 0 <= count <= self._given_before or not after_loss:
@@ -153,6 +163,13 @@ class PdcpLog:
             self._tell_loss(pdu.frame, pdu.time)
         self._old_run = 0
         return count
+
+    def _stored_again(self, count: int, pdu: Arrival) -> None:
+        """The SDU that is stored under this COUNT may never have arrived, so this one takes its place."""
+        first, again = self._receiver.stored.pop(count), self._decipher(count, pdu)
+        if not again or again.data != first.data:
+            self._give(first)
+            pdu.reception = USED_BEFORE
 
     @property
     def _lost_unseen(self) -> bool:
@@ -168,11 +185,11 @@ class PdcpLog:
                 sdu.reception = again or None
                 self._give(sdu)
                 return None
-        if pdu.data == self._last or (sdu.data[:START_OCTETS] == known if sdu else 0 <= count <= self._given_before):
+        resent = 0 <= count <= self._given_before
+        if pdu.data == self._last or (resent and self._uplink) or (sdu.data[:START_OCTETS] == known if sdu else resent):
             self._context.ignore(_REPEATED)
-            return None
-        if self._uplink and 0 <= count <= self._given_before:
-            self._context.ignore(_REPEATED)
+            if resent and self._uplink and count == self._receiver.last_submitted and not self._reported:
+                self.losses.restarted = False  # The UE sends all again from there on (5.2.1.1).
             return None
         self._old_run += 1
         if not self._uplink and self._over_rlc and self._old_run < _OLD_RUN:
@@ -250,7 +267,7 @@ class PdcpLog:
         """Gives the SDUs that the receiver submits, which the UE hands up at `ready`."""
         for count, sdu in sdus:
             self._skip_to(sdu.frame, sdu.time, count)
-            sdu.reception = sdu.reception or reception
+            sdu.reception = reception or sdu.reception
             self._recent.append((count, max(sdu.time, ready), sdu.data[:START_OCTETS], max(sdu.time, ready)))
             self._give(sdu, ready)
         if not self._uplink:
@@ -354,15 +371,32 @@ class PdcpLog:
         way = "downlink" if self._uplink else "uplink"
         text = f"PDCP status report on DRB {self._drb}: the first missing {way} SDU is number {report.first_missing}"
         self._ue_context.remark(pdu.frame, pdu.time, text)
-        if self._uplink and not pdu.cut:
-            other = self.reverse
-            first = other._receiver.last_submitted + 1 + other._step(report.first_missing.to_bytes(self._header))
-            other.unconfirmed.report(lambda count: report.has(count - first))
-            if first > other._receiver.last_submitted + 1:
-                why = "the capture lacks downlink SDUs that the UE's PDCP status report lists"
-                other.lose(pdu.frame, pdu.time, Loss(why, 0.0, 1))
-            elif other.losses.open and first == other._receiver.last_submitted + 1:
-                other.losses.open = other.losses.open._replace(received=False)
+        self.reverse._reported = True
+        if not pdu.cut:
+            self.reverse._hear(pdu.frame, pdu.time, report)
+
+    def _hear(self, frame: int, time: float, report: StatusReport) -> None:
+        """Takes the receiver's word on this direction."""
+        awaited = self._receiver.last_submitted + 1
+        first = awaited + self._step(report.first_missing.to_bytes(self._header))
+        if self._uplink:
+            # The network has no more than the log, so the UE has to send the rest, unless it has discarded some.
+            if first <= awaited and not any(report.bitmap) and not self._setup.discard_timer:
+                self.losses.restarted = False
+            return
+        self.unconfirmed.report(lambda count: report.has(count - first))
+        stored = self._receiver.stored
+        for count in [count for count in stored if stored[count].reception]:
+            stored[count].reception = None if report.has(count - first) else NEVER_STORED
+            if stored[count].reception:
+                self.losses.drop(count)
+                self._give(stored.pop(count))
+        self._hand_up.watch(self, bool(stored))
+        if first > awaited:
+            why = "the capture lacks downlink SDUs that the UE's PDCP status report lists"
+            self.lose(frame, time, Loss(why, 0.0, 1))
+        elif self.losses.open and first == awaited:
+            self.losses.open = self.losses.open._replace(received=False)
 
     # Changes
 
@@ -386,7 +420,13 @@ class PdcpLog:
         loss = self.losses.open
         if self._uplink or not (self._receiver.stored and loss and loss.received is False):
             self.settle(frame, time)
-        self.unconfirmed.close(frame, time)
+
+    def doubt(self, frame: int, time: float, since: float, nacked: bool) -> None:
+        """RLC stops, and confirms nothing that was sent from `since` on."""
+        self.unconfirmed.doubt(frame, time, since, nacked, self.reverse._recent)
+        for sdu in self._receiver.stored.values():
+            if sdu.time >= since:
+                sdu.reception = NOT_ACKNOWLEDGED
 
     def reestablish(self, frame: int, time: float) -> None:
         """A new key applies. On AM the numbers go on and unconfirmed SDUs come again; on UM they start anew (5.2)."""
@@ -394,7 +434,7 @@ class PdcpLog:
         doubt = not self._over_rlc and self._last_was_ip  # A PDCP log does not show which PDUs still had the old key.
         if receiver.am:
             self._given_before = max([receiver.last_submitted, *receiver.stored])
-            self.losses.restarted = True
+            self.losses.restarted, self._reported = True, False
         else:
             self.settle(frame, time)
             self._started, self._last, self.losses.told = True, b"", False

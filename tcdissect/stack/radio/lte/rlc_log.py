@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from tcdissect import limits
 from tcdissect.events import Reception
-from tcdissect.stack.radio.arrival import NEVER, Arrival, Loss, Sink
+from tcdissect.stack.radio.arrival import NEVER, Arrival, Loss, Sink, tolerance
 from tcdissect.stack.radio.lookahead import Wait
 from tcdissect.stack.radio.lte import rlc_pdu
 from tcdissect.stack.radio.lte.rlc import Reassembler
@@ -71,6 +71,8 @@ class RlcLog:
         self.acknowledged = 0
         """The first number that no report has confirmed."""
         self.nacks: set[int] = set()
+        self._reported = 0
+        """ACK_SN of the last report. It confirms all before it but the `nacks`."""
         self.window: Window | None = None
         """None while PDUs come in sequence."""
         self.seen_ahead: dict[tuple[int, bytes], int | None] = {}
@@ -80,7 +82,7 @@ class RlcLog:
         self._continues: int | None = None
         """The framing that the next PDU must have. None at the start, and after a loss."""
         self._refused: set[int] = set()
-        """The SNs of PDUs in the log that the UE had to drop whole."""
+        """The numbers of PDUs in the log that the UE had to drop whole."""
         self._last_stray = b""
         self.unread: Loss | None = None
         """A PDU that could not be parsed, until later numbers show whether it mattered."""
@@ -118,7 +120,7 @@ class RlcLog:
         return None
 
     def _start_at(self, sn: int) -> None:
-        self.next = self.acknowledged = sn
+        self.next = self.acknowledged = self._reported = sn
         self.started, self.window = True, None
 
     def _in_sequence(self, pdu: Pdu) -> None:
@@ -186,9 +188,11 @@ class RlcLog:
 
     def _give_up_to(self, frame: int, time: float, end: int, status: Status | None) -> None:
         window, alone = self.open_window(), status is not None and end == self.next + 1
+        if self.downlink and not self.form.am:  # The timer may first have to run out for an earlier hole.
+            latest = time + 2 * self.downlink.timer.most + tolerance(0.0, self.vantage.round_trip)
+            self.vantage.reordering_until = max(self.vantage.reordering_until, latest)
         while self.next < end:
             if pdu := window.whole.pop(self.next, None):
-                self._refused.discard(pdu.sn)
                 pdu.time, pdu.ready = time, pdu.ready if time < pdu.ready < NEVER else 0.0
                 self._in_sequence(pdu)
             else:
@@ -203,7 +207,6 @@ class RlcLog:
         run = range(self.next, next((x for x in range(self.next, end) if x in window.whole), end))
         loss = self._loss(window, run)._replace(just_answered=just_answered and window.acknowledged >= set(run))
         segments = [(x, segment) for x in run for segment in window.pass_over(x, time)]
-        self._refused -= {x & self._mask for x in run}
         if segments and segments[0][0] == run[0] and not segments[0][1].offset:  # Those octets are in sequence.
             self._take_segment(time, segments.pop(0)[1])
         self.lose(frame, time, loss)
@@ -232,7 +235,7 @@ class RlcLog:
             received = False
         elif self.form.am and not self.vantage.reports:
             received = True
-        refused = all(x & self._mask in self._refused for x in run)
+        refused = self._refused.issuperset(run)
         return Loss(why, self.last_time, len(run), False if refused and not received else received, refused=refused)
 
     def _hold_behind_hole(self, pdu: Pdu) -> None:
@@ -250,7 +253,7 @@ class RlcLog:
 
     def _unreadable(self, frame: int, time: float, size: int, cut: int, error: ValueError) -> None:
         if isinstance(error, ImpossibleLengthError) and not cut and self.downlink and self.downlink.known_format:
-            self._refused.add(error.sn)
+            self._note_refused(error.sn)
             self.vantage.context.ignore("downlink RLC PDU with an impossible length")
             self.vantage.remark(frame, time, "an RLC PDU has an impossible length, and must be dropped (36.322 5.5.1)")
         elif size + cut > 2 or not self.form.am:  # Else it is too short to have held data.
@@ -261,8 +264,11 @@ class RlcLog:
         """Takes a PDU that a lower layer of the UE had to drop."""
         pdu = self.peek(frame, time, octets, 0)
         if isinstance(pdu, Pdu) and self.is_new(self.number(pdu.sn)):
-            self._refused.add(pdu.sn)
+            self._note_refused(pdu.sn)
             self._set_aside(pdu, reception, self._sink.take)
+
+    def _note_refused(self, sn: int) -> None:
+        self._refused = {x for x in (*self._refused, self.number(sn)) if x >= self.next}
 
     def _odd(self, pdu: Pdu, octets: bytes, x: int, jumped: bool | None) -> Wait | None:
         """Other data under an old number: a PDU that is meant to be dropped, or the first after a long loss."""
@@ -276,7 +282,7 @@ class RlcLog:
 
     def _stray(self, pdu: Pdu, x: int) -> None:
         assert self.downlink
-        trace, unconfirmed = self._trace(x), not self.form.am or x >= self.acknowledged
+        trace, unconfirmed = self._trace(x), not self.form.am or self._unconfirmed(x)
         if trace and unconfirmed and not self.vantage.at_ue and (x in self.nacks or self.next - x <= _LAST_FEW):
             reception = None if x in self.nacks else MAYBE_TAKEN
             self._set_aside(pdu, reception, partial(self.downlink.replaces, trace[1]))
@@ -295,7 +301,8 @@ class RlcLog:
     def _jump(self, pdu: Pdu, octets: bytes) -> Wait | None:
         self.lose(pdu.frame, pdu.time, Loss("RLC sequence numbers jump", self.last_time, None))
         self._start_at(pdu.sn)
-        self._traces, self._fresh, self._stuck, self.nacks, self.seen_ahead = {}, False, None, set(), {}
+        self._traces, self._fresh, self._stuck, self.seen_ahead = {}, False, None, {}
+        self.nacks, self._refused = set(), set()
         return self.take(pdu.frame, pdu.time, octets, pdu.cut)
 
     # Repetitions
@@ -359,19 +366,20 @@ class RlcLog:
     def _acknowledge(self, frame: int, time: float, status: Status) -> None:
         first = self.next - (self.next - (status.nacks[0] if status.nacks else status.ack) & self._mask)
         if first >= self.acknowledged:
-            self.acknowledged = first
+            self.acknowledged, self._reported = first, first + (status.ack - first & self._mask)
             if status.nacks or self.nacks:
                 self.nacks = {first + (sn - first & self._mask) for sn in status.nacks}
             if self._stuck is not None and first > self._stuck:
                 self._come_unstuck(frame, time)
 
+    def _unconfirmed(self, x: int) -> bool:
+        return x >= self._reported or x in self.nacks
+
     @property
     def unacknowledged_since(self) -> float | None:
         """When the first PDU was sent that no report has confirmed."""
-        if not self.form.am or self.acknowledged >= self.next:
-            return None
-        first = max(self.acknowledged, self.next - _REMEMBERED)
-        return next((trace[1] for x in range(first, self.next) if (trace := self._trace(x))), self.last_time)
+        numbers = range(max(self.acknowledged, self.next - _REMEMBERED), self.next) if self.form.am else ()
+        return next((trace[1] for x in numbers if self._unconfirmed(x) and (trace := self._trace(x))), None)
 
     def left_unanswered(self, time: float) -> bool:
         """Whether a report is overdue, in a log that would hold it."""

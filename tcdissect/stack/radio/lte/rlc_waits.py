@@ -16,6 +16,7 @@ _LOG_SKEW = 0.1
 """Seconds by which a log may put a status report before the PDU that it acknowledges."""
 _JUMP_RUN = 4
 """So many old numbers in a row with other data show that the numbers have jumped."""
+_FAR_BETTER = 4
 _LATE_PDUS = 64
 """A UM PDU that t-Reordering has given up is still looked for among so many later ones."""
 _ODDITY_SECONDS, _DELIVERY_SECONDS = 5.0, 1.0
@@ -109,7 +110,7 @@ class Oddity:
             if not (status := _status_on(log, frame, time, pdu, cut)):
                 return False
             ack = log.number(status.ack)
-            if ack == log.next != self._last + 1:
+            if self._goes_on(ack):
                 self._jumped = False
             elif self._first < ack < log.acknowledged:
                 self._jumped = True
@@ -118,11 +119,15 @@ class Oddity:
             return False
         x = log.number(later.sn)
         if log.is_new(x):
-            self._jumped = False if x == log.next != self._last + 1 else None
+            self._jumped = False if self._goes_on(x) else None
             return True
         if x == self._last + 1 and not log.repeats(x, later):
             self._last = x
         return self._last + 1 - self._first >= _JUMP_RUN
+
+    def _goes_on(self, x: int) -> bool:
+        """Whether this number follows on from the old ones far better than from the odd ones."""
+        return 0 <= _FAR_BETTER * (x - self._log.next) < self._log.next - self._last - 1
 
     def finish(self) -> Wait | None:
         return self._then(self._jumped)

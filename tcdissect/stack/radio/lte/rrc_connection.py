@@ -38,6 +38,7 @@ class RrcConnection(Connection):
         self.channels = Channels(self, fresh)
         self._moved_fully = False
         self._resume_identity = 0
+        self.link.before_command = self.channels.before_command
 
     @property
     def last_time(self) -> float:
@@ -100,7 +101,7 @@ class RrcConnection(Connection):
             self.channels.en_dc.before_nas(frame, time, uplink)
         self.ue_context.hand_up.settle(frame, time)
         for drb in self.channels.drbs.values():
-            drb.before_nas(frame, time, {} if uplink else self.channels.troubled)
+            drb.before_nas(frame, time)
         deciphered = bool(self._keys.ciphering) and not self.rrc_logged and self._keys.plain.get(uplink) is False
         for pdu in pdus:
             self.link.nas(frame, time, uplink, pdu, deciphered=deciphered)

@@ -18,6 +18,7 @@ _RECENT = 512
 NOT_ACKNOWLEDGED = Reception("unknown", "the UE never acknowledged it, so it may not have arrived", "36.322 5.2.3")
 REPORTED_MISSING = Reception("either", "the UE reported it missing, and it was not sent again", "36.323 5.3.1")
 BEHIND_MISSING = Reception("either", "it waited behind an SDU that the UE reported missing", "36.323 5.1.2.1.2")
+USED_BEFORE = Reception("unknown", "its PDCP number was used before, maybe in vain", "36.323 5.1.2.1.2")
 
 Recent = tuple[int, float, bytes, float]
 """The COUNT of an SDU, its time and its first octets, and when it was last sent."""
@@ -82,7 +83,7 @@ class Unconfirmed:
         reason = REPORTED_MISSING if first.arrived is False else NOT_ACKNOWLEDGED._replace(outcome="either")
         self._undelivered(frame, time, first.time, first.time, reason)
         if first.arrived is None:
-            return Reception("unknown", "its PDCP number was used before, maybe in vain", "36.323 5.1.2.1.2")
+            return USED_BEFORE
         return False
 
     def pass_over(self, frame: int, time: float, count: int) -> None:
