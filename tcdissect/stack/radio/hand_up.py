@@ -48,7 +48,8 @@ class HandUp:
         """Takes an SDU, or a gap that stands among the SDUs."""
         held = self._held.setdefault(ebi, deque())
         held.append((max(ready, held[-1][0]) if held else ready, event))
-        self.advance(event.time)
+        if isinstance(event, Sdu) or not self._early:  # The SDU after a gap may be on its way from its store to here.
+            self.advance(event.time)
 
     def uplink(self, event: Event) -> None:
         self._early.append(event)

@@ -334,7 +334,7 @@ class PdcpLog:
         self._steady, stored = False, self._receiver.stored
         overdue = self.losses.lose(time, loss._replace(since=self._since))
         if loss.received and stored:  # What they waited for may have been in it.
-            self._submit(self._receiver.submit(max(stored)), time)
+            self._submit(self._receiver.submit(max(stored)), 0.0)
             self.losses.lose(time, loss._replace(since=self._since))
         elif overdue and not stored and (loss.received or not self._receiver.am):
             self._tell_loss(frame, time)
@@ -395,6 +395,8 @@ class PdcpLog:
         if first > awaited:
             why = "the capture lacks downlink SDUs that the UE's PDCP status report lists"
             self.lose(frame, time, Loss(why, 0.0, 1))
+            if first <= self._receiver.last_submitted + 1:  # The stored SDUs have counted the loss.
+                self.losses.open = None
         elif self.losses.open and first == awaited:
             self.losses.open = self.losses.open._replace(received=False)
 

@@ -42,17 +42,18 @@ class Hole:
         self._log, self._window, self._absent, self._then = log, log.open_window(), absent, then
         self._last = max(absent)
         self.until = time + log.patience
-        self._signalled = log.vantage.moving
-        """A message has come that may start the numbers anew."""
-        self._odd: list[tuple[int, bytes]] = []
+        self.resumes_at = self._window.looked_at if log.seen_ahead else None
+        if self.resumes_at is None:
+            self._window.signalled, self._window.odd = log.vantage.moving, {}
         self._hear(time, status)
 
     def look(self, channel: int, uplink: bool, frame: int, time: float, pdu: bytes, cut: int) -> bool:
-        log = self._log
+        log, window = self._log, self._window
+        window.looked_at = frame
         if channel == _SRB1 and pdu[:1] >= b"\x80":
-            if uplink and self._signalled and opens_bearer(pdu):
+            if uplink and window.signalled and opens_bearer(pdu):
                 return True
-            self._signalled |= not uplink
+            window.signalled |= not uplink
         if channel != log.channel:
             return False
         if uplink != log.uplink:
@@ -60,22 +61,22 @@ class Hole:
                 self._hear(time, status)
             return False
         if (frame, pdu) not in log.seen_ahead and isinstance(later := log.peek(frame, time, pdu, cut), Pdu):
-            if log.source_cell and log.source_cell.sent(later, log.number(later.sn) - self._window.end):
-                return False
             x = log.number(later.sn)
+            if log.source_cell and log.source_cell.sent(later, 0 if x in window.absent else x - window.end):
+                return False
             if log.is_new(x):
-                if self._signalled and not later.sn and x > self._window.end:
+                if window.signalled and not later.sn and x > window.end:
                     return True
-                log.seen_ahead |= dict.fromkeys(self._odd)
-                log.seen_ahead[frame, pdu], self._odd = x, []
-                if self._window.add(x, later):
+                log.seen_ahead |= window.odd
+                log.seen_ahead[frame, pdu], window.odd = x, {}
+                if window.add(x, later):
                     self._absent.discard(x)
             elif log.repeats(x, later):
                 log.seen_ahead[frame, pdu] = x
                 log.vantage.context.ignore("RLC PDU sent or captured again")
             else:
-                self._odd.append((frame, pdu))
-                return not log.downlink or len(self._odd) >= _JUMP_RUN or (self._signalled and not later.sn)
+                window.odd[frame, pdu] = None
+                return not log.downlink or len(window.odd) >= _JUMP_RUN or (window.signalled and not later.sn)
         return not self._absent or (not log.form.am and self._too_late())
 
     def _too_late(self) -> bool:

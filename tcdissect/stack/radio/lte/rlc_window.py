@@ -44,6 +44,13 @@ class Window:
         self.acknowledged: set[int] = set()
         self.nacked: set[int] = set()
         """Both of the absent PDUs."""
+        self._reported = first
+        self.looked_at: int | None = None
+        """The last frame that a look ahead has seen. The next hole need not see those before it again."""
+        self.signalled = False
+        """By then a message had come that may start the numbers anew."""
+        self.odd: dict[tuple[int, bytes], None] = {}
+        """The frames and octets of the last PDUs up to there, if they had other data under old numbers."""
 
     def extend(self, end: int) -> None:
         if end > self.end:
@@ -72,7 +79,9 @@ class Window:
             self.extend(ack)
             nacked = {first + (sn - first) % self._modulus for sn in status.nacks}
             self.nacked |= nacked & self.absent
-            self.acknowledged |= {x for x in self.absent if x < ack} - nacked
+            news = self.absent.intersection(range(self._reported, ack)) | (self.nacked - self.acknowledged)
+            self.acknowledged |= {x for x in news if x < ack} - nacked
+            self._reported = max(self._reported, ack)
 
     def _forget(self, x: int) -> None:
         for numbers in (self.absent, self.acknowledged, self.nacked):
