@@ -31,6 +31,9 @@ class CapturePoint:
     nas_as_sent: bool = True
     """False once a log above MAC has shown NAS from before its protection."""
     tdd: bool = False
+    largest_nr_pdu: int = 0
+    nr_slowness: float = 1.0
+    """The most seconds that a second of NR's frame numbers has taken. A simulated radio may lag behind the clock."""
     shows_barring: bool = False
     """The capture holds the system information that would tell of barring."""
     modem_logs_sdus: bool = False
