@@ -17,8 +17,8 @@ SAME_FRAME = 0.02
 SLOTS = 127
 _SAME_IDENT = 2.0
 _AT_ONCE, _MOST_AT_ONCE = 0.001, 4
-_MOST_GROUPS = 4096
-_NOTHING = (-1, Sdu(0, 0, "", False, b""))
+_FEWEST_GROUPS, _MOST_GROUPS = 64, 4096
+_NOTHING = Sdu(0, 0, "", False, b"")
 
 
 @dataclass(slots=True)
@@ -30,11 +30,13 @@ class Doubling:
     """The SCTP DATA chunks, each of which its TSN makes unique, and how often they were seen again."""
     passage: tuple[float, bool] = (-math.inf, False)
     """The time of the latest Linux cooked frame, and whether it was leaving the host."""
+    factor: int = 1
+    """How many times the capture sees every frame. 1 also where it sees only some of them again."""
 
-    def factor(self) -> int:
-        """How many times the capture sees every frame. 1 also where it sees only some of them again."""
+    def count(self, copy: bool) -> None:
+        self.chunks, self.copies = self.chunks + (not copy), self.copies + copy
         ratio = self.copies / self.chunks if self.chunks > 1 else 0.0
-        return 1 + round(ratio) if abs(ratio - round(ratio)) <= 0.25 else 1
+        self.factor = 1 + round(ratio) if abs(ratio - round(ratio)) <= 0.25 else 1
 
 
 @dataclass(slots=True)
@@ -43,9 +45,9 @@ class _Group:
 
     time: float
     factor: int
-    size: int = 1
-    lead: int = 0
+    lead: int
     """How many more of them were seen to leave the capturing host than to enter it."""
+    size: int = 1
 
 
 class Copies:
@@ -53,13 +55,14 @@ class Copies:
 
     def __init__(self, doubling: Doubling) -> None:
         self.identified = False
-        """Its identification is seen to count. Then a packet whose slot in `recent` holds another one is new."""
-        self.recent = [_NOTHING] * SLOTS
+        """Its identification is seen to count. Then a packet whose slot in `idents` holds another one is new."""
+        self.idents, self.sdus = [-1] * SLOTS, [_NOTHING] * SLOTS
         self.found = 0
         self._doubling = doubling
         self._packets = 0
         self._first: int | None = None
         self._groups: dict[bytes, _Group] = {}
+        self._room = _FEWEST_GROUPS
         self._on_trust = 0
         """Copies of the first packet, taken as such before a second one could show that the identification counts."""
         self._guessed = 0
@@ -67,34 +70,36 @@ class Copies:
         self._odd = False
         """Some packet came less often than the signalling does."""
 
-    def classify(self, ident: int, sdu: Sdu) -> Literal["new", "copy", "either"]:
-        if not ident:  # A sender may number only the packets that can be fragmented.
-            return self._by_content(ident, sdu)
+    def by_ident(self, ident: int, sdu: Sdu) -> Literal["new", "copy", "either"]:
         if self._first is None:
             self._first = ident
         elif ident != self._first and not self.identified:
             self.identified, self._on_trust = True, 0
             self._guessed *= self._packets > self._guessed + 1  # Those of the first packet alone are now proved.
-        known, earlier = self.recent[ident % SLOTS]
-        self.recent[ident % SLOTS] = (ident, sdu)
+        slot = ident % SLOTS
+        known, earlier = self.idents[slot], self.sdus[slot]
+        self.idents[slot], self.sdus[slot] = ident, sdu
         if known == ident and earlier.data != sdu.data:
             self.identified, self._first = False, ident
         if not self.identified:
-            return self._by_content(ident, sdu)
+            return self.by_content(ident, sdu)
         if known == ident and sdu.time - earlier.time < _SAME_IDENT:
             self.found += 1
             return "copy"
         return "new"
 
-    def _by_content(self, ident: int, sdu: Sdu) -> Literal["new", "copy", "either"]:
+    def by_content(self, ident: int, sdu: Sdu) -> Literal["new", "copy", "either"]:
+        """Also for an `ident` of 0 among others that count: a sender may number only what can be fragmented."""
         self._packets += 1
         group = self._groups.get(sdu.data)
         seen, leaves = self._doubling.passage
         way = 0 if seen != sdu.time else 1 if leaves else -1
         if group is None or sdu.time - group.time > SAME_FRAME:
-            if group or len(self._groups) >= _MOST_GROUPS or (self._groups and self._oldest_is_over(sdu.time)):
-                self._forget(sdu.data if group else next(iter(self._groups)))
-            self._groups[sdu.data] = _Group(sdu.time, self._doubling.factor(), lead=way)
+            if group:
+                self._odd |= bool(group.size % group.factor)
+            elif len(self._groups) >= self._room:
+                self._forget(sdu.time - SAME_FRAME if self._room < _MOST_GROUPS else math.inf)
+            self._groups[sdu.data] = _Group(sdu.time, self._doubling.factor, way)
             return "new"
         at_once, forwarded = sdu.time - group.time < _AT_ONCE, way * group.lead < 0
         group.time, group.size, group.lead = sdu.time, group.size + 1, group.lead + way
@@ -109,17 +114,16 @@ class Copies:
         self.found += 1
         return "copy"
 
-    def _oldest_is_over(self, time: float) -> bool:
-        return time - next(iter(self._groups.values())).time > SAME_FRAME
-
-    def _forget(self, data: bytes) -> None:
-        group = self._groups.pop(data)
-        self._odd |= bool(group.size % group.factor)
+    def _forget(self, before: float) -> None:
+        groups = self._groups
+        if self._doubling.copies:
+            self._odd |= any(group.size % group.factor for group in groups.values() if group.time < before)
+        self._groups = {data: group for data, group in groups.items() if group.time >= before}
+        self._room = _FEWEST_GROUPS + 2 * len(self._groups)
 
     def doubtful(self, others_doubled: bool) -> int:
         """Gives, once, how many packets were taken for copies on evidence that did not hold to the end."""
-        for data in list(self._groups):
-            self._forget(data)
+        self._forget(math.inf)
         count = self._on_trust + (self._guessed if self._odd or not others_doubled else 0)
         self._on_trust = self._guessed = 0
         return count

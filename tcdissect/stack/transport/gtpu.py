@@ -156,14 +156,14 @@ class Gtpu:
         cut = stop - at - len(octets)
         sdu = Sdu(time, frame, tunnel.ue, tunnel.uplink, octets, tunnel.ebi, tunnel.drb, cut, False, None, qfi)
         copies, slot = tunnel.copies, ident % SLOTS
-        if ident and copies.identified and copies.recent[slot][0] != ident:
-            copies.recent[slot] = (ident, sdu)
-        elif (kind := copies.classify(ident, sdu)) == "copy":
+        if ident and copies.identified and copies.idents[slot] != ident:
+            copies.idents[slot], copies.sdus[slot] = ident, sdu
+        elif (kind := copies.by_ident(ident, sdu) if ident else copies.by_content(0, sdu)) == "copy":
             self._context.ignore("frame captured twice")
             return
         else:
             sdu.maybe_copy = kind == "either"
-        if tunnel.reception and time <= tunnel.reception_until:
+        if tunnel.reception is not None and time <= tunnel.reception_until:
             sdu.reception = tunnel.reception
         if number is not None:
             sdu.maybe_copy |= self._out_of_sequence(frame, time, tunnel, number)

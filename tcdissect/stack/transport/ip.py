@@ -36,10 +36,9 @@ _OUTGOING = b"\x04"
 """The packet type of a frame that the capturing host sends."""
 _DEEPEST = 8
 """Tunnels inside one another."""
-_FRAGMENT_AND_PROTOCOL = 0x3FFF_00FF
+_WHOLE_AND_PROTOCOL = 0x3FFF_00FF
 _ipv4_header = struct.Struct(">BxHHHxB2x4s4s").unpack_from
 _udp_header = struct.Struct(">HHH").unpack_from
-_ethernet_ipv4_udp = struct.Struct(">12x3sxHHI2x4s4s2xH").unpack_from
 _ipv6_header = struct.Struct(">4xHBx16s16s").unpack_from
 
 
@@ -65,27 +64,33 @@ class Ip:
         self._by_port |= {port: partial(self._overlay, *entry) for port, entry in overlays.BY_PORT.items()}
         self._depth = 0
         self.fragments = Fragments(context, self._lost)
+        self.ethernet = self._typed(12, 14)
         self.link_layers: dict[int, tuple[str, LinkLayer]] = {
             1: ("Ethernet", self.ethernet),
-            113: ("Linux cooked", partial(self._cooked, 1, 14, 16)),
-            276: ("Linux cooked", partial(self._cooked, 10, 0, 20)),
+            113: ("Linux cooked", self._typed(14, 16, way_at=1)),
+            276: ("Linux cooked", self._typed(0, 20, way_at=10)),
             **dict.fromkeys((0, 108), ("loopback", lambda frame, time, data, cut: self.raw(frame, time, data, cut, 4))),
             **dict.fromkeys((12, 14, 101, 228, 229), ("raw IP", self.raw)),
         }
 
-    def ethernet(self, frame: int, time: float, data: bytes, cut: int) -> None:
-        try:  # Nearly every frame of a large capture has these three headers, so they are read at once.
-            start, size, ident, kind, source, destination, port = _ethernet_ipv4_udp(data)
-        except struct.error:
-            port = 0
-        if port == GTPU_PORT and start == b"\x08\x00\x45" and kind & _FRAGMENT_AND_PROTOCOL == UDP and size:
-            self._gtpu(frame, time, source, destination, ident, data, 42, 14 + size)
-            return
-        self._carried(frame, time, data, cut, int.from_bytes(data[12:14]), 14)
+    def _typed(self, type_at: int, at: int, way_at: int = 0) -> LinkLayer:
+        """Reads a link layer whose header of `at` octets holds an EtherType, and perhaps Linux's packet type."""
+        up_to_port = struct.Struct(f">{type_at}xH{at - type_at - 2}xBxHHI2x4s4s2xH").unpack_from
+        gtpu, payload_at, doubling = self._gtpu, at + 28, self._context.doubling
 
-    def _cooked(self, way_at: int, type_at: int, at: int, frame: int, time: float, data: bytes, cut: int) -> None:
-        self._context.doubling.passage = time, data.startswith(_OUTGOING, way_at)
-        self._carried(frame, time, data, cut, int.from_bytes(data[type_at : type_at + 2]), at)
+        def read(frame: int, time: float, data: bytes, cut: int) -> None:
+            if way_at:
+                doubling.passage = time, data.startswith(_OUTGOING, way_at)
+            try:  # Nearly every frame of a large capture has IPv4 and UDP next, so the three headers are read at once.
+                kind, first, size, ident, carried, source, destination, port = up_to_port(data)
+            except struct.error:
+                port = 0
+            if port == GTPU_PORT and kind == IPV4 and first == 0x45 and carried & _WHOLE_AND_PROTOCOL == UDP and size:
+                gtpu(frame, time, source, destination, ident, data, payload_at, at + size)
+            else:
+                self._carried(frame, time, data, cut, int.from_bytes(data[type_at : type_at + 2]), at)
+
+        return read
 
     def _carried(self, frame: int, time: float, data: bytes, cut: int, kind: int, at: int) -> None:
         """Reads what starts at `at` and has this EtherType."""

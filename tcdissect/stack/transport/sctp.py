@@ -140,10 +140,11 @@ class Sctp:
     def _data(self, flow: Flow, tsn: int, chunk: _Chunk) -> None:
         digest, earlier = hash(chunk.data), flow.seen.get(tsn)
         if earlier and earlier[0] == digest:
-            self._context.doubling.copies += chunk.time - earlier[1] < SAME_FRAME
+            if chunk.time - earlier[1] < SAME_FRAME:
+                self._context.doubling.count(copy=True)
             self._context.ignore("SCTP chunk retransmitted or captured twice")
             return
-        self._context.doubling.chunks += 1
+        self._context.doubling.count(copy=False)
         flow.seen[tsn] = (digest, chunk.time)
         if len(flow.seen) > _REMEMBERED:
             del flow.seen[next(iter(flow.seen))]
