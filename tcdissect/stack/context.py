@@ -29,6 +29,9 @@ class Context:
         """NAS and PDCP PDUs that stayed ciphered."""
         self.scg_channels: dict[int, NrChannel] = {}
         """By LCID. Wireshark does not learn those of a secondary cell group from LTE RRC."""
+        self.scg_added: dict[int, float] = {}
+        self.nr_accessed: dict[int, float] = {}
+        """By C-RNTI: when RRC first gave it to a secondary cell group, and when a UE first used it in random access."""
         self.passed_over: dict[str, float] = {}
         """By UE: the time of the last G-PDU that was passed over for the same SDU in a radio view."""
         self.in_turn: Callable[[Callable[[int, float, bytes, int], None], int, float, bytes, int], None] | None = None

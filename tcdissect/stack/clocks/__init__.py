@@ -57,8 +57,8 @@ def align(paths: Sequence[str], keys: Keys, given: Mapping[str, float], attempt:
     for index, file in enumerate(files):
         if index not in (*tied, *loose):  # It is a further part of the capture of one of the views.
             clocks.offsets[index] = next((clocks.offsets[i] for i in tied if files[i].view == file.view), 0.0)
-    if loose:
-        freedoms += [Freedom(loose), *(Freedom((index,)) for index in loose if 1 < len(loose) <= _MOVED_ALONE)]
+    if free := tuple(i for i in loose if not any(files[i].is_leg_of(files[t], clocks.offsets[t]) for t in tied)):
+        freedoms += [Freedom(free), *(Freedom((index,)) for index in free if 1 < len(free) <= _MOVED_ALONE)]
     if attempt and freedoms and (found := better_shift(files, clocks.offsets, freedoms, attempt)):
         freedom, shift, outcome = found
         clocks.fault_stands = outcome.spoils_content and not clocks.disagreement

@@ -21,6 +21,8 @@ from tcdissect.stack.transport.sctp import DATA, numbered_chunks
 _ECHOED_START = 20
 """Octets by which an echo is known, whether or not it is scaled."""
 _REMEMBERED = 4096
+_T304 = 2.0
+"""Seconds within which a UE makes its random access in a new secondary cell, under any usual T304."""
 
 
 class Echoes:
@@ -56,6 +58,8 @@ class Marks:
         """By how each starts."""
         self.sdu_count = 0
         self._keys, self._most = keys, most
+        self._scg_added: dict[int, float] = {}
+        self._nr_accessed: dict[int, float] = {}
         _read_ip(islice(_frames(path), most), self._gtpu, self._sctp)
 
     def _sctp(self, _: int, time: float, _s: bytes, _d: bytes, _i: int, data: bytes, at: int, end: int) -> None:
@@ -88,6 +92,8 @@ class Marks:
         messages = defaultdict(list)
         for nas in found:  # Some modems pad their logs with zeros.
             messages[nas.uplink, nas.data[:2] + nas.data[2:].rstrip(b"\0")].append(nas.time + (dissector.start or 0))
+        for mine, theirs in ((self._scg_added, context.scg_added), (self._nr_accessed, context.nr_accessed)):
+            mine |= {rnti: time + (dissector.start or 0) for rnti, time in theirs.items()}
         view = next((layer for layer in context.layers if layer.endswith(("S1AP", "NGAP", "MAC"))), "log")
         return dict(messages), view, dissector.duration
 
@@ -107,6 +113,11 @@ class Marks:
     @property
     def has_signalling(self) -> bool:
         return bool(self.sent or self.acknowledged or self.nas)
+
+    def is_leg_of(self, anchor: "Marks", offset: float) -> bool:
+        """Whether the UE comes to this NR cell just after the anchor, moved by `offset`, has sent it there."""
+        added = anchor._scg_added if anchor.nas and not self.nas else {}
+        return any(0 <= self._nr_accessed.get(rnti, math.inf) - time - offset <= _T304 for rnti, time in added.items())
 
     def find_echoes(self, echoes: Echoes, offset: float) -> None:
         """Reads the GTP-U of the whole file."""
