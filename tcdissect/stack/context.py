@@ -36,9 +36,25 @@ class Context:
         """By UE: the time of the last G-PDU that was passed over for the same SDU in a radio view."""
         self.in_turn: Callable[[Callable[[int, float, bytes, int], None], int, float, bytes, int], None] | None = None
         """Set by the radio side, which holds frames back while it looks ahead. Signalling must not overtake them."""
+        self.queued = 0
+        """Packets of the core that wait for their turn. While there are any, its user data must wait too."""
         self.doubling = Doubling()
         self._unsupported: set[tuple[str, bool]] = set()
         self._unusable: dict[str, _Loss] = {}
+
+    def queue(self, frame: int, time: float, data: bytes, read: Callable[[], None]) -> None:
+        """Has a packet of the core read behind the radio frames that are held."""
+
+        def take(*_: object) -> None:
+            others, self.queued = self.queued - 1, 0
+            read()
+            self.queued = others
+
+        if self.in_turn:
+            self.queued += 1
+            self.in_turn(take, frame, time, data, 0)
+        else:
+            read()
 
     def saw(self, layer: str) -> None:
         self.layers[layer] = None

@@ -26,8 +26,8 @@ class Dissector:
         self._order = order or Order()
         self._context = context
         self._core = CoreNetwork(context)
-        gtpu = self._core.gtpu
-        self._ip = Ip(context, gtpu.packet, self._udp, self._sctp, self._core.lost_datagram, gtpu.first_fragment)
+        gtpu, sctp = self._core.gtpu, self._core.sctp
+        self._ip = Ip(context, gtpu.packet, self._udp, sctp.packet, self._core.lost_datagram, gtpu.first_fragment)
         self._framings = Framings(context, self._core, self._ip)
         self.lookahead = self._framings.lookahead
         self._antenna = AntennaDatagrams(context.emit)
@@ -128,19 +128,6 @@ class Dissector:
             self._ip.link_layers[inner][1](frame, time, data, cut)
         else:
             self._context.ignore("not IP")
-
-    def _sctp(
-        self, frame: int, time: float, source: bytes, destination: bytes, ident: int, data: bytes, at: int, end: int
-    ) -> None:
-        """Signalling must not overtake the radio frames that are held while the radio side looks ahead."""
-
-        def take(frame: int, time: float, data: bytes, _cut: int) -> None:
-            self._core.sctp.packet(frame, time, source, destination, ident, data, at, end)
-
-        if self._context.in_turn:
-            self._context.in_turn(take, frame, time, data, 0)
-        else:
-            take(frame, time, data, 0)
 
     def _udp(self, frame: int, time: float, source: Socket, destination: Socket, payload: bytes, cut: int) -> bool:
         path = min(source[0] + destination[0], destination[0] + source[0])

@@ -9,6 +9,7 @@ class NgLab(Lab):
     first, second = 3, 1
     intra, to_other_rat, redirection = "intra5gs", "fivegs-to-eps", "redirection"
     security_mode_command, security_mode_complete = bytes.fromhex("7e005d020002e0e0"), bytes.fromhex("7e005e")
+    unknown_id = "unknown-local-UE-NGAP-ID"
     qfi = 1
     """None for GTP-U with no PDU session container."""
 

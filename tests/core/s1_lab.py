@@ -7,6 +7,7 @@ class S1Lab(Lab):
     protocol, core_id, ran_id = "S1AP", "MME-UE-S1AP-ID", "eNB-UE-S1AP-ID"
     first, second = 5, 6
     intra, to_other_rat, redirection = "intralte", "ltetoutran", "interrat-redirection"
+    unknown_id = "unknown-enb-ue-s1ap-id"
     security_mode_command, security_mode_complete = bytes.fromhex("075d020002e0e0"), bytes.fromhex("075e")
 
     def security_header(self, header):

@@ -36,6 +36,11 @@ def radio_lost(lab):
     lab.connect()
 
 
+def numbers_not_known(lab):
+    lab.up("ErrorIndication", {"Cause": ("radioNetwork", lab.unknown_id)})
+    lab.connect()
+
+
 def suspension(lab):
     lab.suspend()
     lab.wait(1)
@@ -52,7 +57,7 @@ def suspension_given_up(lab):
     lab.connect()
 
 
-BREAKS = [whole_reset, partial_reset, new_connection_first, old_one_never_released, radio_lost]
+BREAKS = [whole_reset, partial_reset, new_connection_first, old_one_never_released, radio_lost, numbers_not_known]
 ENDS = [*BREAKS, suspension, resume_elsewhere, suspension_given_up]
 
 
@@ -232,3 +237,16 @@ def test_a_resume_at_another_enb_is_no_handover_that_could_take_a_held_echo(run)
     lab.switch_path()
     lab.echo(held[1])
     assert run(lab.finish()).outcome == MISSING
+
+
+@pytest.mark.parametrize(
+    ("cause", "outcome"), [(None, ("inconclusive", "capture-gap")), ("unspecified", MISSING)], ids=["ids", "other"]
+)
+def test_an_error_indication_spares_only_if_it_says_that_the_ue_is_not_known(lab, run, cause, outcome):
+    lab.start().loop()
+    lab.send()
+    lab.wait(3)
+    lab.up("ErrorIndication", {"Cause": ("radioNetwork", cause or lab.unknown_id)})
+    lab.wait(10)
+    lab.up("ErrorIndication", ids="none")
+    assert run(lab.wire.pcap()).outcome == outcome

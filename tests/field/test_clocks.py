@@ -98,3 +98,11 @@ def test_the_enbs_own_s1ap_log_beside_the_capture_changes_nothing(judge, shared,
     with open_source(str(folder / "s1ap.pcap")) as source:
         log = [(time + offset, data) for time, _, data, _ in source.frames()]
     assert judge((folder / "s1.pcapng").read_bytes(), rig.pcap(log, 150)).verdict == verdict
+
+
+@pytest.mark.parametrize(("run", "verdict"), [("s1ho-fails-eea2", "inconclusive"), ("s1ho-fault-stop-um-eea2", "fail")])
+def test_data_on_s1_does_not_overtake_signalling_that_waits_for_a_mac_log(judge, shared, run, verdict):
+    folder = shared / "corpus" / "mobility" / run
+    with open_source(str(folder / "ue-mac.pcap")) as source:
+        late = [(time, data) for time, _, data, _ in source.frames()][118:]
+    assert judge((folder / "s1.pcapng").read_bytes(), rig.pcap(late, 149)).verdict == verdict

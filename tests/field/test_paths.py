@@ -128,3 +128,16 @@ def test_behind_a_nat_the_enb_may_have_another_address_for_signalling(judge, run
         return packet[:12] + packet[12:20].replace(rig.ENB, bytes([127, 0, 2, 1])) + packet[20:]
 
     assert lab.rules(judge(rewritten(run, inside))) == rules
+
+
+@pytest.mark.parametrize("name", ["VXLAN", "GRE", "IP in IP"])
+@pytest.mark.parametrize("uplink", [False, True], ids=["dropped SDUs are hidden", "right echoes are hidden"])
+def test_a_tunnel_of_which_only_first_fragments_are_captured_has_gaps(judge, name, uplink):
+    frames = []
+    for number, (time, packet) in enumerate(lab.RIGHT, 1):
+        outer, large = WRAPPERS[name](packet), rig.is_gtp(packet) and len(packet) > 1000
+        if large and rig.is_uplink(packet) == uplink:
+            frames.append((time, rig.with_payload(outer, outer[20:820], number, 0x2000)))
+        elif uplink or not large:
+            frames.append((time, outer))
+    assert lab.rules(judge(rig.pcap(frames))) == {"capture-gap"}

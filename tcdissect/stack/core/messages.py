@@ -42,7 +42,8 @@ class Procedure(Enum):
     NAS_NON_DELIVERY = auto()
     CAPABILITY_INFO = auto()
     RESET = auto()
-    """Either side may start it."""
+    ERROR_INDICATION = auto()
+    """Either side may start these two."""
 
 
 _STARTED_BY_CORE = {

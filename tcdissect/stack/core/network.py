@@ -4,8 +4,8 @@ from tcdissect.events import Gap
 from tcdissect.stack.context import Context
 from tcdissect.stack.core import pdu
 from tcdissect.stack.core.connections import Interface
-from tcdissect.stack.core.messages import Procedure, Protocol
-from tcdissect.stack.core.procedures import Procedures
+from tcdissect.stack.core.messages import Protocol
+from tcdissect.stack.core.procedures import ENDINGS, Procedures
 from tcdissect.stack.core.s1ap import S1AP
 from tcdissect.stack.transport.sctp import Flow, Sctp
 
@@ -50,7 +50,7 @@ class CoreNetwork:
         self._context.saw(protocol.name)
         try:
             procedure = protocol.procedure(data)
-            if procedure is None or (procedure is Procedure.RESET and not self._has_ues(protocol)):
+            if procedure is None or (procedure in ENDINGS and not self._has_ues(protocol)):
                 return
             message = protocol.decode(procedure, data)
         except ValueError:

@@ -11,6 +11,7 @@ from tcdissect.stack.ues import fiveg_s_tmsi
 
 _PROCEDURES = {
     4: (Procedure.DOWNLINK_NAS, "8.6.2"),
+    9: (Procedure.ERROR_INDICATION, "10.6"),
     10: (Procedure.HANDOVER_CANCEL, "8.4.5"),
     11: (Procedure.HANDOVER_NOTIFICATION, "8.4.3"),
     12: (Procedure.HANDOVER_PREPARATION, "8.4.1"),

@@ -21,6 +21,15 @@ _RADIO_LOST = (
     "failure-in-radio-interface-procedure",
     "ue-in-rrc-inactive-state-not-reachable",
 )
+ENDINGS = (Procedure.RESET, Procedure.ERROR_INDICATION)
+"""These can only end connections that are open."""
+_UNKNOWN_IDS = (
+    "unknown-mme-ue-s1ap-id",
+    "unknown-enb-ue-s1ap-id",
+    "unknown-pair-ue-s1ap-id",
+    "unknown-local-UE-NGAP-ID",
+    "inconsistent-remote-UE-NGAP-ID",
+)
 _DELIVERY_SECONDS = 10.0
 """How long the RAN may try to deliver a NAS message."""
 
@@ -53,6 +62,9 @@ class Procedures:
         """Gives the context that the message was for."""
         if message.procedure is Procedure.RESET:
             self._reset(frame, time, interface, message)
+        elif message.procedure is Procedure.ERROR_INDICATION:
+            self._unknown_ids(frame, time, interface, message)
+        if message.procedure in ENDINGS:
             return None
         connection = self._connection(frame, time, protocol, interface, message)
         if connection is None:
@@ -246,12 +258,23 @@ class Procedures:
                     self._close(frame, time, connection)
             elif message.reset is None or connection.is_one_of(message.reset):
                 connection.was_reset = True
-                if self.connections.serves(connection) and context.state is not State.RELEASED:
-                    if context.link.bound:
-                        context.remark(frame, time, "a RESET ends the connection")
-                    context.lose_contact(frame, time, "a RESET ended the connection", Procedure.RESET)
-                    reason = "it came after the RESET of its connection"
-                    context.release(frame, time, context.reception("dropped", reason, Procedure.RESET))
+                self._break_off(frame, time, connection, "a RESET", Procedure.RESET)
+
+    def _unknown_ids(self, frame: int, time: float, interface: Interface, message: Message) -> None:
+        """Both sides release a connection whose numbers one of them does not know (TS 36.413 10.6, TS 38.413 10.6)."""
+        connection = self.connections.find(interface, message)
+        if connection and message.cause in _UNKNOWN_IDS and connection.is_one_of([message.ids]):
+            self._break_off(frame, time, connection, "an ERROR INDICATION", Procedure.ERROR_INDICATION)
+            self._close(frame, time, connection)
+
+    def _break_off(self, frame: int, time: float, connection: Connection, by: str, procedure: Procedure) -> None:
+        context = connection.context
+        if self.connections.serves(connection) and context.state is not State.RELEASED:
+            if context.link.bound:
+                context.remark(frame, time, f"{by} ends the connection")
+            context.lose_contact(frame, time, f"{by} ended the connection", procedure)
+            reason = f"it came after {by} had ended its connection"
+            context.release(frame, time, context.reception("dropped", reason, procedure))
 
     def _close(self, frame: int, time: float, connection: Connection) -> None:
         context = connection.context

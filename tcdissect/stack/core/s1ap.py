@@ -25,6 +25,7 @@ _PROCEDURES = {
     12: (Procedure.INITIAL_UE_MESSAGE, "8.6.2.1"),
     13: (Procedure.UPLINK_NAS, "8.6.2.3"),
     14: (Procedure.RESET, "8.7.1"),
+    15: (Procedure.ERROR_INDICATION, "10.6"),
     16: (Procedure.NAS_NON_DELIVERY, "8.6.2.4"),
     18: (Procedure.RELEASE_REQUEST, "8.3.2"),
     22: (Procedure.CAPABILITY_INFO, "8.9"),

@@ -116,6 +116,10 @@ class Gtpu:
     def packet(
         self, frame: int, time: float, source: bytes, destination: bytes, ident: int, data: bytes, at: int, end: int
     ) -> None:
+        if self._context.queued:
+            again = partial(self.packet, frame, time, source, destination, ident, data, at, end)
+            self._context.queue(frame, time, data, again)
+            return
         try:
             start, size, teid = _header(data, at)
         except struct.error:

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 from tcdissect.stack.context import Context
 from tcdissect.stack.transport import overlays
@@ -228,11 +228,28 @@ class Ip:
         if protocol not in self._transports:
             self._other(frame, time, protocol)
             return
-        on_lost = None
-        if protocol == UDP and not offset and self._first_fragment:
-            on_lost = self._first_fragment(frame, time, destination, part[8:16])
+        on_lost = None if offset else self._whose(frame, time, key, part)
         if whole := self.fragments.add(frame, time, key, offset, more, part, size, on_lost):
             self._transports[protocol](frame, time, source, destination, ident, whole[0], 0, whole[1])
+
+    def _whose(self, frame: int, time: float, key: Key, start: bytes) -> Callable[[], None] | None:
+        """Asks GTP-U about the start of a datagram, which may lie inside a tunnel."""
+        if self._first_fragment is None:
+            return None
+        scout, found = self._scout
+        found.clear()
+        scout._transports[key.protocol](frame, time, key.source, key.destination, key.ident, start, 0, len(start))
+        return self._first_fragment(frame, time, *found[0]) if found else None
+
+    @cached_property
+    def _scout(self) -> "tuple[Ip, list[tuple[bytes, bytes]]]":
+        """A reader that tells nobody, and only lists the destination and the start of each UDP payload."""
+        found: list[tuple[bytes, bytes]] = []
+
+        def note(_f: int, _t: float, _s: bytes, destination: bytes, _i: int, data: bytes, at: int, _e: int) -> None:
+            found.append((destination, data[at : at + 8]))
+
+        return Ip(Context(lambda event: None), note, lambda *_: False, lambda *_: None), found
 
     def _lost(self, key: Key, datagram: Datagram) -> None:
         if datagram.on_lost:

@@ -4,6 +4,7 @@ import struct
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 from tcdissect import limits
@@ -67,6 +68,9 @@ class Sctp:
     def packet(
         self, frame: int, time: float, source: bytes, destination: bytes, _ident: int, data: bytes, at: int, end: int
     ) -> None:
+        self._context.queue(frame, time, data, partial(self._read, frame, time, source, destination, data, at, end))
+
+    def _read(self, frame: int, time: float, source: bytes, destination: bytes, data: bytes, at: int, end: int) -> None:
         self._context.saw("SCTP")
         have = min(end, len(data))
         if at + 12 > have:
