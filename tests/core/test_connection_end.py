@@ -239,14 +239,12 @@ def test_a_resume_at_another_enb_is_no_handover_that_could_take_a_held_echo(run)
     assert run(lab.finish()).outcome == MISSING
 
 
-@pytest.mark.parametrize(
-    ("cause", "outcome"), [(None, ("inconclusive", "capture-gap")), ("unspecified", MISSING)], ids=["ids", "other"]
-)
-def test_an_error_indication_spares_only_if_it_says_that_the_ue_is_not_known(lab, run, cause, outcome):
+@pytest.mark.parametrize(("cause", "fate"), [(None, "unknown"), ("unspecified", "missing")], ids=["ids", "other"])
+def test_an_error_indication_spares_only_if_it_says_that_the_ue_is_not_known(lab, run, cause, fate):
     lab.start().loop()
     lab.send()
     lab.wait(3)
     lab.up("ErrorIndication", {"Cause": ("radioNetwork", cause or lab.unknown_id)})
     lab.wait(10)
     lab.up("ErrorIndication", ids="none")
-    assert run(lab.wire.pcap()).outcome == outcome
+    assert run(lab.wire.pcap()).fates == {"echoed": 3, fate: 1}
