@@ -248,3 +248,17 @@ def test_an_error_indication_spares_only_if_it_says_that_the_ue_is_not_known(lab
     lab.wait(10)
     lab.up("ErrorIndication", ids="none")
     assert run(lab.wire.pcap()).fates == {"echoed": 3, fate: 1}
+
+
+@pytest.mark.parametrize(("lost", "verdict"), [(True, "inconclusive"), (False, "fail")], ids=["lost", "never sent"])
+def test_a_request_may_be_lost_with_the_start_of_its_connection(lab, run, lost, verdict):
+    lab.start().loop()
+    lab.exchange("0f82", "0f83")
+    lab.release()
+    idle = len(lab.wire.frames)
+    lab.connect()
+    if lost:
+        lab.exchange("0f86", None)
+        del lab.wire.frames[idle:]
+    lab.up("UplinkNASTransport", {"NAS-PDU": lab.protect(True, bytes.fromhex("0f87"))})
+    assert run(lab.wire.pcap()).result.verdict == verdict

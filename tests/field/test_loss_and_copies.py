@@ -156,3 +156,9 @@ def test_a_frame_cut_before_its_tunnel_shows_explains_one_missing_echo(judge, ru
     at, header = lab.ECHOES[10], len(rig.pcap([]))
     content = rig.pcap(run[:at]) + rig.pcap([run[at]], snap=length)[header:] + rig.pcap(run[at + 1 :])[header:]
     assert judge(content).verdict == verdict
+
+
+@pytest.mark.parametrize(("run", "verdict"), [(lab.RIGHT, "pass"), (lab.TWICE, "fail")], ids=["right", "twice"])
+def test_a_second_tap_with_a_short_snap_length_adds_no_sdus(judge, run, verdict):
+    _, data = lab.split(run, rig.is_gtp)
+    assert judge(rig.pcap(run), rig.pcap(lab.later(data[40:], 1e-5), snap=64)).verdict == verdict

@@ -75,7 +75,7 @@ class CoreNetwork:
 
     def _lose(self, frame: int, time: float, flow: Flow | None, why: str, protocol: Protocol | None = None) -> bool:
         """A message is lost, and it may have been any UE's on that interface. False if there is none."""
-        self._procedures.lost_one = True
+        self._procedures.lost_since = since = flow.last_time if flow else time
         directions = (self._from_ran[flow],) if flow and flow in self._from_ran else (False, True)
         contexts = dict.fromkeys(
             connection.context
@@ -91,7 +91,6 @@ class CoreNetwork:
             if True in directions:
                 context.lose_report(frame, time)
             for uplink in directions:
-                since = flow.last_time if flow else time
                 self._context.emit(Gap(time, frame, context.key, uplink, None, None, why, since))
         return bool(contexts)
 

@@ -53,8 +53,8 @@ class Procedures:
         """Each UE's newest context, open or not."""
         self._left_with: dict[Endpoint, UeContext] = {}
         """Contexts that a handover took out of view, by the uplink tunnels with which they would come back."""
-        self.lost_one = False
-        """A message is lost, so any connection may have started in it."""
+        self.lost_since: float | None = None
+        """When the latest loss of messages began. Any connection may have started in them."""
 
     def message(
         self, frame: int, time: float, protocol: Protocol, interface: Interface, message: Message
@@ -110,8 +110,9 @@ class Procedures:
                 f"it has more than {limits.CONNECTIONS:,} S1 or NG connections open. Filter it down to one rig"
             )
         starts, vouched = message.procedure is Procedure.INITIAL_UE_MESSAGE, interface.association is not None
+        starting = starts or self.lost_since is not None
         link = NasConnection(
-            self._context, VIEW, as_sent=True, vouched=vouched, starting=starts or self.lost_one, system=protocol.system
+            self._context, VIEW, as_sent=True, vouched=vouched, starting=starting, system=protocol.system
         )
         context = UeContext(self._context.emit, protocol, link, Tunnels(self.gtpu), starts)
         if not starts:
@@ -156,6 +157,9 @@ class Procedures:
         if old.state is State.CONNECTED and self._is_bare(old) != self._is_bare(context):
             return  # A node's own log is merged with a capture of its interface, and both show this connection.
         self._latest[context.link.ue] = context
+        if not context.starts and self.lost_since is not None and old.state is State.RELEASED:
+            why = "the capture lacks the messages with which the UE came back from idle mode"
+            self._context.emit(Gap(time, frame, context.key, False, None, None, why, self.lost_since))
         if old.state is State.CONNECTED and not old.away:
             old.remark(frame, time, "the UE opens a new connection before the old one is released")
             old.lose_contact(frame, time, "the UE left its connection unreleased", Procedure.INITIAL_UE_MESSAGE)

@@ -70,8 +70,7 @@ class Gsmtap:
         try:
             kind, subtype, mark, at = self._version_2(data) if version == 2 else self._version_3(data)
         except (IndexError, struct.error):
-            why = "the snap length cut a GSMTAP header" if cut else "a GSMTAP header is damaged"
-            self._context.skip(frame, time, why)
+            self._context.too_short(frame, time, "a GSMTAP", cut > 0)
             return
         origin = Origin(sim=path, mark=mark)
         if kind in ("nas", "nas-5gs"):

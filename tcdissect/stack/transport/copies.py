@@ -79,7 +79,7 @@ class Copies:
         slot = ident % SLOTS
         known, earlier = self.idents[slot], self.sdus[slot]
         self.idents[slot], self.sdus[slot] = ident, sdu
-        if known == ident and earlier.data != sdu.data:
+        if known == ident and not _alike(earlier, sdu):
             self.identified, self._first = False, ident
         if not self.identified:
             return self.by_content(ident, sdu)
@@ -127,3 +127,9 @@ class Copies:
         count = self._on_trust + (self._guessed if self._odd or not others_doubled else 0)
         self._on_trust = self._guessed = 0
         return count
+
+
+def _alike(one: Sdu, other: Sdu) -> bool:
+    """Two taps may have different snap lengths."""
+    same_size = len(one.data) + one.cut == len(other.data) + other.cut
+    return same_size and (one.data.startswith(other.data) or other.data.startswith(one.data))
