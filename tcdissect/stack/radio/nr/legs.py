@@ -17,13 +17,15 @@ from tcdissect.stack.radio.nr import rlc_pdu
 from tcdissect.stack.radio.nr.backlog import Backlog
 from tcdissect.stack.radio.nr.ranges import Ranges
 from tcdissect.stack.radio.nr.rlc import AmReceiver, Segments, UmReceiver
-from tcdissect.stack.radio.nr.rlc_pdu import Format, Pdu, Status
+from tcdissect.stack.radio.nr.rlc_pdu import Format, Nacks, Pdu
 from tcdissect.stack.radio.nr.timers import bounds
 
 _REMEMBERED = 2048
 _LOG_SKEW = 0.1
 """Seconds by which a log may put a status report before the PDU that it acknowledges."""
 _STRAY_RUN, _REUSED = 8, 16
+_LATER, _MORE = 0x20, 0x10
+"""The bits of SI in an AMD PDU: the segment has an offset, and it is not the last."""
 _OUTSIDE = Reception("dropped", "its RLC sequence number is old, or outside the receiving window", "38.322 5.2.3.2.2")
 _REASSEMBLY = Reception("dropped", "a segment came after t-Reassembly, or outside the window", "38.322 5.2.2.2")
 _NEAR_REASSEMBLY = Reception("either", "a segment came within the tolerance of t-Reassembly", "38.508-1 6.1.4")
@@ -140,6 +142,8 @@ class AmLeg(Leg):
         self._receiver = AmReceiver(form.sn_bits)
         self._started = self._steady = fresh
         """While it is steady, nothing is missing or in doubt."""
+        self._begun = b""
+        """While it is steady: the start of the next SDU, of which the receiver does not know yet."""
         self._sent: dict[int, Sent] = {}
         self._strays: Strays | None = None
         self._broken = -1, 0.0
@@ -153,11 +157,18 @@ class AmLeg(Leg):
 
     def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
         header, receiver = self._header, self._receiver
-        x = receiver.rx_next_highest
-        if len(pdu) > header and pdu[0] & 0xB0 == 0x80 and self._steady and not cut:
-            if _from_bytes(pdu[:header]) & self._mask == x & self._mask:  # The next SDU, whole, as `_data` would.
-                sdu = pdu[header:]
-                receiver.rx_next_highest, self.last_time = x + 1, time
+        if len(pdu) > header and pdu[0] > 0x7F and self._steady and not cut:  # The next bytes, as `_data` would.
+            x, segment, begun = receiver.rx_next_highest, pdu[0] & 0x30, self._begun
+            if not _from_bytes(pdu[:header]) - x & self._mask and (
+                segment & _LATER and len(pdu) > header + 2 and _from_bytes(pdu[header : header + 2]) == len(begun)
+                if begun
+                else segment < _LATER
+            ):
+                sdu, self.last_time = begun + pdu[header + 2 :] if begun else pdu[header:], time
+                if segment & _MORE:
+                    self._begun = sdu
+                    return
+                receiver.rx_next_highest, self._begun = x + 1, b""
                 self._sent[x % _REMEMBERED] = x, time, hash(sdu), sdu[:3]
                 self._give(Arrival(frame, time, sdu))
                 return
@@ -166,7 +177,7 @@ class AmLeg(Leg):
                 self._data(frame, time, parsed)
         elif not cut:
             try:
-                self.reverse.report(frame, time, rlc_pdu.parse_status(self.reverse.form, pdu))
+                self.reverse.report(frame, time, *rlc_pdu.parse_status(self.reverse.form, pdu))
             except ValueError:
                 self._context.ignore("RLC control PDU that cannot be read")
         if self._backlog.steps:
@@ -174,8 +185,14 @@ class AmLeg(Leg):
 
     # Data
 
+    def _place_begun(self) -> None:
+        if self._begun:
+            self._receiver.place(self._receiver.rx_next_highest, Pdu(None, 0, False, self._begun, 0))
+            self._begun, self._steady = b"", False
+
     def _data(self, frame: int, time: float, pdu: Pdu) -> None:
         assert pdu.sn is not None
+        self._place_begun()
         if not self._started:
             self._restart(pdu.sn)
         receiver = self._receiver
@@ -251,25 +268,26 @@ class AmLeg(Leg):
 
     # Reports
 
-    def report(self, frame: int, time: float, status: Status) -> None:
+    def report(self, frame: int, time: float, ack_sn: int, nacks: Nacks) -> None:
         """Takes the receiver's word on this direction."""
         receiver, self.reported = self._receiver, True
-        behind = receiver.rx_next_highest - status.ack & self._mask
-        if self._steady and not status.nacks and behind <= receiver.rx_next_highest - self._ack:
+        behind = receiver.rx_next_highest - ack_sn & self._mask
+        if self._steady and not nacks and behind <= receiver.rx_next_highest - self._ack:
             self._ack = receiver.rx_next_highest - behind
             if self._nacked:
                 self._nacked.remove_below(self._ack)
             return
-        ack = receiver.number(status.ack - 1) + 1
+        self._place_begun()
+        ack = receiver.number(ack_sn - 1) + 1
         if not self._started or (self._strays and not self._ack <= ack <= receiver.rx_next_highest):
             self._judge_strays(frame, time, in_step=False)
-            self._restart(status.ack)
+            self._restart(ack_sn)
             receiver, ack = self._receiver, self._ack
         self._judge_strays(frame, time, in_step=True)
-        if ack >= self._ack or status.nacks:
+        if ack >= self._ack or nacks:
             self._ack = max(self._ack, ack)
             self._nacked.remove_below(ack)
-            for sn, count in status.nacks:
+            for sn, count in nacks:
                 x = ack - (ack - sn & self._mask)
                 self._nacked.add(x, min(x + count, ack))
             receiver.reach(ack)
@@ -308,6 +326,7 @@ class AmLeg(Leg):
 
     @property
     def position(self) -> int:
+        self._place_begun()
         return self._receiver.rx_next_highest
 
     def missing_below(self, position: int) -> Loss | None:
@@ -324,7 +343,7 @@ class AmLeg(Leg):
 
     @property
     def unfinished(self) -> bool:
-        return bool(self._receiver.missing)
+        return bool(self._receiver.missing or self._begun)
 
     @property
     def nacked(self) -> bool:

@@ -31,10 +31,8 @@ class Pdu(NamedTuple):
         return self.last and not self.offset
 
 
-class Status(NamedTuple):
-    ack: int
-    nacks: list[tuple[int, int]]
-    """Each is a sequence number, and how many from it on are missing, wholly or in part."""
+Nacks = list[tuple[int, int]]
+"""Each is a sequence number, and how many from it on are missing, wholly or in part."""
 
 
 def parse(form: Format, octets: bytes, cut: int) -> Pdu:
@@ -52,18 +50,19 @@ def parse(form: Format, octets: bytes, cut: int) -> Pdu:
     return Pdu(sn, offset, segment in (_WHOLE, _LAST), octets[at:], cut)
 
 
-def parse_status(form: Format, octets: bytes) -> Status:
-    """A STATUS PDU (6.2.2.5). `form` is that of the direction on which it reports."""
+def parse_status(form: Format, octets: bytes) -> tuple[int, Nacks]:
+    """ACK_SN and the NACKs of a STATUS PDU (6.2.2.5). `form` is that of the direction on which it reports."""
     if len(octets) < 3 or octets[0] >> 4:
         raise ValueError("it is short, or of a reserved type")
-    spare, size = 20 - form.sn_bits, form.header
+    spare = 20 - form.sn_bits
     head, at, nacks = int.from_bytes(octets[:3]), 3, []
     more = head >> spare - 1 & 1
     while more:
+        size = form.header
         entry, at = int.from_bytes(octets[at : at + size]), at + size
         flags = entry >> 8 * size - form.sn_bits - 3
         more, at = flags & 4, at + (4 if flags & 2 else 0) + (flags & 1)
         if at > len(octets):
             raise ValueError("it ends within a NACK")
         nacks.append((flags >> 3, octets[at - 1] if flags & 1 else 1))
-    return Status(head >> spare, nacks)
+    return head >> spare, nacks
