@@ -50,7 +50,7 @@ class Rig:
         self.frames = [] if frames is None else frames
         self.kgnb, self.ciphering, self.bearers = None, False, {}
         self.rlc_sn, self.count, self._nas = Counter(), Counter(), Counter()
-        self.step, self._pause = 0.002, 0.0
+        self.step, self._pause, self.slowness = 0.002, 0.0, 1
 
     @property
     def capture(self):
@@ -87,7 +87,7 @@ class Rig:
         )
 
     def mac(self, uplink, pdu, kind=3):
-        tick = round(self.now * 1000) + 4 * (uplink == self.at_ue)
+        tick = round(self.now * 1000 / self.slowness) + 4 * (uplink == self.at_ue)
         timing = struct.pack(">BH", 4, tick // 10 % 1024 << 4 | tick % 10)
         if self.form == "mac-160":
             timing = struct.pack(">BHH", 7, tick // 10 % 1024, tick % 10)

@@ -116,6 +116,19 @@ def test_the_lte_half_of_a_split_bearer_asks_for_the_other(read, ways):
     assert (reading.result.verdict, "gNB's log with --merge" in reading.text) == ("inconclusive", True)
 
 
+@pytest.mark.parametrize(("from_start", "verdict"), [(True, "pass"), (False, "inconclusive")])
+def test_nr_data_that_nothing_links_may_be_that_of_a_ue_whose_start_is_not_seen(read, from_start, verdict):
+    anchor = lte.Rig().start().echo([A])
+    anchor.exchange(b"\x0f\x82")
+    if not from_start:
+        del anchor.frames[:]
+    anchor.exchange(lte.CLOSE_A)
+    leg = Rig(frames=anchor.frames)
+    leg.bearers[DRB] = Bearer(AM18, 18, False)
+    leg.send(False, B)
+    assert read(anchor.echo([C, D, A]).finish()).result.verdict == verdict
+
+
 def test_a_leg_that_the_capture_lacks_is_not_forgotten_when_it_is_released(read):
     run = EnDc(("lte", "nr")).echo([A])
     run.carry("nr", False, run.nr.protect(False, B))

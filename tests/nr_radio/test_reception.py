@@ -95,6 +95,29 @@ def test_t_reordering_decides_whether_a_late_sdu_is_owed(judge, form, delay, ech
     assert judge(returns(rig, *echoes).echo([C])).outcome == outcome
 
 
+@pytest.mark.parametrize("layer", ["rlc", "pdcp"])
+@pytest.mark.parametrize(
+    ("slowness", "late_by", "verdict"),
+    [(3, 2.5, "pass"), (3, 5, "fail"), (1, 2.5, "fail")],
+    ids=["slow", "later", "real"],
+)
+def test_the_timers_may_lag_with_a_simulated_radio(judge, layer, slowness, late_by, verdict):
+    rig = Rig(at_ue=True)
+    rig.slowness = slowness
+    rig.start(UM12)
+    first, second = rig.protect(False, A), rig.protect(False, B)
+    if layer == "rlc":
+        early, late, timer = wire.rlc_data(UM12, 0, first[9:], 9), wire.rlc_data(UM12, 0, first[:9], last=False), 0.035
+    else:
+        early, late, timer = wire.rlc_data(UM12, 0, second), wire.rlc_data(UM12, 0, first), 0.2
+    rig.rlc(False, DRB, early)
+    rig.wait(timer * late_by)
+    rig.rlc(False, DRB, late)
+    if layer == "rlc":
+        rig.pdcp(False, DRB, second)
+    assert judge(returns(rig, A, B).echo([C])).result.verdict == verdict
+
+
 def test_without_t_reordering_an_sdu_behind_a_hole_is_excused(judge):
     rig = Rig().start(t_reordering=None).echo([A])
     rig.send(False, C, count=2)
@@ -182,6 +205,15 @@ def test_rohc_is_named(judge):
     assert (reading.outcome, "ROHC" in reading.text) == (("inconclusive", "unsupported"), True)
 
 
+def test_a_change_of_t_reordering_leaves_the_rest_of_the_set_up(judge):
+    rig = Rig().start(outOfOrderDelivery="true")
+    rig.reconfigure({"drb-ToAddModList": [{"drb-Identity": 1, "pdcp-Config": {"t-Reordering": "ms300"}}]})
+    rig.complete()
+    rig.send(False, B, count=1)
+    rig.send(False, A, count=0)
+    assert judge(returns(rig, B, A)).outcome == PASS
+
+
 # RLC
 
 
@@ -243,6 +275,14 @@ def test_the_ue_discards_a_mac_pdu_from_a_reserved_lcid_on(judge):
     rig.rlc_sn[False, DRB] = rig.count[False, DRB] = 1
     reading = judge(returns(rig, A).echo([C]))
     assert (reading.outcome, reading.sdus(False)) == (PASS, [A, C])
+
+
+@pytest.mark.parametrize(("echoed", "verdict"), [(False, "pass"), (True, "inconclusive")], ids=["right", "faulty"])
+def test_the_ue_discards_a_pdu_on_a_channel_that_rrc_has_not_set_up(judge, echoed, verdict):
+    rig = Rig().start().echo([A])
+    rig.bearers["drb", 2] = rig.bearers[DRB]
+    rig.send(False, B, drb=2, reported=False)
+    assert judge(returns(rig, *[B] * echoed).echo([C])).result.verdict == verdict
 
 
 def test_a_close_that_overtakes_a_retransmission_allows_its_echo(judge):
@@ -356,6 +396,16 @@ def test_mode_a_is_read_whether_or_not_the_ue_ciphers_the_place_of_the_header(ju
     rig.bearers[DRB] = rig.bearers[DRB]._replace(sdap=(False, first_octet_clear))
     reading = judge(rig.echo(sdus))
     assert (reading.outcome, reading.matched) == (PASS, 12)
+
+
+@pytest.mark.parametrize("first_octet_clear", [False, True])
+@pytest.mark.parametrize("size", [4, 40])
+def test_the_place_of_the_header_is_told_from_a_burst_of_short_echoes(judge, first_octet_clear, size):
+    rig, sdus = Rig(cipher=2).start(sdap=(False, True)), [sdu[:size] for sdu in packets(40, ip=False)]
+    rig.bearers[DRB] = rig.bearers[DRB]._replace(sdap=(False, first_octet_clear))
+    for sdu in sdus:
+        rig.send(False, sdu)
+    assert judge(returns(rig, *sdus)).outcome == PASS
 
 
 @pytest.mark.parametrize(("starved", "verdict"), [(True, "pass"), (False, "fail")])

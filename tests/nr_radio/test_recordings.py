@@ -78,6 +78,13 @@ def test_one_leg_alone_asks_for_the_other(shared, read, file, lacking):
     assert f"the {lacking}'s log with --merge" in reading.text
 
 
+@pytest.mark.parametrize("legs", [("enb",), ("gnb",), ("enb", "gnb")], ids="+".join)
+def test_s1_serves_where_a_leg_is_lacking(shared, read, legs):
+    folder = shared / "corpus/nr/endc-fault-early"
+    reading = read(folder / "s1.pcapng", *(folder / f"{leg}-mac.pcap" for leg in legs))
+    assert reading.outcome == ("fail", "early-uplink")
+
+
 @pytest.mark.parametrize(("name", "packets"), [("moto", 16), ("simcom", 28)])
 def test_a_real_ues_data_is_read_as_whole_ip_packets(shared, read, name, packets):
     """The counts are those of the RLC SDUs that tshark shows."""

@@ -1,5 +1,6 @@
 """The `mac-nr`, `rlc-nr` and `pdcp-nr` framings. They have the shape of LTE's, with other fields and tags."""
 
+import math
 from functools import partial
 
 from tcdissect.events import DRB_TO_5GS_BEARER, Sdap
@@ -14,6 +15,7 @@ from tcdissect.stack.radio.nr.setup import ROHC, PdcpSetup
 from tcdissect.stack.radio.nr.srb import SRB1, SRB2, SRBS
 from tcdissect.stack.radio.nr.uu import NrUu
 from tcdissect.stack.radio.rntis import NO_RNTI, NR, mac_key
+from tcdissect.stack.radio.ue_context import CapturePoint
 
 _DRBS = range(1, 33)
 _CONTEXTS = 4096
@@ -34,6 +36,26 @@ _MAC_I, _SDAP, _NOT_CIPHERED = 15, 16, 17
 _SIGNALLING, _UPLINK_SDAP, _DOWNLINK_SDAP = 1, 1, 2
 _DCCH, _PDCP_BCCH, _PDCP_CCCH = 1, 3, 4
 
+_SUBFRAMES = 10240
+_SHORTEST_SAMPLE, _LONGEST_SAMPLE = 0.1, 5.0
+_NOISE, _SLOWEST = 1.2, 5.0
+"""Below the one, the ratio is that of a real radio. Above the other, the frame numbers are made up."""
+
+
+class _Pace:
+    """Holds the frame numbers against the timestamps, now and then."""
+
+    def __init__(self, point: CapturePoint) -> None:
+        self._point = point
+        self.due = self._time = -math.inf
+        self._subframe = 0
+
+    def sample(self, time: float, subframe: int) -> None:
+        clock, radio = time - self._time, (subframe - self._subframe) % _SUBFRAMES / 1000
+        if _NOISE * radio < clock < min(_SLOWEST * radio, _LONGEST_SAMPLE):
+            self._point.nr_slowness = max(self._point.nr_slowness, clock / radio)
+        self._time, self._subframe, self.due = time, subframe, time + _SHORTEST_SAMPLE
+
 
 class NrFramings:
     """Each reader takes a frame whose context starts at `at`, past its signature."""
@@ -41,7 +63,7 @@ class NrFramings:
     def __init__(self, context: Context, uu: Uu) -> None:
         self._context, self._uu, self._nr = context, uu, NrUu(context, uu)
         self._shared_channel = self._nr.shared_channel
-        self._timing = Timing(uu.point)
+        self._timing, self._pace = Timing(uu.point), _Pace(uu.point)
         self._known: dict[bytes, tuple[int, bool]] = {}
         """The key and direction that go with a MAC context, less its timing. Most frames repeat one."""
         self._layout = (0, 0, 0)
@@ -60,7 +82,7 @@ class NrFramings:
 
     def mac(self, frame: int, time: float, data: bytes, cut: int, at: int = 0) -> None:
         before, after, size = self._layout
-        if known := self._known.get(data[at : at + before] + data[at + after : at + size]):
+        if time < self._pace.due and (known := self._known.get(data[at : at + before] + data[at + after : at + size])):
             self._shared_channel(known[0], known[1], frame, time, data, at + size, cut)
         else:
             self._read_mac(frame, time, data[at:], cut)
@@ -74,6 +96,8 @@ class NrFramings:
             self._system_information(frame, time, data[at:], cut)
         elif kind in (_C_RNTI, _CS_RNTI):
             key = NR | mac_key(rnti, values.get(_UE_ID, 0))
+            if time >= self._pace.due:
+                self._pace.sample(time, subframe_of(values.get(_SUBFRAME, values.get(_SLOT, 0) >> 16 << 4)))
             if kind == _CS_RNTI:
                 key = self._uu.connections.key_of_sps(key)
             elif _SUBFRAME in values and self._timing.weighing:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Literal
 
 from tcdissect.events import Drb, Reception
@@ -113,19 +112,19 @@ class DataBearer:
 class RlcBearer:
     """The RLC entity of one logical channel. It starts with its first PDU, and anew after each re-establishment."""
 
-    def __init__(self, setup: RlcSetup, largest_pdu: Callable[[], int], fresh: bool = True) -> None:
-        self.setup, self._largest_pdu, self._fresh = setup, largest_pdu, fresh
+    def __init__(self, setup: RlcSetup, fresh: bool = True) -> None:
+        self.setup, self._fresh = setup, fresh
         self.legs: dict[bool, Leg] = {}
 
     def taker(self, drb: DataBearer, uplink: bool) -> Taker:
         if not self.legs:
-            context = drb.ue_context.context
+            point = drb.ue_context.point
             for up, receiver in drb.receivers.items():
                 form, timer = self.setup.form(up), None if up else self.setup.t_reassembly
                 self.legs[up] = (
-                    AmLeg(context, form, up, receiver, drb.backlog, self._fresh)
+                    AmLeg(point, form, up, receiver, drb.backlog, self._fresh)
                     if form.am
-                    else UmLeg(context, form, up, receiver, drb.backlog, timer)
+                    else UmLeg(point, form, up, receiver, drb.backlog, timer)
                 )
             down, up_leg = self.legs.values()
             if isinstance(down, AmLeg) and isinstance(up_leg, AmLeg):
@@ -155,7 +154,7 @@ class RlcBearer:
             reception = _LEFT_CELL if ending is Ending.HANDOVER else _LINK_FAILED
             receiver.undelivered(frame, time, since - _HARQ, time, reception)
         for uplink, leg in legs.items():
-            octets = max(2 * self._largest_pdu(), USUAL_PDU)
+            octets = max(2 * drb.ue_context.point.largest_nr_pdu, USUAL_PDU)
             if not isinstance(leg, AmLeg):
                 drb.tail(frame, time, uplink, "nothing vouches for the last PDU on an RLC UM bearer", octets)
             elif last and leg.unfinished:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Literal
 
@@ -32,10 +32,17 @@ _NO_ANCHOR = (
 
 
 class NrConnection(Connection):
-    def __init__(self, ue_context: UeContext, cells: Cells, changed: Callable[[Connection], None], fresh: bool) -> None:
-        """A `fresh` connection is seen from its start."""
+    def __init__(
+        self,
+        ue_context: UeContext,
+        cells: Cells,
+        changed: Callable[[Connection], None],
+        fresh: bool,
+        peers: Iterable[Connection],
+    ) -> None:
+        """A `fresh` connection is seen from its start. `peers` is a live view of all connections."""
         super().__init__(ue_context, changed)
-        self._cells, self._fresh = cells, fresh
+        self._cells, self._fresh, self._from_start, self._peers = cells, fresh, fresh, peers
         self._srbs: dict[int, SignallingBearer] = {}
         self.bearers = RadioBearers(ue_context, self.buffer)
         self.secondary: Secondary = Secondary(ue_context, self.bearers, lambda: changed(self))
@@ -90,24 +97,29 @@ class NrConnection(Connection):
             self._context.ignore("PDU on a released bearer")
         elif channel == SRB3 or master.bearer(channel):
             self._context.ignore("MAC SDU on another logical channel")
-        elif not self._is_lone_leg(frame, time):
+        elif not self._is_lone_leg(frame, time, uplink):
             tries = self._guesses[channel] = self._guesses.get(channel, 0) + 1
             then = partial(self._guessed, channel, uplink, frame, time, pdu, cut)
             if tries > _GUESSES and tries % _GUESS_EVERY:
                 return then(None)
             drb = channel - (BY_DRB if channel >= BY_DRB else DRB_TO_LCID)
-            guess = Guess(PdcpSetup(drb, drb + DRB_TO_5GS_BEARER, assumed=True), channel, time, logged, then)
+            setup = PdcpSetup(drb, drb + DRB_TO_5GS_BEARER, assumed=True)
+            guess = Guess(setup, channel, time, logged, then, self._from_start and channel < BY_DRB)
             guess.look(channel, uplink, frame, time, pdu, cut)
             return guess
         return None
 
-    def _is_lone_leg(self, frame: int, time: float) -> bool:
+    def _is_lone_leg(self, frame: int, time: float, uplink: bool) -> bool:
         """Whether user data with no signalling must be the NR leg of a UE in EPS, with nothing to link the two."""
         if self.signalled:
             return False
         ues = self._context.ues.all.values()
         if in_eps := any(ue.sequences for ue in ues) and "5GS NAS" not in self._context.layers:
             self._context.skip(frame, time, _NO_ANCHOR)
+            for anchor in (peer.ue_context for peer in self._peers if not isinstance(peer, NrConnection)):
+                # Its start is not in the capture, so this may be its data.
+                if not anchor.keys.commanded and anchor.link.bound and anchor.claim(frame, time, True):
+                    self._emit(Gap(time, frame, anchor.link.ue.key, uplink, ANY_BEARER, 1, _NO_ANCHOR, time))
         elif not self._guesses:
             self._emit(Notice(time, frame, NO_UE, "skipped-frames", _NO_ANCHOR))
         return in_eps
@@ -122,7 +134,10 @@ class NrConnection(Connection):
         why = "user data is on a bearer whose set-up is not in the capture. Capture from the registration on"
         self._context.skip(frame, time, "PDU on a bearer whose set-up is not in the capture")
         if self.ue_context.claim(frame, time, True):
-            self.bearers.emit(Gap(time, frame, self.link.ue.key, uplink, ANY_BEARER, None, why, time))
+            proven = uplink or not self._from_start or channel >= BY_DRB  # Else the UE discards it (TS 38.321 5.13).
+            self.bearers.emit(
+                Gap(time, frame, self.link.ue.key, uplink, ANY_BEARER, None if proven else 1, why, time, proven)
+            )
         return None
 
     def _assumed(self, frame: int, time: float, what: str) -> None:
@@ -135,7 +150,7 @@ class NrConnection(Connection):
         self.used, drb = True, self.bearers.drbs.get(logged.drb)
         if not drb and self.bearers.master.was_released(BY_DRB + logged.drb, pdu.time):
             self._context.ignore("PDU on a released bearer")
-        elif not drb and not self._is_lone_leg(pdu.frame, pdu.time):
+        elif not drb and not self._is_lone_leg(pdu.frame, pdu.time, uplink):
             drb = self.bearers.assume(logged, 0, None)
             self._assumed(pdu.frame, pdu.time, f"DRB {logged.drb}")
         if drb:

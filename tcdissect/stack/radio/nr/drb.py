@@ -15,7 +15,6 @@ from tcdissect.stack.radio.nr.legs import Sent
 from tcdissect.stack.radio.nr.protection import Cipher, Protection
 from tcdissect.stack.radio.nr.sequence import LATE, REMEMBERED, UNTIMED, Sequencer
 from tcdissect.stack.radio.nr.setup import PdcpSetup
-from tcdissect.stack.radio.nr.timers import bounds
 from tcdissect.stack.radio.ue_context import UeContext
 
 _PROOF_WITHIN, _RESENT_WITHIN, _RETRANSMITTED_WITHIN = 2.0, 1.0, 0.25
@@ -59,10 +58,10 @@ class DrbReceiver(Sequencer):
         self._setup, self._ebi, self._drb, self._steady = setup, setup.ebi, setup.drb, False
         self._sdap = setup.has_sdap_header(self._uplink)
         self._in_order = self._uplink or not setup.out_of_order
-        if self._timers and setup.t_reordering != self._t_reordering:
-            for entity, seconds in zip(self._timers, bounds(setup.t_reordering), strict=True):
+        before, self._t_reordering = self._t_reordering, setup.t_reordering
+        if self._timers and setup.t_reordering != before:
+            for entity, seconds in zip(self._timers, self._bounds, strict=True):
                 entity.set_t_reordering(time, seconds)
-        self._t_reordering = setup.t_reordering
 
     def take(self, pdu: Arrival) -> None:
         data, count, header = pdu.data, self._next, self._header
@@ -209,7 +208,7 @@ class DrbReceiver(Sequencer):
         first = self._first_sent.get(count, sent[1])
         overtaken = count + 1 < self._next
         started = self._storing_since if self._storing_since <= first <= self._ready else first
-        if overtaken and time - started > bounds(self._t_reordering).shortest:
+        if overtaken and time - started > self._bounds.shortest:
             self.undelivered(frame, time, first, first, _RETRANSMITTED)
         if first <= self._nas_time:
             self.undelivered(frame, time, first, None if self._in_order else first, _OVERTAKEN)

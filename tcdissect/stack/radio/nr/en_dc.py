@@ -30,7 +30,7 @@ class _EutraBearer(RlcBearer):
     def __init__(self, own: Setup) -> None:
         self.own = own
         forms = (form and Format(form.am, form.sn_bits) for form in (own.downlink, own.uplink))
-        super().__init__(RlcSetup(own.drb, next(forms), next(forms), group=own.group), int)
+        super().__init__(RlcSetup(own.drb, next(forms), next(forms), group=own.group))
         self._logs: dict[bool, RlcLog] = {}
 
     def taker(self, drb: DataBearer, uplink: bool) -> Taker:

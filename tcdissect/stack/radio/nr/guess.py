@@ -31,8 +31,10 @@ class Guess:
         time: float,
         logged: Format | None,
         then: Callable[[Guessed | None], Wait | None],
+        needs_uplink: bool,
     ) -> None:
-        self._setup, self._channel, self._then = setup, channel, then
+        """Where RRC is seen from its start, only an uplink PDU shows that the UE has such a channel."""
+        self._setup, self._channel, self._then, self._needs_uplink = setup, channel, then, needs_uplink
         self._formats = (logged,) if logged else _FORMATS
         self._seen: dict[bool, list[tuple[bytes, int]]] = {False: [], True: []}
         self.until = time + _SECONDS
@@ -43,6 +45,8 @@ class Guess:
         return len(self._seen[uplink]) >= _ENOUGH_PDUS
 
     def finish(self) -> Wait | None:
+        if self._needs_uplink and not self._seen[True]:
+            return self._then(None)
         score, guessed = max(self._candidates(), key=lambda candidate: candidate[0], default=(0, None))
         return self._then(guessed if score >= _LEAST_SCORE else None)
 

@@ -11,7 +11,6 @@ from typing import Protocol
 
 from tcdissect import limits
 from tcdissect.events import Reception
-from tcdissect.stack.context import Context
 from tcdissect.stack.radio.arrival import Arrival, Loss, Sink
 from tcdissect.stack.radio.nr import rlc_pdu
 from tcdissect.stack.radio.nr.backlog import Backlog
@@ -19,6 +18,7 @@ from tcdissect.stack.radio.nr.ranges import Ranges
 from tcdissect.stack.radio.nr.rlc import AmReceiver, Segments, UmReceiver
 from tcdissect.stack.radio.nr.rlc_pdu import Format, Nacks, Pdu
 from tcdissect.stack.radio.nr.timers import bounds
+from tcdissect.stack.radio.ue_context import CapturePoint
 
 _REMEMBERED = 2048
 _LOG_SKEW = 0.1
@@ -68,9 +68,9 @@ class Pdcp(Sink, Protocol):
 
 
 class Leg:
-    def __init__(self, context: Context, form: Format, uplink: bool, pdcp: Pdcp, backlog: Backlog) -> None:
-        self._context, self.form, self._uplink, self._pdcp, self._backlog = context, form, uplink, pdcp, backlog
-        self._give = pdcp.take
+    def __init__(self, point: CapturePoint, form: Format, uplink: bool, pdcp: Pdcp, backlog: Backlog) -> None:
+        self._point, self.form, self._uplink, self._pdcp, self._backlog = point, form, uplink, pdcp, backlog
+        self._context, self._give = point.context, pdcp.take
         self._way = "uplink" if uplink else "downlink"
         self.last_time = 0.0
 
@@ -92,10 +92,10 @@ class UmLeg(Leg):
     """Puts segments together however late they come, and runs the UE's entity beside that to tell if it would."""
 
     def __init__(
-        self, context: Context, form: Format, uplink: bool, pdcp: Pdcp, backlog: Backlog, t_reassembly: float | None
+        self, point: CapturePoint, form: Format, uplink: bool, pdcp: Pdcp, backlog: Backlog, t_reassembly: float | None
     ) -> None:
         """`t_reassembly` is None for the uplink, and where the set-up is not known."""
-        super().__init__(context, form, uplink, pdcp, backlog)
+        super().__init__(point, form, uplink, pdcp, backlog)
         self._t_reassembly = t_reassembly
         self._open: dict[int, Segments] = {}
         self._ue = self._entities(0)
@@ -116,6 +116,8 @@ class UmLeg(Leg):
                 self._segment(frame, time, parsed.sn, parsed)
 
     def _segment(self, frame: int, time: float, sn: int, pdu: Pdu) -> None:
+        if self._t_reassembly is not None:
+            self._ue[-1].t_reassembly = bounds(self._t_reassembly, self._point.nr_slowness).longest
         whole = [entity.receive(time, pdu) is not None for entity in self._ue]
         if sn not in self._open or self._open[sn].contradicts(pdu):
             modulus = 1 << self.form.sn_bits
@@ -133,9 +135,11 @@ class UmLeg(Leg):
 class AmLeg(Leg):
     """Runs one receiver on all the PDUs in the log, and holds the peer's reports against it."""
 
-    def __init__(self, context: Context, form: Format, uplink: bool, pdcp: Pdcp, backlog: Backlog, fresh: bool) -> None:
+    def __init__(
+        self, point: CapturePoint, form: Format, uplink: bool, pdcp: Pdcp, backlog: Backlog, fresh: bool
+    ) -> None:
         """A `fresh` leg is seen from its first PDU."""
-        super().__init__(context, form, uplink, pdcp, backlog)
+        super().__init__(point, form, uplink, pdcp, backlog)
         self.reverse = self
         """The other direction, on which the status reports in this one comment."""
         self._header, self._mask = form.header, (1 << form.sn_bits) - 1

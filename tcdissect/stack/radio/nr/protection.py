@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from tcdissect.security import algorithms
 from tcdissect.security.kdf import Purpose
+from tcdissect.stack.radio.hand_up import starts_alike
 from tcdissect.stack.radio.keys import MAC_OCTETS, AsKeys
 from tcdissect.stack.radio.lte.pdcp import header_octets
 from tcdissect.stack.radio.nr.setup import PdcpSetup
@@ -19,7 +20,7 @@ Cipher = Callable[[int, bytes], bytes]
 _SAMPLES, _SEARCH_AT = 64, (1, 2, 8, 64)
 _ECHO_PROOF, _IP_HEADER = 8, 60
 _HYPERFRAMES, _FULL_SEARCHES = 64, 6
-_SDAP_TRIALS = 8
+_SDAP_TRIALS, _FIRST_DOWNLINKS = 8, 64
 
 
 class Opened(NamedTuple):
@@ -56,7 +57,8 @@ class Protection:
         self._searches = 0
         self._sdap_ciphered = False
         self._sdap_trials = _SDAP_TRIALS
-        self._downlink_starts: deque[bytes] = deque(maxlen=_SDAP_TRIALS)
+        self._downlink_starts: deque[bytes] = deque(maxlen=2 * _FIRST_DOWNLINKS)
+        self._starts_wanted = _FIRST_DOWNLINKS
 
     def why_not(self) -> str:
         return self._keys.why_not()
@@ -152,18 +154,22 @@ class Protection:
         if not self._tries_sdap:
             return
         if not uplink:
-            self._downlink_starts.append(self.open(False, count, pdu).sdu[:_ECHO_PROOF])
+            if self._starts_wanted:
+                self._starts_wanted -= 1
+                self._downlink_starts.append(self.open(False, count, pdu).sdu[:_ECHO_PROOF])
             return
         self._sdap_trials -= 1
         for _ in range(2):  # As it was, then the other way. With no proof, it ends as it was.
-            if self._proves(True, count, pdu) or self.open(True, count, pdu).sdu[:_ECHO_PROOF] in self._downlink_starts:
+            start = self.open(True, count, pdu).sdu[:_ECHO_PROOF]
+            echoes = len(start) > 1 and any(starts_alike(start, other) for other in self._downlink_starts)
+            if echoes or self._proves(True, count, pdu):
                 self._sdap_trials = 0
                 return
             self._sdap_ciphered = not self._sdap_ciphered
 
     def loop_may_change(self) -> None:
         """Below SDAP, a UE adds no header. Whether its PDCP then leaves the first octet in clear is not specified."""
-        self._sdap_trials = _SDAP_TRIALS
+        self._sdap_trials, self._starts_wanted = _SDAP_TRIALS, _FIRST_DOWNLINKS
 
     @property
     def _tries_sdap(self) -> bool:

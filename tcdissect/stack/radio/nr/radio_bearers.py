@@ -36,7 +36,6 @@ class CellGroup:
         self.rnti: int | None = None
         self.seen = False
         """The capture holds a frame of it."""
-        self.largest_pdu: Callable[[], int] = int
 
     def bearer(self, channel: int) -> RlcBearer | None:
         if channel < BY_DRB:
@@ -136,7 +135,7 @@ class RadioBearers:
         """It gives no `Drb` event, which would say that the bearer is set up only now."""
         self.drbs[setup.drb] = DataBearer(self._ue_context, self.backlog, setup, self._ue_context.keys, fresh=False)
         if rlc:
-            self.master.rlc[channel] = RlcBearer(rlc, lambda: self.master.largest_pdu(), fresh=False)
+            self.master.rlc[channel] = RlcBearer(rlc, fresh=False)
         self._connect()
         return self.drbs[setup.drb]
 
@@ -186,7 +185,7 @@ class RadioBearers:
                     stop(known)
                 known.setup = setup
             elif setup:
-                group.rlc[lcid] = RlcBearer(setup, lambda: group.largest_pdu())
+                group.rlc[lcid] = RlcBearer(setup)
 
     def _secondary_keys(self, counter: int | None) -> AsKeys:
         master, hierarchy = self._ue_context.keys, hierarchies.secondary(self._ue_context.keys, counter)

@@ -63,10 +63,18 @@ class Secondary:
             self._srb3 = None
         if self.group.rlc and not self._added:
             self._added = frame, time
+        if self.group.rlc and not self.group.seen:  # Unless its log is there too, S1 or N3 shows more of the data.
+            self._ue_context.hand_back()
+
+    def see(self, frame: int, time: float) -> None:
+        """The capture holds a frame of it."""
+        if not self.group.seen:
+            self.group.seen = True
+            self._ue_context.claim_ahead(frame, time)
 
     def before(self, rnti: int | None, channel: int, uplink: bool, frame: int, time: float, pdu: bytes) -> bool:
         """Looks at a PDU of the secondary cell for a sign that the change is made. True once none is pending."""
-        self.group.seen = True
+        self.see(frame, time)
         if self._pending:
             old, new = self.rntis
             if rnti == new != old or channel == ACCESS or self.bearers.restarts(self.group, channel, uplink, pdu):

@@ -20,7 +20,7 @@ from tcdissect.stack.radio.nr.backlog import Backlog
 from tcdissect.stack.radio.nr.legs import AmLeg, Leg, Strays
 from tcdissect.stack.radio.nr.pdcp import Reordering, rcvd_count
 from tcdissect.stack.radio.nr.ranges import Ranges
-from tcdissect.stack.radio.nr.timers import bounds
+from tcdissect.stack.radio.nr.timers import Bounds, bounds
 from tcdissect.stack.radio.ue_context import UeContext
 
 REMEMBERED = 2048
@@ -108,6 +108,10 @@ class Sequencer(ABC):
         return abs(self._count_of(pdu) - self._next) <= _OLD_RUN
 
     @property
+    def _bounds(self) -> Bounds:
+        return bounds(self._t_reordering, self._ue_context.point.nr_slowness)
+
+    @property
     def _vouched(self) -> bool:
         return self.over_rlc and not self.split and all(isinstance(leg, AmLeg) for leg in self.legs)
 
@@ -142,7 +146,7 @@ class Sequencer(ABC):
 
     def _reception(self, count: int, time: float) -> Reception | None:
         """What the UE's entity makes of a COUNT that is new."""
-        timers = self._timers or Timers(*(Reordering(seconds, self._next) for seconds in bounds(self._t_reordering)))
+        timers = self._timers or Timers(*(Reordering(seconds, self._next) for seconds in self._bounds))
         timers.slow.run_to(time)
         if not timers.slow.storing:
             self._storing_since = time
@@ -283,7 +287,7 @@ class Sequencer(ABC):
         elif self._t_reordering == math.inf:
             self._behind = self._in_order
         elif self._in_order and not self._ended:
-            self._ready = max(self._ready, hole.time + bounds(self._t_reordering).shortest)
+            self._ready = max(self._ready, hole.time + self._bounds.shortest)
 
     def _tell_doubt(self, hole: _Hole, start: int, end: int, count: int) -> bool:
         """Gives the gap for PDUs that no report vouches for. True where the UE surely lacked them."""

@@ -82,6 +82,7 @@ def pdcp_changed(old: PdcpSetup | None, entry: Fields, key_to_use: str | None) -
     timers = [*entry.all("discardTimer"), *entry.within("discardTimerExt").all("setup")]
     timers += entry.within("discardTimerExt2").all("setup")
     reordering = _seconds(entry.get("t-Reordering"))
+    whole = "headerCompression" in entry  # Without its part `drb`, PDCP-Config leaves all of that as it was.
     return replace(
         setup,
         sn_bits=(
@@ -90,9 +91,9 @@ def pdcp_changed(old: PdcpSetup | None, entry: Fields, key_to_use: str | None) -
         ),
         ciphered=setup.ciphered and "cipheringDisabled" not in entry,
         integrity=setup.integrity or "integrityProtection" in entry,
-        not_read=unread[0] if unread else None if setup.not_read == ROHC else setup.not_read,
+        not_read=unread[0] if unread else None if whole and setup.not_read == ROHC else setup.not_read,
         t_reordering=math.inf if reordering is None else reordering,
-        out_of_order="outOfOrderDelivery" in entry,
+        out_of_order="outOfOrderDelivery" in entry if whole else setup.out_of_order,
         discard_timer=_seconds(timers[-1]) if timers else setup.discard_timer,
     )
 

@@ -70,13 +70,9 @@ class SignallingBearer:
 
     def start_rlc(self, fresh: bool) -> None:
         for uplink, receiver in self.receivers.items():
-            self.legs[uplink] = AmLeg(self._ue_context.context, AM12, uplink, receiver, receiver.backlog, fresh)
+            self.legs[uplink] = AmLeg(self._ue_context.point, AM12, uplink, receiver, receiver.backlog, fresh)
             receiver.legs = [self.legs[uplink]]
         self.legs[False].reverse, self.legs[True].reverse = self.legs[True], self.legs[False]
-
-    def tick(self, time: float) -> None:
-        for receiver in self.receivers.values():
-            receiver.backlog.tick(time)
 
     def end(self, frame: int, time: float, link_lost: bool) -> None:
         gap = partial(self._ue_context.signalling_gap, frame, time, proven=False)

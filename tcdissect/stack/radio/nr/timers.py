@@ -13,5 +13,6 @@ class Bounds(NamedTuple):
     longest: float
 
 
-def bounds(seconds: float) -> Bounds:
-    return Bounds(max(seconds * (1 - _TOLERANCE) - _JITTER, 0.0), seconds * (1 + _TOLERANCE) + _JITTER)
+def bounds(seconds: float, slowness: float = 1.0) -> Bounds:
+    """Where the radio lags behind the clock, a UE may count the time of either."""
+    return Bounds(max(seconds * (1 - _TOLERANCE) - _JITTER, 0.0), (seconds * (1 + _TOLERANCE) + _JITTER) * slowness)

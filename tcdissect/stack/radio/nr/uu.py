@@ -37,10 +37,9 @@ class NrUu:
     def __init__(self, context: Context, uu: Uu) -> None:
         self._context, self._uu, self._table, self._lookahead = context, uu, uu.connections, uu.lookahead
         self._table.nr = self
-        self._put = uu.lookahead.put
+        self._put, self._route, self._point = uu.lookahead.put, uu.lookahead.routes.get, uu.point
         self.cells = NrCells(identities=uu.point.cells.identities)
         self._logged_formats: dict[int, Format] = {}
-        self._largest_pdu = 0
         self._sib1s: dict[bytes, bool] = {}
         self._barred = False
 
@@ -54,9 +53,8 @@ class NrUu:
     ) -> Connection:
         link.expect("5gs")
         keys = AsKeys(self._context, link, self.cells, tag, fresh, FIVE_GS)
-        connection = NrConnection(UeContext(self._uu.point, view, link, keys, False, time), self.cells, changed, fresh)
-        connection.bearers.master.largest_pdu = lambda: self._largest_pdu
-        return connection
+        ue_context = UeContext(self._point, view, link, keys, False, time)
+        return NrConnection(ue_context, self.cells, changed, fresh, self._table.at.values())
 
     # MAC
 
@@ -72,11 +70,12 @@ class NrUu:
                 self._context.ignore("MAC PDU of zeros")
             return
         base, lookahead, status = key << KEY_SHIFT | uplink, self._lookahead, None
-        self._largest_pdu = max(self._largest_pdu, have + cut - at - padding)
+        if have + cut - at - padding > self._point.largest_nr_pdu:
+            self._point.largest_nr_pdu = have + cut - at - padding
         for lcid, start, end in parts:
             if 0 < lcid <= mac.LAST_CHANNEL:
                 # A known DRB with nothing held is the usual case, which `put` also covers.
-                if (taker := lookahead.routes.get(base | lcid << 1)) and time <= lookahead.free_until and end <= have:
+                if (taker := self._route(base | lcid << 1)) and time <= lookahead.free_until and end <= have:
                     taker(frame, time, data[start:end], 0)
                 elif start < end:
                     self._put(base | lcid << 1, frame, time, data[start:end], max(end - have, 0))
@@ -111,7 +110,7 @@ class NrUu:
             return
         if message not in self._sib1s and len(self._sib1s) < _SIB1_VERSIONS and (sib1 := rrc.decode(BCCH, message)):
             self._context.keyring.plmns |= dict.fromkeys(sib1.plmns)
-            self._sib1s[message], self._uu.point.shows_barring = _bars_data(sib1.fields), True
+            self._sib1s[message], self._point.shows_barring = _bars_data(sib1.fields), True
         if self._barred != (barred := self._sib1s.get(message, self._barred)):
             self._barred, event = barred, Barring(time, frame, NO_UE, barred)
             self._lookahead.call(lambda *_: self._context.emit(event), frame, time, b"", 0)
@@ -174,7 +173,6 @@ class NrUu:
     def _to_secondary(self, secondary: Secondary, lane: int, frame: int, time: float, pdu: bytes, cut: int) -> None:
         key, channel, uplink = lane >> KEY_SHIFT, lane >> 1 & 0xFF, bool(lane & 1)
         bearers, group = secondary.bearers, secondary.group
-        group.largest_pdu = lambda: self._largest_pdu
         lasting = secondary.before(key & 0xFFFF, channel, uplink, frame, time, pdu)
         if taker := partial(bearers.sign, group) if channel == BUFFER else bearers.taker(group, channel, uplink):
             if lasting:
@@ -199,7 +197,7 @@ class NrUu:
     ) -> None:
         secondary = self._secondary(key, BY_DRB + logged.drb)
         if secondary and (drb := secondary.bearers.drbs.get(logged.drb)):
-            secondary.group.seen = True
+            secondary.see(frame, time)
             secondary.complete(frame, time)
             drb.take_logged(uplink, Arrival(frame, time, pdu, cut))
         elif isinstance(connection := self._table.of(key, frame, time, False, False), NrConnection):
