@@ -343,6 +343,19 @@ def test_a_lost_close_is_a_gap(judge):
     assert judge(rig.echo([A])).outcome == ("inconclusive", "capture-gap")
 
 
+@pytest.mark.parametrize(("answered", "verdict"), [(True, "inconclusive"), (False, "fail")], ids=["right", "faulty"])
+def test_messages_behind_a_loss_in_each_direction_keep_their_order(read, answered, verdict):
+    rig = Rig().start().echo([A])
+    rig.unlogged(rig.exchange, b"\x0f\x82")
+    rig.exchange(b"\x0f\x80\x00\x00")
+    rig.echo([B]).nas(False, b"\x0f\x82")
+    if answered:
+        rig.nas(True, b"\x0f\x83")
+    rig.wait(8)
+    rig.release()
+    assert read(rig, keys=KEYS).result.verdict == verdict
+
+
 @FORMS
 @pytest.mark.parametrize("sn_bits", [12, 18])
 def test_the_formats_of_a_bearer_set_up_before_the_capture_are_worked_out(judge, form, sn_bits):

@@ -67,7 +67,9 @@ class NrConnection(Connection):
         """None where another layer's log serves it."""
         self.used = self.signalled = True
         if identity not in self._srbs:
-            self._srbs[identity] = SignallingBearer(self.ue_context, identity, self.message, self._fresh, over_rlc)
+            self._srbs[identity] = SignallingBearer(
+                self.ue_context, identity, self.message, self._fresh, over_rlc, self._srbs
+            )
         if not self.rrc_logged and self._srbs[identity].over_rlc == over_rlc:
             return self._srbs[identity]
         self._context.ignore("PDU also seen in another layer")
@@ -159,8 +161,6 @@ class NrConnection(Connection):
     # Messages
 
     def message(self, frame: int, time: float, uplink: bool, message: Message) -> None:
-        for srb in list(self._srbs.values()):  # What is answered has arrived, so its holes are the capture's.
-            srb.receivers[not uplink].backlog.flush()
         self._context.saw("NR RRC")
         self._last_message, fields, kind, self.signalled = message.data, message.fields, message.kind, True
         self._cells.note(fields.all("physCellId"), [*fields.all("ssbFrequency"), *fields.all("absoluteFrequencySSB")])

@@ -23,7 +23,7 @@ from tcdissect.stack.radio.ue_context import CapturePoint
 _REMEMBERED = 2048
 _LOG_SKEW = 0.1
 """Seconds by which a log may put a status report before the PDU that it acknowledges."""
-_STRAY_RUN, _REUSED = 8, 16
+_STRAY_RUN, _REUSED, _MOST_OVERDUE = 8, 16, 16
 _LATER, _MORE = 0x20, 0x10
 """The bits of SI in an AMD PDU: the segment has an offset, and it is not the last."""
 _OUTSIDE = Reception("dropped", "its RLC sequence number is old, or outside the receiving window", "38.322 5.2.3.2.2")
@@ -303,6 +303,7 @@ class AmLeg(Leg):
             self._overdue.append((time + _LOG_SKEW, lacking))
             self._backlog.lossy = True
             self._backlog.put(partial(self._pdcp.tell_lacking, frame, time), partial(self._is_settled, lacking))
+            self.tick(time)
 
     def _unexplained(self, missing: Ranges) -> Ranges:
         """Of these, the SDUs that no report has asked for or acknowledged."""
@@ -316,7 +317,7 @@ class AmLeg(Leg):
 
     def tick(self, now: float) -> None:
         """Gives up what was acknowledged, once it can no longer be merely late in the log."""
-        while self._overdue and self._overdue[0][0] < now:
+        while self._overdue and (self._overdue[0][0] < now or len(self._overdue) > _MOST_OVERDUE):
             for start, end in self._overdue.pop(0)[1]:
                 if count := len(self._receiver.missing.within(start, end)):
                     before = self._sent.get((start - 1) % _REMEMBERED)

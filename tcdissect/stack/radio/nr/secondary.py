@@ -8,7 +8,7 @@ from tcdissect.events import Gap, Notice
 from tcdissect.stack.radio.lookahead import ACCESS
 from tcdissect.stack.radio.lte.rrc import Fields, Message
 from tcdissect.stack.radio.nr.radio_bearers import OTHER_LEG, RadioBearers, Reconfiguration
-from tcdissect.stack.radio.nr.srb import SRB3, SignallingBearer
+from tcdissect.stack.radio.nr.srb import SRB3, SignallingBearer, Srbs
 from tcdissect.stack.radio.ue_context import UeContext
 
 _SPLIT_SRB = "an SRB is split over the secondary cell group, which is not read"
@@ -33,7 +33,7 @@ class Secondary:
         self.bearers, self.group = bearers, bearers.secondary
         self._pending: Reconfiguration | None = None
         """A change with sync. The old cell's last PDUs come after its command."""
-        self._srb3: SignallingBearer | None = None
+        self._srbs: Srbs = {}
         self._added: tuple[int, float] | None = None
 
     @property
@@ -60,7 +60,7 @@ class Secondary:
     def _apply(self, frame: int, time: float, change: Reconfiguration, since: float | None) -> None:
         self.bearers.reconfigure(frame, time, change, since)
         if change.counter is not None or change.releases_secondary:
-            self._srb3 = None
+            self._srbs = {}
         if self.group.rlc and not self._added:
             self._added = frame, time
         if self.group.rlc and not self.group.seen:  # Unless its log is there too, S1 or N3 shows more of the data.
@@ -95,11 +95,11 @@ class Secondary:
             self._context.skip(frame, time, "PDU on a logical channel that the secondary cell group does not have")
 
     def _signalling(self) -> SignallingBearer:
-        if self._srb3 is None:
+        if not self._srbs:
             master = self._ue_context
             own = UeContext(master.point, master.view, master.link, self.bearers.secondary_keys, False, master.since)
-            self._srb3 = SignallingBearer(own, SRB3, self._message, fresh=True, over_rlc=True)
-        return self._srb3
+            self._srbs[SRB3] = SignallingBearer(own, SRB3, self._message, fresh=True, over_rlc=True, srbs=self._srbs)
+        return self._srbs[SRB3]
 
     def _message(self, frame: int, time: float, uplink: bool, message: Message) -> None:
         if message.kind == "rrcReconfiguration":

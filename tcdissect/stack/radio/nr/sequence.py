@@ -9,8 +9,10 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from dataclasses import dataclass, field
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 from tcdissect.events import Reception
@@ -122,7 +124,8 @@ class Sequencer(ABC):
         if not self._started:
             self._started, self._next = True, int.from_bytes(pdu.data[: self._header]) & self._mask
         count = self._count_of(pdu.data)
-        hole = next((hole for hole in self._holes if count in hole.missing), None)
+        at = bisect_right(self._holes, count, key=attrgetter("end"))
+        hole = self._holes[at] if at < len(self._holes) and count in self._holes[at].missing else None
         if count < self._next and not hole:
             self._place_old(count, pdu)
             return

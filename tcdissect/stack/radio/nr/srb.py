@@ -16,6 +16,8 @@ from tcdissect.stack.radio.ue_context import UeContext
 
 SRB1, SRB2, SRB3 = SRBS = 1, 2, 3
 
+Srbs = dict[int, "SignallingBearer"]
+
 
 class _Reader(Srb):
     _NEVER_CIPHERED = ("securityModeCommand", "securityModeComplete", "securityModeFailure", "rrcReestablishment")
@@ -27,13 +29,17 @@ class _Reader(Srb):
 class SrbReceiver(Sequencer):
     """It has a backlog of its own, since a message may change how the PDUs after it are read."""
 
-    def __init__(self, ue_context: UeContext, srb: int, uplink: bool, on_message: OnMessage, fresh: bool) -> None:
-        self.backlog = Backlog()
+    def __init__(
+        self, ue_context: UeContext, srb: int, uplink: bool, on_message: OnMessage, fresh: bool, srbs: Srbs
+    ) -> None:
+        self.backlog, self._srbs = Backlog(), srbs
         super().__init__(ue_context, self.backlog, uplink, SRB_SN_BITS, fresh)
         self.reader = _Reader(ue_context, srb, uplink, on_message, fresh=fresh, over_rlc=True)
 
     def take(self, pdu: Arrival) -> None:
         if len(pdu.data) > self._header:
+            for srb in list(self._srbs.values()):  # What is answered has arrived, so its holes are the capture's.
+                srb.receivers[not self._uplink].backlog.flush()
             self._place(pdu)
         self.backlog.tick(pdu.time)
 
@@ -59,9 +65,12 @@ class SrbReceiver(Sequencer):
 
 
 class SignallingBearer:
-    def __init__(self, ue_context: UeContext, srb: int, on_message: OnMessage, fresh: bool, over_rlc: bool) -> None:
+    def __init__(
+        self, ue_context: UeContext, srb: int, on_message: OnMessage, fresh: bool, over_rlc: bool, srbs: Srbs
+    ) -> None:
+        """`srbs` are all those of its cell group."""
         self._ue_context, self.over_rlc = ue_context, over_rlc
-        self.receivers = {up: SrbReceiver(ue_context, srb, up, on_message, fresh) for up in (False, True)}
+        self.receivers = {up: SrbReceiver(ue_context, srb, up, on_message, fresh, srbs) for up in (False, True)}
         self.legs: dict[bool, AmLeg] = {}
         for receiver in self.receivers.values():
             receiver.over_rlc = over_rlc
