@@ -27,7 +27,7 @@ def cell_group(group):
 class EnDc:
     """DRB 1 has NR PDCP, and a leg on each of `legs`. Its key is the secondary node's if it has one on NR."""
 
-    def __init__(self, legs=("nr",), form="mac"):
+    def __init__(self, legs=("nr",), form="mac", access=False):
         self.lte, self.legs = lte.Rig(cipher=2), legs
         self.nr = Rig(form, 2, frames=self.lte.frames)
         self.lte.connect()
@@ -46,6 +46,9 @@ class EnDc:
             ]
             self.reconfigure(bearers | security("master"), **fields)
         self.lte.complete()
+        if access:
+            self.lte.wait(0.5)
+            self.nr.mac(True, b"\x3a" + self.nr.rnti.to_bytes(2))
         self.lte.exchange(lte.CLOSE_A)
         self.lte.wait(0.3)
         self.lte.report(False, 1)
@@ -103,6 +106,17 @@ def test_the_legs_may_be_in_two_files(read):
     run.finish()
     reading = read(run.file(b"-lte"), run.file(b"-nr"))
     assert (reading.outcome, reading.matched) == (PASS, 4)
+
+
+@pytest.mark.parametrize(("skew", "verdict"), [(0, "fail"), (60, "inconclusive")])
+def test_random_access_in_the_secondary_cell_vouches_for_the_clock_of_its_log(read, skew, verdict):
+    run = EnDc(access=True).echo([A, B])
+    run.lte.exchange(b"\x0f\x82")
+    run.lte.wait(0.1)
+    run.echo([C]).lte.wait(6)
+    run.lte.exchange(b"\x0f\x86")
+    run.lte.frames[:] = [(time + skew * (b"-nr" in data[42:50]), data) for time, data in run.lte.frames]
+    assert read(run.file(b"-lte"), run.file(b"-nr")).result.verdict == verdict
 
 
 @pytest.mark.parametrize("ways", [("lte", "nr"), ("nr", "lte"), ("lte", "lte")], ids="-".join)

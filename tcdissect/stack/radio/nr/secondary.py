@@ -61,6 +61,8 @@ class Secondary:
         self.bearers.reconfigure(frame, time, change, since)
         if change.counter is not None or change.releases_secondary:
             self._srbs = {}
+        if self.group.rnti is not None:
+            self._context.scg_added.setdefault(self.group.rnti, time)
         if self.group.rlc and not self._added:
             self._added = frame, time
         if self.group.rlc and not self.group.seen:  # Unless its log is there too, S1 or N3 shows more of the data.

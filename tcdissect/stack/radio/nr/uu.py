@@ -99,7 +99,8 @@ class NrUu:
             self._put(base | BUFFER << 1, frame, time, bytes([*status, spare]) if status else SPARE_GRANT, 0)
 
     def _named(self, key: int, c_rnti: bytes, frame: int, time: float) -> int:
-        base = (key & ~0xFFFF | int.from_bytes(c_rnti)) << KEY_SHIFT | 1
+        self._context.nr_accessed.setdefault(rnti := int.from_bytes(c_rnti), time)
+        base = (key & ~0xFFFF | rnti) << KEY_SHIFT | 1
         self._put(base | ACCESS << 1, frame, time, b"", 0)
         return base
 
@@ -156,6 +157,8 @@ class NrUu:
 
     def _secondary(self, key: int, channel: int) -> Secondary | None:
         """The secondary cell group that a key stands for. Its RNTI tells, or else that there is only one."""
+        if not self._context.scg_added:
+            return None
         if isinstance(known := self._table.at.get(key), NrConnection) and known.signalled:
             in_secondary = key & LOGGED and not known.bearers.master.bearer(channel)
             return (
