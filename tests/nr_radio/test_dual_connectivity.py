@@ -199,6 +199,26 @@ def test_a_change_of_secondary_node_brings_a_new_key(read, faulty, rnti):
     assert (reading.outcome, reading.matched) == (MISSING if faulty else PASS, 4 - faulty)
 
 
+@pytest.mark.parametrize(
+    ("echo", "outcome"), [(A, PASS), (A[:-1] + b"?", ("fail", "payload-mismatch"))], ids=["right", "faulty"]
+)
+def test_an_uplink_hole_is_filled_after_a_change_of_secondary_node(read, echo, outcome):
+    run = EnDc(("nr", "lte"))
+    for sdu in (A, B):
+        run.carry("nr", False, run.nr.protect(False, sdu))
+    run.carry("lte", True, run.nr.protect(True, B, count=1))
+    again = {"logicalChannelIdentity": 4, "reestablishRLC": "true"}
+    run.reconfigure(
+        {"drb-ToAddModList": [{"drb-Identity": 1, "recoverPDCP": "true"}]},
+        wire.cell_group(1, [again], wire.sync(0x4602)),
+    )
+    run.nr.rnti = 0x4602
+    run.nr.rlc_sn.clear()
+    run.lte.complete()
+    run.carry("nr", True, run.nr.protect(True, echo, count=0))
+    assert read(run.finish()).outcome == outcome
+
+
 def test_a_bearer_moves_from_the_secondary_cell_group_to_the_master(read):
     run = EnDc().echo([A, B])
     entry = {name: value for name, value in lte.drb_entry(1).items() if not name.startswith(("eps", "pdcp"))}

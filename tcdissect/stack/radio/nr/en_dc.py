@@ -95,7 +95,6 @@ class EnDc:
         ours = [e for e in entries if "pdcp-Config" not in e and Fields(e).get("drb-Identity") not in lte_drbs]
         change.eutra = partial(self._configure_rlc, frame, time, fields.items("drb-ToReleaseList"), ours)
         self.secondary.reconfigure(frame, time, change, since)
-        self.bearers.backlog.flush()
         return [entry for entry in entries if entry not in ours]
 
     def _decoded(self, frame: int, time: float, name: str, octets: bytes) -> Fields:
