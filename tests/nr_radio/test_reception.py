@@ -323,6 +323,28 @@ def test_a_gap_does_not_hide_a_fault_elsewhere(judge, form):
     assert judge(rig.echo([E])).outcome == ("fail", "missing-uplink")
 
 
+@pytest.mark.parametrize("early", [False, True], ids=["after", "before"])
+@pytest.mark.parametrize(
+    ("form", "echo", "outcome"),
+    [
+        (UM12, None, ("inconclusive", "capture-gap")),
+        (UM12, E[:-1] + b"?", ("fail", "payload-mismatch")),
+        (AM12, None, ("fail", "missing-uplink")),
+    ],
+    ids=["um-lost", "um-faulty", "am-faulty"],
+)
+def test_a_radio_that_keeps_losing_uplink_on_um_may_have_lost_downlink(judge, early, form, echo, outcome):
+    rig = Rig().start(form)
+    for step in (E, A, B) if early else (A, B, E):
+        rig.send(False, step)
+        if step is not E:
+            rig.unlogged(rig.send, True, step)
+        elif echo:
+            rig.send(True, echo)
+        rig.echo([C + step]).wait(0.4)
+    assert judge(rig.echo([D])).outcome == outcome
+
+
 @pytest.mark.parametrize("lost", [2500, 4096 + 3])
 @pytest.mark.parametrize("form", [AM12, UM6], ids=["am", "um"])
 def test_a_loss_of_more_than_a_window_is_only_a_gap(judge, form, lost):

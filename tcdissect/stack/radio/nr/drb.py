@@ -11,7 +11,7 @@ from tcdissect.stack.radio.arrival import Arrival, Loss
 from tcdissect.stack.radio.keys import MAC_OCTETS
 from tcdissect.stack.radio.nr import pdcp
 from tcdissect.stack.radio.nr.backlog import Backlog
-from tcdissect.stack.radio.nr.legs import Sent
+from tcdissect.stack.radio.nr.legs import Sent, UmLeg
 from tcdissect.stack.radio.nr.protection import Cipher, Protection
 from tcdissect.stack.radio.nr.sequence import LATE, REMEMBERED, UNTIMED, Sequencer
 from tcdissect.stack.radio.nr.setup import PdcpSetup
@@ -30,6 +30,8 @@ _MAYBE_EARLIER = Reception("unknown", "the capture lacks part of its first trans
 _REUSED = Reception("either", "two PDUs bore its number before the UE acknowledged one", "38.322 5.2.3.2.2")
 _REPLACED = Reception("dropped", "the UE reported it missing, and its number went to other data", "38.322 5.3.4")
 _REPORTED_MISSING = Reception("either", "the UE reported it missing, and it was not sent again", "38.323 5.4.1")
+_LOSSY = Reception("unknown", "the radio loses uplink on RLC UM, so it may have lost this too", "38.322 5.2.2")
+_LOSSY_RADIO = 2
 _from_bytes = int.from_bytes
 
 
@@ -46,6 +48,7 @@ class DrbReceiver(Sequencer):
         self._after_loss = self._in_doubt = not fresh
         """The HFN may have moved on unseen; and so far, that an SDU must prove it."""
         self._nas_time = -1.0
+        self._radio_losses = 0
         self._unconfirmed: dict[int, tuple[float, Reception]] = {}
         """By COUNT: what RLC left unconfirmed, when it was sent, and what it is unless PDCP settles it."""
         self._first_sent: dict[int, float] = {}
@@ -127,6 +130,10 @@ class DrbReceiver(Sequencer):
     def _may_move(self) -> bool:
         return not self._in_order and not self._ue_context.at_ue
 
+    @property
+    def _lossy(self) -> bool:
+        return self._radio_losses >= _LOSSY_RADIO
+
     def _delivery(self, count: int, pdu: Arrival) -> partial[None]:
         return partial(self._deliver, self.protection, count, pdu)
 
@@ -142,7 +149,7 @@ class DrbReceiver(Sequencer):
         if self._caught_up(count) and protection is self.protection and protection.is_simple(self._uplink):
             self._cipher, self._clear = protection.ciphers.get(self._uplink), protection.clear_octets(self._uplink)
             unusual = self._setup.not_read or self._after_loss or self._may_move or self._unconfirmed
-            self._steady = not unusual and self._clear == self._header + self._sdap
+            self._steady = not (unusual or self._lossy) and self._clear == self._header + self._sdap
 
     def _read(self, protection: Protection, count: int, pdu: Arrival) -> Sdu | Gap:
         frame, time, uplink = pdu.frame, pdu.time, self._uplink
@@ -165,7 +172,7 @@ class DrbReceiver(Sequencer):
             protection.learn(uplink, count, pdu.data)
             data, intact = protection.open(uplink, count, pdu.data)
             if not uplink or intact is not False:
-                reception = pdu.reception or (_UNPROVEN_MAC if intact is False else None)
+                reception = pdu.reception or (_UNPROVEN_MAC if intact is False else _LOSSY if self._lossy else None)
                 sdu = Sdu(time, frame, self._ue, uplink, data[self._sdap :], self._ebi, self._drb)
                 sdu.sdap, sdu.reception = data[: self._sdap], None if uplink else reception
                 return sdu
@@ -182,6 +189,14 @@ class DrbReceiver(Sequencer):
         self._after_loss, self._steady = True, False
         self._in_doubt |= loss.pdus is None and loss.received is None
         self.tell(frame, time, loss, proven)
+        if self._uplink and proven and not self._ue_context.at_ue and any(type(leg) is UmLeg for leg in self.legs):
+            self.reverse._doubt_radio(frame, time)
+
+    def _doubt_radio(self, frame: int, time: float) -> None:
+        """Uplink is lost on UM. Once may be the capture's doing. A radio that goes on so loses downlink too, unseen."""
+        self._radio_losses, self._steady = self._radio_losses + 1, False
+        if self._radio_losses == _LOSSY_RADIO:
+            self._tell_undelivered(frame, time, self._since, None, _LOSSY)
 
     def tell(self, frame: int, time: float, loss: Loss, proven: bool, octets: int | None = None) -> None:
         if self._ue_context.claim(frame, time, True):
