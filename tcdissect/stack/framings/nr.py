@@ -7,8 +7,8 @@ from tcdissect.events import DRB_TO_5GS_BEARER, Sdap
 from tcdissect.stack.context import Context
 from tcdissect.stack.framings import tags
 from tcdissect.stack.framings.timing import Timing, subframe_of
+from tcdissect.stack.radio.lookahead import BY_DRB
 from tcdissect.stack.radio.lte import rrc
-from tcdissect.stack.radio.lte.rrc_connection import BY_DRB
 from tcdissect.stack.radio.lte.uu import Uu
 from tcdissect.stack.radio.nr.rlc_pdu import FORMATS, Format
 from tcdissect.stack.radio.nr.setup import ROHC, PdcpSetup
@@ -93,7 +93,7 @@ class NrFramings:
         (values, places, at), uplink, kind = found, not data[1], data[2]
         rnti = values.get(_RNTI, NO_RNTI)
         if kind == _SI_RNTI or (kind == _C_RNTI and rnti == _SI_RNTI_VALUE):  # srsUE logs SIB1 the second way.
-            self._system_information(frame, time, data[at:], cut)
+            self._nr.system_information(frame, time, data[at:], cut)
         elif kind in (_C_RNTI, _CS_RNTI):
             key = NR | mac_key(rnti, values.get(_UE_ID, 0))
             if time >= self._pace.due:
@@ -118,14 +118,11 @@ class NrFramings:
             self._layout, self._known = layout, {}
         self._known[data[: layout[0]] + data[layout[1] : at]] = meaning
 
-    def _system_information(self, frame: int, time: float, message: bytes, cut: int) -> None:
-        self._nr.system_information(frame, time, b"" if cut else message)
-
     def rrc(self, key: int, name: str, frame: int, time: float, message: bytes, cut: int) -> None:
         """Takes a message of the class `name` from any log. `key` is as LTE would have it."""
         self._context.saw("NR RRC")
         if name == rrc.BCCH:
-            self._system_information(frame, time, message, cut)
+            self._nr.system_information(frame, time, message, cut)
         else:
             self._uu.rrc(key | NR, name, False, frame, time, message, cut)
 

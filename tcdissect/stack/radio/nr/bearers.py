@@ -22,6 +22,7 @@ IN_FLIGHT = 0.2
 _OVERDUE, _HARQ = 0.5, 0.04
 """Seconds after which an acknowledgement that has not come is a sign of loss; and for which HARQ may be at a PDU."""
 USUAL_PDU = 1600
+UNVOUCHED = "no RLC status report vouches for the last PDU"
 
 NOT_ACKNOWLEDGED = Reception("unknown", "the UE never acknowledged it, so it may not have arrived", "38.322 5.3.4")
 _LEFT_CELL = Reception("either", "it was sent on RLC UM as the UE left the cell", "38.331 5.3.5.5.2")
@@ -161,5 +162,5 @@ class RlcBearer:
                 drb.tail(frame, time, uplink, "RLC had not finished sending", None)
             elif last and (leg.unconfirmed or not leg.reported or time - leg.reverse.last_time < IN_FLIGHT):
                 if leg.last_time or not leg.reverse.reported or time - leg.reverse.last_time < IN_FLIGHT:
-                    drb.tail(frame, time, uplink, "no RLC status report vouches for the last PDU", octets)
+                    drb.tail(frame, time, uplink, UNVOUCHED, octets)
         drb.attach(drb.rlc)

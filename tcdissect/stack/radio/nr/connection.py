@@ -11,9 +11,8 @@ from tcdissect.events import ANY_BEARER, DRB_TO_5GS_BEARER, NO_UE, Gap, Notice, 
 from tcdissect.stack.radio.arrival import Arrival
 from tcdissect.stack.radio.connection import Connection, Ending, Handover
 from tcdissect.stack.radio.keys import Cells, Move
-from tcdissect.stack.radio.lookahead import Wait
+from tcdissect.stack.radio.lookahead import BY_DRB, Wait
 from tcdissect.stack.radio.lte.rrc import DL_DCCH, Fields, Message, algorithms
-from tcdissect.stack.radio.lte.rrc_connection import BY_DRB
 from tcdissect.stack.radio.nr import rrc
 from tcdissect.stack.radio.nr.guess import Guess, Guessed
 from tcdissect.stack.radio.nr.radio_bearers import RadioBearers, Reconfiguration

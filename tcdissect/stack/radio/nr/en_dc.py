@@ -14,7 +14,15 @@ from tcdissect.stack.radio.lte.rlc_window import timer_of
 from tcdissect.stack.radio.lte.rrc import Fields
 from tcdissect.stack.radio.lte.setup import Setup
 from tcdissect.stack.radio.nr import rrc
-from tcdissect.stack.radio.nr.bearers import BOTH, IN_FLIGHT, NOT_ACKNOWLEDGED, USUAL_PDU, DataBearer, RlcBearer
+from tcdissect.stack.radio.nr.bearers import (
+    BOTH,
+    IN_FLIGHT,
+    NOT_ACKNOWLEDGED,
+    UNVOUCHED,
+    USUAL_PDU,
+    DataBearer,
+    RlcBearer,
+)
 from tcdissect.stack.radio.nr.pdcp import SRB_SN_BITS
 from tcdissect.stack.radio.nr.radio_bearers import RadioBearers, Reconfiguration
 from tcdissect.stack.radio.nr.rlc_pdu import Format
@@ -61,8 +69,7 @@ class _EutraBearer(RlcBearer):
                 if moved or log.nacks or log.left_unanswered(time):
                     receiver.undelivered(frame, time, sent, time, NOT_ACKNOWLEDGED)
             if not log.form.am or (last and not (log.confirmed and time - log.reverse.last_time > IN_FLIGHT)):
-                why = "no RLC status report vouches for the last PDU"
-                drb.tail(frame, time, uplink, why, max(2 * log.largest, USUAL_PDU))
+                drb.tail(frame, time, uplink, UNVOUCHED, max(2 * log.largest, USUAL_PDU))
 
 
 class EnDc:

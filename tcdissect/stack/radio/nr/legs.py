@@ -200,7 +200,8 @@ class AmLeg(Leg):
         if not self._started:
             self._restart(pdu.sn)
         receiver = self._receiver
-        x, sent = receiver.number(pdu.sn), self._sent.get(receiver.number(pdu.sn) % _REMEMBERED)
+        x = receiver.number(pdu.sn)
+        sent = self._sent.get(x % _REMEMBERED)
         sent = sent if sent and sent[0] == x else None
         if receiver.wants(x):
             self._judge_strays(frame, time, in_step=x <= receiver.rx_next_highest)

@@ -11,9 +11,8 @@ from tcdissect.stack.channels import NrChannel
 from tcdissect.stack.radio.arrival import Loss
 from tcdissect.stack.radio.connection import Ending
 from tcdissect.stack.radio.keys import AsKeys
-from tcdissect.stack.radio.lookahead import Taker
+from tcdissect.stack.radio.lookahead import BY_DRB, Taker
 from tcdissect.stack.radio.lte.rrc import Fields, algorithms
-from tcdissect.stack.radio.lte.rrc_connection import BY_DRB
 from tcdissect.stack.radio.nr import keys as hierarchies
 from tcdissect.stack.radio.nr import setup as setups
 from tcdissect.stack.radio.nr.backlog import Backlog
@@ -236,9 +235,8 @@ class RadioBearers:
             self._end(drb, frame, time, ending, since)
             self.master.gone[BY_DRB + identity] = self.secondary.gone[BY_DRB + identity] = time
             self.in_turn(time, partial(self._ue_context.hand_up.flush, time))
-        if self._announced.pop(identity, None) is not None or drb:
-            if for_good:
-                self.emit(DrbRelease(time, frame, self._ue_context.link.ue.key, identity))
+        if (self._announced.pop(identity, None) or drb) and for_good:
+            self.emit(DrbRelease(time, frame, self._ue_context.link.ue.key, identity))
 
     @staticmethod
     def _end(drb: DataBearer, frame: int, time: float, ending: Ending, since: float) -> None:

@@ -16,7 +16,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from tcdissect.events import Reception
-from tcdissect.stack.radio.arrival import Arrival, Loss
+from tcdissect.stack.radio.arrival import SAME_INSTANT, Arrival, Loss
 from tcdissect.stack.radio.lte.pdcp import header_octets
 from tcdissect.stack.radio.nr.backlog import Backlog
 from tcdissect.stack.radio.nr.legs import AmLeg, Leg, Strays
@@ -29,7 +29,6 @@ REMEMBERED = 2048
 _HARQ, _REPORT, _OTHER_LEG, _ARQ = 0.3, 1.0, 2.0, 10.0
 """Seconds for which a hole may wait: to be filled by HARQ, explained by a report, or filled in the other two ways."""
 _NEAR, _OLD_RUN = 64, 8
-_SAME_INSTANT = 0.01
 OLD = Reception("dropped", "its PDCP COUNT is below RX_DELIV, or was received before", "38.323 5.2.2.1")
 LATE = Reception("dropped", "it came after t-Reordering had expired", "38.323 5.2.2.2")
 _NEARLY_LATE = Reception("either", "it came within the tolerance of t-Reordering", "38.508-1 6.1.4")
@@ -163,7 +162,7 @@ class Sequencer(ABC):
     def _place_old(self, count: int, pdu: Arrival) -> None:
         known = self._marks.get(count % REMEMBERED) if self._next - count <= REMEMBERED else None
         repeated = known == hash(pdu.data)
-        copy = not self.over_rlc and pdu.time - self.last_time < _SAME_INSTANT and self._next - count < _NEAR
+        copy = not self.over_rlc and pdu.time - self.last_time < SAME_INSTANT and self._next - count < _NEAR
         if count in self._skipped and not repeated:
             self._marks[count % REMEMBERED] = hash(pdu.data)
             self._skipped.remove(count, count + 1)

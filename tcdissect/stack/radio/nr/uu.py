@@ -9,9 +9,8 @@ from tcdissect.stack.nas.signalling import NasConnection
 from tcdissect.stack.radio.arrival import Arrival
 from tcdissect.stack.radio.connection import Connection
 from tcdissect.stack.radio.keys import AsKeys
-from tcdissect.stack.radio.lookahead import ACCESS, BUFFER, KEY_SHIFT, RESOLUTION, Wait, route
+from tcdissect.stack.radio.lookahead import ACCESS, BUFFER, BY_DRB, KEY_SHIFT, RESOLUTION, Wait, route
 from tcdissect.stack.radio.lte.rrc import BCCH, Fields, Message
-from tcdissect.stack.radio.lte.rrc_connection import BY_DRB
 from tcdissect.stack.radio.lte.uu import Uu
 from tcdissect.stack.radio.nr import mac, rrc
 from tcdissect.stack.radio.nr.connection import NrConnection
@@ -104,9 +103,9 @@ class NrUu:
         self._put(base | ACCESS << 1, frame, time, b"", 0)
         return base
 
-    def system_information(self, frame: int, time: float, message: bytes) -> None:
+    def system_information(self, frame: int, time: float, message: bytes, cut: int) -> None:
         """Takes a message from BCCH on DL-SCH. Only a SIB1 that is new is decoded."""
-        if message[:1] < b"\x40":
+        if cut or message[:1] < b"\x40":
             self._context.ignore("paging and other broadcast")
             return
         if message not in self._sib1s and len(self._sib1s) < _SIB1_VERSIONS and (sib1 := rrc.decode(BCCH, message)):
