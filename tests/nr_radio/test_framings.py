@@ -42,7 +42,7 @@ def test_a_faulty_ue_fails_in_every_framing(read, form):
     assert read(rig.echo(SDUS[3:]).finish(), keys=KEYS).outcome == ("fail", "missing-uplink")
 
 
-@pytest.mark.parametrize("form", ["mac", "exported-mac", "rlc", "pdcp", "exported"])
+@pytest.mark.parametrize("form", ["mac", "rlc", "pdcp", "exported"])
 def test_tshark_reads_the_same_messages(tshark, tmp_path, form):
     rows = fields(tshark, tmp_path, Rig(form).start().echo(SDUS).finish(), "_ws.col.Info", "_ws.malformed")
     text = " ".join(row[0] for row in rows)

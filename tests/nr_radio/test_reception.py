@@ -357,6 +357,20 @@ def test_a_loss_of_more_than_a_window_is_only_a_gap(judge, form, lost):
     assert (reading.outcome, reading.sdus(True)[-15:]) == (("inconclusive", "capture-gap"), sdus[-15:])
 
 
+@pytest.mark.parametrize(("pause", "verdict"), [(0, "pass"), (0.1, "inconclusive")], ids=["copy", "sent-again"])
+def test_a_segment_captured_twice_is_no_sign_of_loss(judge, pause, verdict):
+    rig = Rig().start()
+    rig.send(False, A)
+    pdu = rig.protect(False, B)
+    for wait in (0, pause):
+        rig.wait(wait)
+        rig.rlc(False, DRB, wire.rlc_data(AM18, 1, pdu[:10], last=False))
+    returns(rig, A).rlc(False, DRB, wire.rlc_data(AM18, 1, pdu[10:], 10))
+    rig.rlc_sn[False, DRB] = 2
+    rig.report(False)
+    assert judge(rig.echo([C]) if pause else returns(rig, B)).result.verdict == verdict
+
+
 def test_a_lost_close_is_a_gap(judge):
     rig = Rig().start().echo([C])
     rig.exchange(b"\x0f\x82")

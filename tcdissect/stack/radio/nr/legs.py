@@ -11,7 +11,7 @@ from typing import Protocol
 
 from tcdissect import limits
 from tcdissect.events import Reception
-from tcdissect.stack.radio.arrival import Arrival, Loss, Sink
+from tcdissect.stack.radio.arrival import SAME_INSTANT, Arrival, Loss, Sink
 from tcdissect.stack.radio.nr import rlc_pdu
 from tcdissect.stack.radio.nr.backlog import Backlog
 from tcdissect.stack.radio.nr.ranges import Ranges
@@ -219,7 +219,9 @@ class AmLeg(Leg):
 
     def _place(self, frame: int, time: float, x: int, pdu: Pdu) -> None:
         segments, acknowledged = self._receiver.buffer.get(x), not self._is_unconfirmed(x)
-        if acknowledged or pdu.offset != (segments.next_offset if segments else 0):
+        expected = segments.next_offset if segments else 0
+        copy = pdu.offset + len(pdu.data) <= expected and time - self.last_time < SAME_INSTANT
+        if acknowledged or (pdu.offset != expected and not copy):
             self._broken = self._broken if self._broken[0] == x else (x, self.last_time)
         self.last_time = time
         if sdu := self._receiver.place(x, pdu):
