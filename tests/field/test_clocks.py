@@ -5,6 +5,8 @@ import pytest
 from tcdissect import check_capture
 from tcdissect.capture import open_source
 from tcdissect.errors import TcdissectError
+from tests.core.lab import TARGET
+from tests.core.s1_lab import S1Lab
 from tests.field import lab
 from tests.s1 import rig
 
@@ -106,3 +108,14 @@ def test_data_on_s1_does_not_overtake_signalling_that_waits_for_a_mac_log(judge,
     with open_source(str(folder / "ue-mac.pcap")) as source:
         late = [(time, data) for time, _, data, _ in source.frames()][118:]
     assert judge((folder / "s1.pcapng").read_bytes(), rig.pcap(late, 149)).verdict == verdict
+
+
+def test_the_numbers_of_two_associations_tie_no_clocks(judge):
+    run = S1Lab().start()
+    run.loop()
+    run.switch_path()
+    run.loop()
+    run.finish()
+    result = judge(*map(rig.pcap, lab.split(run.wire.frames, lambda packet: TARGET in packet[12:20])))
+    assert result.verdict == "pass"
+    assert "nothing ties the clock" in said(result)

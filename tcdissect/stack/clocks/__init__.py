@@ -57,6 +57,8 @@ def align(paths: Sequence[str], keys: Keys, given: Mapping[str, float], attempt:
     for index, file in enumerate(files):
         if index not in (*tied, *loose):  # It is a further part of the capture of one of the views.
             clocks.offsets[index] = next((clocks.offsets[i] for i in tied if files[i].view == file.view), 0.0)
+    known = {path for index in tied for path in files[index].paths}
+    other_nodes = [index for index, file in enumerate(files) if file.paths and known.isdisjoint(file.paths)]
     if free := tuple(i for i in loose if not any(files[i].is_leg_of(files[t], clocks.offsets[t]) for t in tied)):
         freedoms += [Freedom(free), *(Freedom((index,)) for index in free if 1 < len(free) <= _MOVED_ALONE)]
     if attempt and freedoms and (found := better_shift(files, clocks.offsets, freedoms, attempt)):
@@ -68,9 +70,9 @@ def align(paths: Sequence[str], keys: Keys, given: Mapping[str, float], attempt:
             f"the clocks disagree: the run fits better with {clocks.offsets[freedom.files[0]]:+,.3f} s added to the "
             f"times of {_names(paths, freedom.files)}, and is judged so, but nothing proves that offset. {_BY_HAND}"
         )
-    elif loose:
+    elif untied := [*loose, *other_nodes]:
         clocks.assumptions.append(
-            f"nothing ties the clock of {_names(paths, loose)} to that of {paths[reference]}, so it is taken as right"
+            f"nothing ties the clock of {_names(paths, untied)} to that of {paths[reference]}, so it is taken as right"
         )
     return clocks
 

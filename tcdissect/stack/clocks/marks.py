@@ -57,12 +57,15 @@ class Marks:
         self.sdus: dict[bytes, float] = {}
         """By how each starts."""
         self.sdu_count = 0
+        self.paths: set[tuple[bytes, bytes]] = set()
+        """The source and the destination of its SCTP."""
         self._keys, self._most = keys, most
         self._scg_added: dict[int, float] = {}
         self._nr_accessed: dict[int, float] = {}
         _read_ip(islice(_frames(path), most), self._gtpu, self._sctp)
 
-    def _sctp(self, _: int, time: float, _s: bytes, _d: bytes, _i: int, data: bytes, at: int, end: int) -> None:
+    def _sctp(self, _: int, time: float, source: bytes, to: bytes, _i: int, data: bytes, at: int, end: int) -> None:
+        self.paths.add((source, to))
         ports, tag = data[at : at + 4], data[at + 4 : at + 8]
         for kind, tsn, chunk in numbered_chunks(data[at + 12 : end]):
             if kind == DATA:
@@ -109,6 +112,11 @@ class Marks:
     @property
     def duration(self) -> float:
         return self._dissected[2]
+
+    @property
+    def one_way(self) -> bool:
+        """Whether it holds SCTP in one direction alone."""
+        return not any((to, source) in self.paths for source, to in self.paths)
 
     @property
     def has_signalling(self) -> bool:

@@ -51,6 +51,8 @@ def _by_packets(first: Marks, second: Marks) -> Tie | None:
 
 
 def _by_acknowledgements(first: Marks, second: Marks) -> Tie | None:
+    if not (first.one_way and second.one_way):  # Else equal numbers are those of another association.
+        return None
     later, earlier = _too_early(first, second), _too_early(second, first)
     if len(later) + len(earlier) < _FEWEST:
         return None
