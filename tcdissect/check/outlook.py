@@ -16,7 +16,8 @@ from tcdissect.check.judge import Judge
 from tcdissect.check.results import Finding, LoopResult, TcMessage
 from tcdissect.check.ue import UeCheck
 
-_ABSENCES = ("missing-uplink", "capture-gap", "capture-ends-early", "no-user-plane")
+_NEVER_CERTAIN = ("missing-uplink", "capture-gap", "capture-ends-early", "no-user-plane", "assumption")
+"""They rest on what the capture has not shown so far."""
 
 
 class Foreseen(NamedTuple):
@@ -82,7 +83,7 @@ class Outlook:
         rule = tally.finding.rule
         if rule == "early-uplink":
             return not self._bad_clocks()
-        return rule not in _ABSENCES and tally.tag != OWN_DATA
+        return rule not in _NEVER_CERTAIN and tally.tag != OWN_DATA
 
     def _bad_clocks(self) -> list[ev.BadClock]:
         return [flaw for flaw in self._judge.flaws if isinstance(flaw, ev.BadClock)]

@@ -32,7 +32,8 @@ class Ticker:
         details = "; ".join(f"{label}: {text}" for label, text in message.details)
         rest = f" ({details})" * bool(details) + (f" [{ue}]" if ue else "")
         head = f"{message.frame:>7} {message.time:>9.3f}  {message.direction.upper()}"
-        self._lines.append(f"{head}  {click.style(message.name, bold=True)}{printable(rest)}")
+        first, *more = wrapped(f"{head}  {message.name}{rest}", len(head) + 4)
+        self._lines += [first.replace(message.name, click.style(message.name, bold=True), 1), *more]
 
     def finding(self, finding: Finding, name_ue: bool) -> None:
         self._lines += finding_lines(finding, name_ue)
