@@ -45,6 +45,8 @@ def test_samples_with_a_long_silence_after_any_frame(path):
 def test_a_frame_that_comes_long_after_its_successor_gives_a_right_ue_no_finding(name):
     parts = records((SAMPLES / name).read_bytes())
     for at in range(2, min(len(parts) - 2, 50)):
+        if parts[at][12:20] == parts[at + 1][12:20]:
+            continue  # With equal times, the order of the file is all there is.
         told = watch([b"".join([*parts[:at], parts[at + 1]]), 2.0, b"".join([parts[at], *parts[at + 2 :]]), 3.0])
         assert (told.result.verdict, told.findings) == ("pass", []), at
 
