@@ -42,7 +42,12 @@ def doubled(frames, times=2):
 
 
 def with_ident(frames, ident):
-    return [(time, rig.with_payload(packet, packet[20:], ident)) for time, packet in frames]
+    """Fragments keep theirs, which puts them together."""
+
+    def fixed(packet):
+        return packet if int.from_bytes(packet[6:8]) & 0x3FFF else rig.with_payload(packet, packet[20:], ident)
+
+    return [(time, fixed(packet)) for time, packet in frames]
 
 
 def split(frames, second):

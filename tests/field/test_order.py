@@ -84,11 +84,12 @@ def test_a_late_frame_of_another_protocol_changes_nothing(judge):
     [
         (lambda index, time: 1000.0, "the same time"),
         (lambda index, time: 1000 + index * 1e-6, "made up"),
+        (lambda index, time: 1000 + (index + index // 7 * 4) * 1e-6, "made up"),
         (lambda index, time: 1000 + index * 1e-3, "made up"),
         (lambda index, time: time // 1, "whole seconds"),
         (lambda index, time: time if index < 100 else 1010.0, "stands still"),
     ],
-    ids=["equal", "text2pcap", "script", "coarse", "stuck"],
+    ids=["equal", "text2pcap", "text2pcap, filtered", "script", "coarse", "stuck"],
 )
 def test_times_that_measure_nothing(stamp, words):
     order = Order()

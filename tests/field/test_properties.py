@@ -72,15 +72,16 @@ def test_all_at_once(judge, run, tap, offset, ident, seed):
     assert_never_wrong(judge(*map(rig.pcap, files)), run)
 
 
-def test_every_recorded_run(judge, shared):
-    folder = shared / "corpus" / "recorded"
+@pytest.mark.parametrize(("name", "view"), [("recorded", "s1.pcapng"), ("nr", "n2n3.pcapng")], ids=["s1", "n2n3"])
+def test_every_recorded_run(judge, shared, name, view):
+    folder = shared / "corpus" / name
     cases = json.loads((folder / "cases.json").read_text())
-    cases = [case for case in cases if case["file"].endswith("s1.pcapng") and "args" not in case]
-    assert len(cases) > 20
+    cases = [case for case in cases if case["file"].endswith(view) and "args" not in case]
+    assert len(cases) > 10
     wrong = []
     for seed, case in enumerate(cases):
         frames = lab.doubled(lab.with_ident(rig.ip_packets(folder / case["file"]), (None, 0)[seed % 2]))
-        first, second = lab.split(frames, (rig.is_gtp, rig.is_uplink)[seed // 2 % 2])
+        first, second = lab.split(frames, (rig.is_gtp, lambda packet: packet[12:16] < packet[16:20])[seed // 2 % 2])
         result = judge(rig.pcap(lab.shuffled(first, seed)), rig.pcap(lab.later(second, (0.35, -0.35, 0)[seed % 3])))
         if {case["verdict"] if isinstance(case["verdict"], str) else "", result.verdict} == {"pass", "fail"}:
             wrong.append(case["file"])

@@ -1,6 +1,7 @@
 """5GS NAS as srsRAN, OAI and free5GC sent it."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -71,11 +72,12 @@ def test_keys_takes_kamf_from_the_environment(shared):
     assert f"KNASenc  {keys['k_nas_enc']}  NEA2" in output
 
 
-def test_an_lte_run_imports_no_5gs_nas():
-    code = (
-        "import sys, tcdissect; tcdissect.check_capture(sys.argv[1]); print([m for m in sys.modules if 'fiveg' in m])"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code, RIGHT], text=True).strip() == "[]"
+def test_an_lte_run_imports_nothing_of_5g():
+    code = "import sys, tcdissect; [tcdissect.check_capture(path) for path in sys.argv[1:]]; print(*sys.modules)"
+    paths = RIGHT, RIGHT.with_name("srsran-mode-a-mac.pcap")
+    modules = subprocess.check_output([sys.executable, "-c", code, *paths], text=True).split()
+    assert "tcdissect.stack.core.s1ap" in modules
+    assert [name for name in modules if re.search(r"fiveg|ngap|\.nr\b|rrcnr|24501", name, re.IGNORECASE)] == []
 
 
 def test_a_log_with_two_ciphered_messages_shows_the_rest_with_no_key(shared):

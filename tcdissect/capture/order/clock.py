@@ -10,6 +10,8 @@ _FEWEST = 6
 """Frames that it takes to tell."""
 _TICK = 1.5e-6
 """text2pcap adds a microsecond for each frame, and a time since 1970 is exact to a quarter of one."""
+_FILTERED = 5e-5
+"""The longest step that is left where frames were then filtered out."""
 _STILL = 128
 """So many frames with one time are more than a subframe or a burst explains."""
 _ADVICE = "Capture again with real time stamps, or give them to text2pcap with -t"
@@ -58,8 +60,8 @@ class ClockWatch:
             return False
         if self._least == self._most == 0:
             what = "every frame has the same time"
-        elif self._least >= 0 and self._most < 2 * _TICK:
-            what = "the frames are a microsecond apart, so their times are made up"
+        elif max(-self._least, self._most) < _FILTERED:
+            what = "the frames are microseconds apart, so their times are made up"
         elif self._most - self._least < _TICK:
             what = "the frames are evenly spaced, so their times are made up"
         elif self._whole_seconds:

@@ -10,6 +10,7 @@ from tcdissect.stack.context import Context
 from tcdissect.stack.nas import header as h
 from tcdissect.stack.nas.copies import same_size
 from tcdissect.stack.nas.messages import is_tc
+from tcdissect.stack.nas.sequence import SAME_INSTANT
 from tcdissect.stack.nas.signalling import NasConnection
 from tcdissect.stack.nas.systems import nas_system
 from tcdissect.stack.radio.lte.uu import Uu
@@ -17,7 +18,6 @@ from tcdissect.stack.radio.lte.uu import Uu
 if TYPE_CHECKING:
     from tcdissect.stack.framings.nr import NrFramings
 
-_SAME_INSTANT = 0.001
 _PROTECTED_WITHIN = 0.1
 """Seconds from a message's plain copy to its ciphered one."""
 _NO_DATA = 8
@@ -74,7 +74,7 @@ class Logs:
     def _is_copy(self, what: Hashable, time: float, message: bytes) -> bool:
         previous, since = self._previous
         self._previous = (what, message), time
-        if previous != (what, message) or abs(time - since) > _SAME_INSTANT:
+        if previous != (what, message) or abs(time - since) > SAME_INSTANT:
             return False
         self._doubled |= len(message) <= _NO_DATA
         if self._doubled:

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 from tcdissect.events import System
+from tcdissect.stack.nas.messages import EMM, ESM
 
 INTEGRITY_ONLY, CIPHERED, NEW_CONTEXT, CIPHERED_NEW_CONTEXT, PARTLY_CIPHERED, SERVICE_REQUEST = 1, 2, 3, 4, 5, 12
 """Security header types. The last two exist only in EPS."""
 FIVE_GMM, FIVE_GSM = 0x7E, 0x2E
-_EMM, _ESM = 0x7, 0x2
 
 
 class Protected(NamedTuple):
@@ -38,7 +38,7 @@ def system_of(pdu: bytes) -> System | None:
     """None for a TC message with no security header, which looks the same in both, and for what is no NAS."""
     if pdu and pdu[0] in (FIVE_GMM, FIVE_GSM):
         return "5gs"
-    return "eps" if pdu and pdu[0] & 0xF in (_EMM, _ESM) else None
+    return "eps" if pdu and pdu[0] & 0xF in (EMM, ESM) else None
 
 
 def split(pdu: bytes) -> Protected | None:
@@ -48,7 +48,7 @@ def split(pdu: bytes) -> Protected | None:
     if pdu[0] == FIVE_GMM:
         header, highest, at = pdu[1] & 0xF, CIPHERED_NEW_CONTEXT, 2
     else:
-        header, highest, at = pdu[0] >> 4 if pdu[0] & 0xF == _EMM else 0, PARTLY_CIPHERED, 1
+        header, highest, at = pdu[0] >> 4 if pdu[0] & 0xF == EMM else 0, PARTLY_CIPHERED, 1
         if header >= SERVICE_REQUEST and len(pdu) >= 4:
             return Protected(SERVICE_REQUEST, pdu[2:4], pdu[1] & 0x1F, pdu[:2])
     if not header:

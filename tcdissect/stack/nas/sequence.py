@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from tcdissect.stack.nas.header import CIPHERED_NEW_CONTEXT, NEW_CONTEXT, SERVICE_REQUEST, Protected
 
-_SAME_INSTANT = 0.001
+SAME_INSTANT = 0.001
+"""Seconds within which a log may hold one record twice."""
 
 
 class _Last(NamedTuple):
@@ -30,7 +31,7 @@ class Sequence:
 
     def is_repeat(self, time: float, message: Protected) -> bool:
         for last in self._last.values():
-            if last.message == message and (any(message.mac) or time - last.time < _SAME_INSTANT):
+            if last.message == message and (any(message.mac) or time - last.time < SAME_INSTANT):
                 return True
         return False
 

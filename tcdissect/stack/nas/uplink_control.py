@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from tcdissect.events import Event, Nas, Reject, ServiceAccept, ServiceRequest, UplinkLimit
 from tcdissect.stack.nas import messages as m
+from tcdissect.stack.nas.header import SERVICE_REQUEST
 
-_EXTENDED_SERVICE_REQUEST, _SERVICE_REQUEST_HEADER = 0x4C, 12
+_EXTENDED_SERVICE_REQUEST = 0x4C
 _REJECTS = {0x44: "ATTACH REJECT", 0x4B: "TRACKING AREA UPDATE REJECT", 0x4E: "SERVICE REJECT"}
 _DEREGISTERING_CAUSES = {3, 6, 7, 8, 9, 10, 11, 12, 14, 35, 40, 42}
 """After these the UE is in EMM-DEREGISTERED (5.5.3.2.5, 5.6.1.5)."""
@@ -19,7 +20,7 @@ def access_events(nas: Nas) -> Iterator[Event]:
     """For one plain EMM message. They come before any data that it carries."""
     message, where = nas.data, (nas.time, nas.frame, nas.ue)
     kind = m.emm_type(message)
-    if m.security_header(message) >= _SERVICE_REQUEST_HEADER or kind in (
+    if m.security_header(message) >= SERVICE_REQUEST or kind in (
         _EXTENDED_SERVICE_REQUEST,
         m.CONTROL_PLANE_SERVICE_REQUEST,
     ):
