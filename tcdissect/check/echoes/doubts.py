@@ -12,13 +12,15 @@ from tcdissect.events import BadClock, Drops, Gap, Sdu
 from tcdissect.model.echo import EchoLoop
 
 Flaw = BadClock | Drops | Gap
+_ONE_FRAME = ("missing-uplink", "no-response", "unsolicited-response")
 
 
 def weigh(flaws: Sequence[Flaw], ledgers: list[Ledger], findings: Findings, timeout: float, explained: int) -> None:
     """Of gaps, `flaws` has those that take a whole direction. `explained` frames of the drops are accounted for."""
-    dropped = [flaw for flaw in flaws if isinstance(flaw, Drops)]
-    faults = sum(tally.finding.count for tally in findings.tallies if _one_frame_explains(tally))
-    if dropped and faults <= sum(flaw.count for flaw in dropped) - explained:
+    faults = [tally.finding for tally in findings.tallies if _one_frame_explains(tally)]
+    since = min((f.time - timeout if f.loop is None else ledgers[f.loop].result.time for f in faults), default=0.0)
+    dropped = [flaw for flaw in flaws if isinstance(flaw, Drops) and flaw.time >= since]
+    if dropped and sum(fault.count for fault in faults) <= sum(flaw.count for flaw in dropped) - explained:
         _overrule(findings, dropped[0], dropped[0].why, _one_frame_explains)
     for flaw in flaws:
         if isinstance(flaw, BadClock):
@@ -28,7 +30,7 @@ def weigh(flaws: Sequence[Flaw], ledgers: list[Ledger], findings: Findings, time
 
 
 def _one_frame_explains(tally: Tally) -> bool:
-    return tally.finding.severity == "fail" and (tally.finding.rule == "missing-uplink" or tally.tag == OWN_DATA)
+    return tally.finding.severity == "fail" and (tally.finding.rule in _ONE_FRAME or tally.tag == OWN_DATA)
 
 
 def _bad_clock(clock: BadClock, ledgers: list[Ledger], findings: Findings, timeout: float) -> None:
