@@ -212,7 +212,7 @@ def trials(case: Case, kinds: list[str], each: int, seed: int = 0) -> Iterator[T
     whole = Whole.of(case)
     with open_source(str(case.path)) as source:
         frames = list(source.frames()) if source.kind in ("pcap", "pcapng") and not case.merged else []
-    if len({link_type for _, link_type, _, _ in frames}) > 1:
+    if source.stream.drops or len({link_type for _, link_type, _, _ in frames}) > 1:  # A pcap file cannot hold that.
         frames = []
     with tempfile.TemporaryDirectory() as folder:
         judged = partial(_judged, Path(folder, "damaged"), keys=case.keys)

@@ -1,6 +1,7 @@
 """The check of one UE: hands each event to the reference UE and to the part that judges it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from tcdissect import events as ev
 from tcdissect import tc
@@ -57,6 +58,9 @@ class UeCheck:
         self._system: ev.System = "eps"
         """`5gs` once a TC message has come there."""
         self._first_nas = 0
+        self._last_uplink = 0.0
+        self._unasked: ev.Gap | None = None
+        """A lost uplink message that no request explains, while no later downlink shows that none was lost too."""
 
     def handle(self, event: ev.Event) -> None:
         """Takes any event but an SDU, which goes straight to `data_path`."""
@@ -126,6 +130,10 @@ class UeCheck:
     def _nas(self, nas: ev.Nas) -> None:
         self.nas += not nas.copy
         self._first_nas = min(self._first_nas or nas.frame, nas.frame)
+        if nas.uplink:
+            self._last_uplink = nas.time
+        else:
+            self._unasked = None
         is_tc = bool(nas.data) and nas.data[0] & 0xF == _TC
         if nas.system == "5gs" or not is_tc:  # Out of its header, a TC message looks the same in both systems.
             self._model.enter(nas.system)
@@ -220,7 +228,8 @@ class UeCheck:
         self.data_path.signalling_gap(gap)
         explains = False
         if gap.uplink:
-            self._exchange.lose_uplink(gap)
+            if not self._exchange.lose_uplink(gap) and gap.proven:
+                self._unasked = self._unasked or gap
         else:
             explains = self._exchange.lose_downlink(gap)
             if gap.proven:
@@ -250,6 +259,8 @@ class UeCheck:
 
     def finish(self, time: float, waited: float) -> tuple[UeResult, list[Finding], bool]:
         """The result, the findings, and whether anything that the UE did was checked."""
+        if (lost := self._unasked) and lost.time <= self._last_uplink:  # It was not the detach, so it was an answer.
+            self._gap(replace(lost, uplink=False, count=None))
         if waited and any(part.awaits(time) for part in (self._exchange, self.antenna, self.data_path)):
             time += waited
         self._exchange.finish(time)

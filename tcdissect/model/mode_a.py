@@ -75,6 +75,10 @@ class ModeA(EchoLoop):
         guessed = any(drb.assumed for drb in bearers.drbs.values()) if bearers.drbs else bearers.guessed
         return guessed and bool(self.sizes.keys() - self.entities - self.outside.keys())
 
+    def would_return(self, sdu: Sdu) -> bytes:
+        """What a UE that wrongly keeps this loop closed makes of an SDU."""
+        return _scaled(sdu.sdap + sdu.data, self._learnt.get(sdu.drb, self.sizes.get(sdu.drb)) or None)
+
     def discards(self, drb: Drb) -> bool:
         """Whether nothing returns on this DRB, whatever comes down."""
         return self.sizes.get(drb.drb) == 0 and not drb.assumed

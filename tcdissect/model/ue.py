@@ -387,6 +387,11 @@ class ReferenceUe:
         if addresses and not addresses.complete and (parsed := packet.parse(sdu.data)):
             addresses.downlink(sdu.time, parsed)
 
+    @property
+    def uses_nr(self) -> bool:
+        """Whether TS 38.509 rules its user plane: in 5GS, and in EN-DC."""
+        return self.system == "5gs" or any(drb.nr for drb in self.bearers.drbs.values())
+
     def forbids(self, uplink: ev.Data, in_flight: float) -> Ban | None:
         """Why the UE may not send this as data of its own, if it may not."""
         loop = self.loop
@@ -396,4 +401,4 @@ class ReferenceUe:
         if self.test_mode is not TestMode.ON or (loop and not loop.forbids(uplink)):
             return None
         addresses = self.bearers.addresses_of(uplink.ebi)
-        return ban_in_test_mode(uplink, addresses, self.system, self.rat, self.release, in_flight)
+        return ban_in_test_mode(uplink, addresses, self.uses_nr, self.rat, self.release, in_flight)

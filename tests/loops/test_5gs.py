@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.loops.chart import Chart, packets, udp
+from tests.loops.chart import Chart, packets, ready, udp
 
 A, B = packets(2)
 TO_FLOW_2 = udp(b"for the second flow", to="10.10.10.3")
@@ -161,3 +161,24 @@ def test_mode_a_after_open_is_known_below_sdap(header, echoes):
         chart.down(header + sdu, sdap=bool(header))
         chart.up(header + sdu if echoes or sdu is A else b"\x81" + TO_FLOW_2, sdap=True)
     assert chart.outcome() == ("unexpected-uplink" if echoes else "pass")
+
+
+@pytest.mark.parametrize("system", ["standalone", "EN-DC"])
+@pytest.mark.parametrize(
+    ("uplink", "outcome"), [((A * 2)[:50], "unexpected-uplink"), (TO_FLOW_2, "pass")], ids=["scaled echo", "own data"]
+)
+def test_after_open_a_scaled_echo_fails_and_the_ues_own_data_does_not(system, uplink, outcome):
+    scaled_to_50 = "0003019020"
+    if system == "EN-DC":
+        chart = ready()
+        chart.event("drb", drb=1, ebi=5, nr=True)
+        chart.close(scaled_to_50)
+    else:
+        chart = on_n3(scaled_to_50)
+    chart.down(B)
+    chart.up((B * 2)[:50])
+    chart.open()
+    chart.wait(1)
+    chart.down(A)
+    chart.up(uplink)
+    assert chart.outcome() == outcome

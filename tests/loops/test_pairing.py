@@ -360,3 +360,16 @@ def test_a_gap_on_another_bearer_explains_an_echo_only_if_the_ue_is_seen_to_use_
     chart.down(B, 2)
     chart.event("gap", direction="ul", ebi=5, count=1)
     assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(
+    ("afterwards", "outcome"), [("detach", "capture-gap"), ("open", "missing-uplink"), ("nothing", "missing-uplink")]
+)
+def test_a_lost_answer_to_no_request_means_a_lost_request_unless_later_signalling_tells(afterwards, outcome):
+    chart = burst([A, B], [A])
+    chart.event("gap", direction="ul", count=1, since=0.07)
+    if afterwards == "open":
+        chart.open()
+    if afterwards != "nothing":
+        chart.answer(SWITCH_OFF)
+    assert set(chart.outcome().split()) == {outcome}

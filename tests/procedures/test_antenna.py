@@ -92,3 +92,13 @@ def test_the_stack_takes_a_malformed_answer_only_from_where_a_request_went():
     assert datagrams.claims(3, 0.2, ue, platform, short)
     assert not datagrams.claims(4, 0.3, ue, platform, short)
     assert [(event.uplink, event.source) for event in events] == [(False, PLATFORM), (True, UE)]
+
+
+@pytest.mark.parametrize(("apart", "outcome"), [(0.00001, "pass"), (0.01, "no-response")])
+def test_a_request_that_is_captured_twice_is_owed_one_answer(apart, outcome):
+    chart = Chart()
+    ask(chart)
+    chart.wait(apart - 0.01)
+    ask(chart)
+    answer(chart)
+    assert chart.outcome() == outcome

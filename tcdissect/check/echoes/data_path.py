@@ -171,11 +171,11 @@ class DataPath:
         """Downlink data that no loop takes. Should it come back, the finding can say whose echo it is."""
         model, last = self._model, self.ledgers[-1].loop if self.ledgers else None
         opened = model.loop is None and isinstance(last, EchoLoop) and last.takes is type(data) and not last.void
-        own_data_is_free = pairing is self._control or model.test_mode is TestMode.OFF or self._findings.in_5gs
+        own_data_is_free = pairing is self._control or model.test_mode is TestMode.OFF or model.uses_nr
         kept = Kept(data, _OPENED if opened and own_data_is_free else None)
         pairing.history.keep(kept, data.data)
-        if isinstance(last, ModeA) and isinstance(data, ev.Sdu) and data.sdap:
-            pairing.history.keep(kept, data.sdap + data.data)
+        if isinstance(last, ModeA) and isinstance(data, ev.Sdu) and (echo := last.would_return(data)) != data.data:
+            pairing.history.keep(kept, echo)
         if self._model.loop and self._model.loop.void:
             self._unsure_since = data.time
 

@@ -13,6 +13,8 @@ from tcdissect.tc.application import LONGEST_MESSAGE, Conversations
 from tcdissect.tc.codec import decode_application, decode_application_answer
 
 _LIMIT = 1.0
+_SAME_FRAME = 0.001
+"""Seconds within which an equal request is the same frame, captured again."""
 _LONGEST_PACKET = 40 + 8 + LONGEST_MESSAGE
 _MOST_REQUESTS, _MOST_APPLICATIONS = 100_000, 256
 _NEAR_MISS = 2
@@ -68,7 +70,14 @@ class Antenna:
         """`end` is the application's. False for an answer to no request, which is just a packet."""
         assert sent.message.kind is not None
         if not sent.message.kind.uplink:
-            self._application(end).pending.append(sent)
+            pending = self._application(end).pending
+            last = pending[-1] if pending else None
+            if last and last.message.data == sent.message.data and sent.event.time - last.event.time < _SAME_FRAME:
+                text = "two equal requests within 1 ms are taken for one frame, captured twice"
+                where = sent.event.time, (last.event.frame, sent.event.frame)
+                self._findings.add("assumption", *where, text, clause="9.1", tag="antenna")
+            else:
+                pending.append(sent)
             return True
         application = self._applications.get(end)
         if application is None and not sent.message.problems:  # It may answer from another port, or through a NAT.

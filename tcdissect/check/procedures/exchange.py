@@ -113,9 +113,11 @@ class Exchange:
         """No answer to this kind of request is awaited any more."""
         self._pending = [request for request in self._pending if request.type != kind]
 
-    def lose_uplink(self, gap: Gap) -> None:
+    def lose_uplink(self, gap: Gap) -> bool:
+        """True if the gap can hold an answer that is awaited."""
         for request in self._pending:
             request.gap = request.gap or gap
+        return bool(self._pending)
 
     def lose_downlink(self, gap: Gap) -> bool:
         """True if the gap can explain an answer that seemed to have no request."""
