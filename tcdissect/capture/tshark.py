@@ -37,7 +37,7 @@ def trees(path: str) -> Iterator[Tree]:
     except Exception as error:  # pyshark raises many kinds, and on a newer Python than it knows, any.
         raise CaptureError(
             f"pyshark does not work here ({type(error).__name__}). Run `pip install --upgrade pyshark`, "
-            f"use Python 3.11 to 3.13, {_WITHOUT}"
+            f"use Python 3.11 to 3.15, {_WITHOUT}"
         ) from error
     finally:
         loop.close()
