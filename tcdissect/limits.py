@@ -1,10 +1,10 @@
 """Bounds on what one input may ask of time and memory, each set above what labs bring."""
 
 RECORD_OCTETS = 16 * 1024 * 1024
-"""One pcap record or pcapng block."""
+"""One pcap record, pcapng block or record of an Amarisoft log."""
 
 LINE_OCTETS = 1024 * 1024
-"""One line of an event trace."""
+"""One line of an event trace. In an Amarisoft log, a longer hex dump or RRC text counts as cut."""
 
 UNPACK_RATIO = 500
 UNPACK_FREE_OCTETS = 64 * 1024 * 1024

@@ -3,11 +3,16 @@
 The bounds are lowered here, so that small captures reach them.
 """
 
+import cProfile
+import pstats
+
 import pytest
 
 from tcdissect import api, limits
 from tcdissect.capture import order, reframe
 from tcdissect.errors import LimitError
+from tests.core.s1_lab import S1Lab
+from tests.core.wire import Wire
 from tests.field import lab
 from tests.nr_radio import rig as nr
 from tests.nr_radio import wire as nr_wire
@@ -96,10 +101,42 @@ def associations():
     return s1.pcap([(n, packet[:15] + bytes([n]) + packet[16:27] + bytes([n]) + packet[28:]) for n in range(30)])
 
 
+def connections():
+    wire = Wire()
+    for ue in range(1, 30):
+        S1Lab(wire, ue).ask_for_service()
+    return wire.pcap()
+
+
 @pytest.mark.parametrize(
-    ("bound", "make", "words"), [("UES", ues_in_a_log, "UEs"), ("CONNECTIONS", associations, "SCTP associations")]
+    ("bound", "make", "words"),
+    [
+        ("UES", ues_in_a_log, "UEs"),
+        ("CONNECTIONS", associations, "SCTP associations"),
+        ("CONNECTIONS", connections, "S1 or NG connections open"),
+    ],
 )
 def test_too_many_of_a_kind_are_refused(judge, monkeypatch, bound, make, words):
     monkeypatch.setattr(limits, bound, 20)
     with pytest.raises(LimitError, match=f"more than 20 {words}. Filter it down"):
         judge(make())
+
+
+@pytest.mark.parametrize(
+    ("uplink", "reported"), [(False, False), (False, True), (True, False)], ids=["down", "down-reported", "up"]
+)
+@pytest.mark.parametrize("radio", RADIOS)
+def test_work_grows_with_the_number_of_holes_and_no_faster(judge, radio, uplink, reported):
+    def calls(holes):
+        rig = RADIOS[radio]()
+        start = len(rig.frames)
+        for sdu in lte.packets(holes):
+            rig.unlogged(rig.send, uplink, sdu)
+            rig.send(uplink, sdu, reported=reported)
+        rig.frames[start:] = [(rig.frames[start][0] + at / 1e5, f[1]) for at, f in enumerate(rig.frames[start:])]
+        profile = cProfile.Profile()
+        profile.runcall(judge, rig.finish().capture)
+        return pstats.Stats(profile).total_calls
+
+    _, few, more, most = map(calls, (1, 100, 200, 400))
+    assert most - more < 2.5 * (more - few)
