@@ -63,7 +63,7 @@ class Preview:
         hold = _HOLD_IF_DISORDERED if self.outlook.disordered else _HOLD
         while marks and clock - marks[0][0] >= hold:
             dissector.release(marks.popleft()[1])
-        now, lookahead = max(dissector.duration, self._trace.duration), dissector.lookahead
+        now, lookahead = max(dissector.duration, self._trace.duration), dissector.framings.lookahead
         if waited > hold:
             now += waited
             if lookahead.waits_until is not None and lookahead.waits_until <= now:
@@ -79,4 +79,4 @@ class Preview:
     def drain(self) -> None:
         self._order.mark()
         self._dissector.release(math.inf)
-        self._dissector.lookahead.finish()
+        self._dissector.framings.lookahead.finish()

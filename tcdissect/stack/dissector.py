@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import partial
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 from tcdissect.capture import NO_LINK, Frame, envelopes
 from tcdissect.capture.order import Numbered, Order, batches
@@ -12,9 +13,11 @@ from tcdissect.events import NO_UE, BadClock, Drops, Notice
 from tcdissect.stack.antenna import AntennaDatagrams
 from tcdissect.stack.context import Context
 from tcdissect.stack.core.network import CoreNetwork
-from tcdissect.stack.framings import Framings
 from tcdissect.stack.nas import signalling
 from tcdissect.stack.transport.ip import Ip, LinkLayer, Socket
+
+if TYPE_CHECKING:
+    from tcdissect.stack.framings import Framings
 
 _G_PDU_STARTS = (b"\x30\xff", b"\x32\xff", b"\x34\xff", b"\x36\xff")
 
@@ -28,8 +31,6 @@ class Dissector:
         self._core = CoreNetwork(context)
         gtpu, sctp = self._core.gtpu, self._core.sctp
         self._ip = Ip(context, gtpu.packet, self._udp, sctp.packet, self._core.lost_datagram, gtpu.first_fragment)
-        self._framings = Framings(context, self._core, self._ip)
-        self.lookahead = self._framings.lookahead
         self._antenna = AntennaDatagrams(context.emit)
         self._layers: dict[int, LinkLayer] = {}
         self._before_loss = 0.0
@@ -38,6 +39,13 @@ class Dissector:
         """The time of the earliest frame, from which those of events count."""
         self.frames = 0
         self.duration = 0.0
+
+    @cached_property
+    def framings(self) -> "Framings":
+        """The radio side comes with them, which a capture of S1 or N2 alone need not import."""
+        from tcdissect.stack.framings import Framings
+
+        return Framings(self._context, self._core, self._ip)
 
     def read(self, frames: Iterable[Frame]) -> None:
         self.read_numbered(enumerate(frames, 1))
@@ -60,7 +68,8 @@ class Dissector:
     def finish(self) -> None:
         self._dissect(self._order.flush())
         self._ip.fragments.expire(math.inf)
-        self._framings.finish(self.frames, self.duration)  # It may hold signalling of the core back.
+        if "framings" in vars(self):
+            self.framings.finish(self.frames, self.duration)  # They may hold signalling of the core back.
         self._core.finish(self.frames, self.duration)
         self._core.gtpu.finish()
         signalling.finish(self._context, self.frames, self.duration)
@@ -113,7 +122,7 @@ class Dissector:
             return self._lost
         if link_type == NO_LINK:
             return lambda frame, time, data, cut: self._context.ignore("record that holds no packet")
-        return self._framings.link_layer(link_type) or (
+        return self.framings.link_layer(link_type) or (
             lambda frame, time, data, cut: self._context.skip(frame, time, f"link type {link_type} is not read")
         )
 
@@ -131,7 +140,7 @@ class Dissector:
 
     def _udp(self, frame: int, time: float, source: Socket, destination: Socket, payload: bytes, cut: int) -> bool:
         path = min(source[0] + destination[0], destination[0] + source[0])
-        if self._framings.udp(frame, time, source[1], destination[1], payload, cut, path):
+        if self.framings.udp(frame, time, source[1], destination[1], payload, cut, path):
             return True
         if payload[:2] in _G_PDU_STARTS and self._core.gtpu.tunnels:
             return False
