@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from tests.nr_radio.air import Air, Conditions
@@ -34,6 +34,8 @@ def without_unseen_loss(given):
 
 
 @QUICK
+@example(Conditions(106, AM18, 18, True, 0.1, 0.15, 0.015, 0.2, True))  # One hole takes the loss of the next.
+@example(Conditions(235116, AM18, 18, True, 0.1, 0.02, 0.015, 0.2, True))  # Two SDUs are in pieces at once.
 @given(conditions(capture_loss=st.sampled_from([0, 0.03, 0.2])))
 def test_a_right_ue_never_fails(read, given):
     assert read(Air(given).rig, keys=KEYS).result.verdict != "fail"

@@ -95,6 +95,19 @@ def test_t_reordering_decides_whether_a_late_sdu_is_owed(judge, form, delay, ech
     assert judge(returns(rig, *echoes).echo([C])).outcome == outcome
 
 
+@pytest.mark.parametrize(
+    ("echo", "outcome"), [(B, PASS), (B[:-1] + b"?", ("fail", "payload-mismatch"))], ids=["right", "faulty"]
+)
+def test_a_quick_t_reordering_lets_an_echo_pass_the_sdu_that_fills_the_hole(judge, echo, outcome):
+    rig = Rig().start(UM12)
+    rig.send(False, B, count=1)
+    rig.wait(0.19)
+    returns(rig, echo).wait(0.01)
+    rig.send(False, A, count=0)
+    rig.count[False, DRB] = 2
+    assert judge(rig.echo([C])).outcome == outcome
+
+
 @pytest.mark.parametrize("layer", ["rlc", "pdcp"])
 @pytest.mark.parametrize(
     ("slowness", "late_by", "verdict"),

@@ -150,8 +150,8 @@ class AmLeg(Leg):
         """While it is steady: the start of the next SDU, of which the receiver does not know yet."""
         self._sent: dict[int, Sent] = {}
         self._strays: Strays | None = None
-        self._broken = -1, 0.0
-        """The last SDU whose bytes did not come in order, and the time of the PDU before that showed."""
+        self._broken: dict[int, float] = {}
+        """The open SDUs whose bytes did not come in order, each with the time of the PDU before that showed."""
         self.reported = False
         self._ack = 0
         """The highest ACK_SN."""
@@ -222,13 +222,15 @@ class AmLeg(Leg):
         expected = segments.next_offset if segments else 0
         copy = pdu.offset + len(pdu.data) <= expected and time - self.last_time < SAME_INSTANT
         if acknowledged or (pdu.offset != expected and not copy):
-            self._broken = self._broken if self._broken[0] == x else (x, self.last_time)
+            self._broken.setdefault(x, self.last_time)
+            if len(self._broken) > limits.RLC_OPEN_SDUS:
+                del self._broken[next(iter(self._broken))]
         self.last_time = time
         if sdu := self._receiver.place(x, pdu):
             arrival = Arrival(frame, time, *sdu)
             self._sent[x % _REMEMBERED] = x, time, hash(arrival.data), arrival.data[:3]
-            if self._broken[0] == x:
-                self._pdcp.completed_late(arrival, self._broken[1], acknowledged)
+            if x in self._broken:
+                self._pdcp.completed_late(arrival, self._broken.pop(x), acknowledged)
             self._give(arrival)
 
     def _may_repeat(self, x: int) -> bool:
@@ -257,7 +259,7 @@ class AmLeg(Leg):
         """Takes up the count at this number. Those before it stay above zero, since they may have been used."""
         self._ack = (sn & self._mask) + self._mask + 1
         self._receiver, self._started = AmReceiver(self.form.sn_bits, self._ack), True
-        self._sent, self._nacked, self._overdue = {}, Ranges(), []
+        self._sent, self._broken, self._nacked, self._overdue = {}, {}, Ranges(), []
 
     def _update(self) -> None:
         self._steady = not self._receiver.missing and not self._strays

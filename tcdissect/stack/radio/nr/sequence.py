@@ -134,7 +134,9 @@ class Sequencer(ABC):
         if pdu.dropped:
             self._put(count, pdu)
         elif hole and self._in_order:
-            early = Arrival(pdu.frame, hole.time, pdu.data, pdu.cut, pdu.reception, max(pdu.time, pdu.ready))
+            # A UE whose timer was quicker has not waited for it, and has handed up what follows.
+            ready = min(pdu.time, hole.time + self._bounds.shortest) if pdu.reception is _NEARLY_LATE else pdu.time
+            early = Arrival(pdu.frame, hole.time, pdu.data, pdu.cut, pdu.reception, max(ready, pdu.ready))
             hole.filled[count] = self._delivery(count, early)
         else:
             if count > self._next:
@@ -294,7 +296,7 @@ class Sequencer(ABC):
     def _tell_doubt(self, hole: _Hole, start: int, end: int, count: int) -> bool:
         """Gives the gap for PDUs that no report vouches for. True where the UE surely lacked them."""
         loss = next((loss for leg, position in hole.legs if (loss := leg.missing_below(position))), None)
-        skipped = not loss and hole.vouched
+        skipped = not loss and hole.vouched and not self._backlog.lossy  # Another hole may have taken its loss.
         proven = not skipped and (self._uplink or bool(loss and loss.received is None))
         if not proven:
             self._skipped.add(start, end)
