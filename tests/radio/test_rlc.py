@@ -135,8 +135,8 @@ def test_a_report_may_be_logged_just_before_its_pdu():
 
 @pytest.mark.parametrize("form", [AM, AM16], ids=str)
 def test_a_report_lists_whole_and_partial_nacks(form):
-    status = parse_status(Format(*form), wire.rlc_status(form[1], 1000, [3, (7, 10, 0x7FFF), 999]))
-    assert (status.ack, status.nacks) == (1000, [3, 7, 999])
+    status = parse_status(form[1], wire.rlc_status(form[1], 1000, [3, (7, 10, 0x7FFF), 999]))
+    assert (status.ack, status.nacks) == (1000, (3, 7, 999))
 
 
 def test_the_snap_length_shortens_sdus_and_never_joins_their_remains():
@@ -153,7 +153,7 @@ def test_an_sdu_that_never_ends_is_given_up():
 @pytest.mark.parametrize(
     ("channel", "header", "size", "parts"),
     [
-        (mac.DL_SCH, "3f3f03", 10, [(31, 0), (31, 0), (3, 10)]),
+        (mac.DL_SCH, "3f3f03", 10, [(3, 10)]),
         (mac.DL_SCH, "3c3d3e21051f", 40, [(28, 6), (29, 1), (30, 0), (1, 5)]),
         (mac.DL_SCH, "383b23812c04", 310, [(24, 4), (27, 1), (3, 300), (4, 5)]),
         (mac.DL_SCH, "63900004", 36870, [(3, 36864), (4, 6)]),

@@ -1,5 +1,6 @@
 """Splits MAC PDUs into their control elements and SDUs (TS 36.321 6.1)."""
 
+from functools import lru_cache
 from itertools import accumulate
 
 CCCH = 0
@@ -18,12 +19,13 @@ _VARIABLE, _EXTENDED, _RESERVED = -1, -2, -3
 
 Part = tuple[int, int]
 """An LCID and the number of its octets."""
-Channel = tuple[int, ...]
-"""How a transport channel codes its subheaders. By LCID: the size of a control element that needs no length."""
+Channel = tuple[tuple[int, int, bool], ...]
+"""By the first octet of a subheader: its LCID, the size of a part that needs no length, and whether it is the last."""
 
 
 def _sizes(fixed: dict[int, int]) -> Channel:
-    return tuple({**fixed, PADDING: 0}.get(lcid, _VARIABLE) for lcid in range(32))
+    sizes = fixed | {PADDING: 0}
+    return tuple((octet & 0x1F, sizes.get(octet & 0x1F, _VARIABLE), not octet & 0x20) for octet in range(64)) * 4
 
 
 # Tables 6.2.1-1, 6.2.1-2 and 6.2.1-4, with the sizes of 6.1.3.
@@ -32,6 +34,7 @@ DL_SCH = _sizes(_DOWNLINK | dict.fromkeys(range(11, 16), _RESERVED))
 DL_SCH_IOT = _sizes(_DOWNLINK | {11: _RESERVED, 12: _RESERVED, 13: 0, 14: 1, 15: 1})
 """Releases 17 and 18 give three reserved values a meaning, for IoT over satellites."""
 UL_SCH = _sizes({14: 1, 15: 2, 16: _EXTENDED, 17: 1, 18: 4, 19: 1, 20: 2, 21: 0, 26: 1, 27: 2, 28: 1, 29: 1, 30: 3})
+_NONE_RESERVED = _sizes(_DOWNLINK)
 MCH = SL_SCH = _sizes({})
 
 UPLINK_CCCH = (0, 11, 12, 13)
@@ -47,18 +50,17 @@ def split(channel: Channel, data: bytes, at: int, end: int) -> tuple[list[Part],
 
     Raises IndexError where the subheaders run past `data`, and ValueError where the parts run past `end`.
     """
-    parts, total = [], 0
+    parts = []
     while True:
         octet = data[at]
         at += 1
-        lcid = octet & 0x1F
-        size = channel[lcid]
+        lcid, size, last = channel[octet]
         if size <= _EXTENDED:
             if size == _RESERVED:
                 raise ReservedLcidError("it holds a reserved LCID")
             lcid = FIRST_EXTENDED + (data[at] & 0x3F)
             at += 1
-        if not octet & 0x20:
+        if last:
             break
         if size < 0:
             size = data[at]
@@ -66,12 +68,13 @@ def split(channel: Channel, data: bytes, at: int, end: int) -> tuple[list[Part],
             if octet & 0x40:
                 size = size << 8 | data[at]
                 at += 1
-            elif size & 0x80:
+            elif size > 0x7F:
                 size = (size & 0x7F) << 8 | data[at]
                 at += 1
-        parts.append((lcid, size))
-        total += size
-    rest = end - at - total
+        if lcid != PADDING:
+            parts.append((lcid, size))
+            end -= size
+    rest = end - at
     if rest < size or rest < 0:
         raise ValueError("the lengths in its header exceed the PDU")
     if lcid != PADDING:
@@ -82,13 +85,14 @@ def split(channel: Channel, data: bytes, at: int, end: int) -> tuple[list[Part],
 def voided(data: bytes, at: int) -> list[tuple[int, bytes]] | None:
     """The LCIDs and parts of a downlink PDU with a reserved LCID, read as that of an SDU. None if they do not fit."""
     try:
-        parts, at = split(_sizes(_DOWNLINK), data, at, len(data))
+        parts, at = split(_NONE_RESERVED, data, at, len(data))
     except (IndexError, ValueError):
         return None
     starts = accumulate((size for _, size in parts), initial=at)
     return [(lcid, data[start : start + size]) for (lcid, size), start in zip(parts, starts, strict=False)]
 
 
+@lru_cache(1024)
 def buffer_status(lcid: int, report: bytes) -> tuple[int, int]:
     """A bit for each logical channel group that a report shows to have data, and for each that has none (6.1.3.1)."""
     if lcid == LONG_BSR:

@@ -12,7 +12,7 @@ from tcdissect.stack.radio.lte.pdcp import PdcpReceiver, StatusReport, header_oc
 from tcdissect.stack.radio.lte.setup import Setup
 from tcdissect.stack.radio.lte.unconfirmed import (
     NOT_ACKNOWLEDGED,
-    START_OCTETS,
+    START,
     USED_BEFORE,
     Unconfirmed,
 )
@@ -68,17 +68,21 @@ class PdcpLog:
         self._setup = self._decipherer.setup = setup
         self._ebi, self._drb, self._receiver.sn_bits = setup.ebi, setup.drb, setup.pdcp_bits
         self._header, self._mask = header_octets(setup.pdcp_bits), (1 << setup.pdcp_bits) - 1
+        self._head, self._body = slice(self._header), slice(self._header, None)
         self._data_flag = 0x80 << 8 * self._header >> 8
         self._steady = False
         """The last SDU left nothing open, so one with the next number needs only deciphering."""
 
     def take(self, pdu: Arrival) -> None:
-        octets, header, count, time = pdu.data, self._header, self._receiver.last_submitted + 1, pdu.time
-        usual = self._steady and not (pdu.cut or pdu.ready or pdu.reception or self._hand_up.busy)
-        if usual and _from_bytes(octets[:header]) == self._data_flag | count & self._mask:
-            data = cipher(count, octets[header:]) if (cipher := self._decipherer.cipher) else octets[header:]
+        octets, count, time = pdu.data, self._receiver.last_submitted + 1, pdu.time
+        if (
+            self._steady
+            and not (pdu.cut or pdu.ready or pdu.reception or self._hand_up.busy)
+            and _from_bytes(octets[self._head]) == self._data_flag | count & self._mask
+        ):
+            data = cipher(count, octets[self._body]) if (cipher := self._decipherer.cipher) else octets[self._body]
             self._receiver.last_submitted, self._last, self.last_time = count, octets, time
-            self._recent.append((count, time, data[:START_OCTETS], time))
+            self._recent.append((count, time, data[START], time))
             self._emit(Sdu(time, pdu.frame, self._ue, self._uplink, data, self._ebi, self._drb))
         elif self._admits(pdu, self.take):
             if pdu.dropped:
@@ -95,7 +99,7 @@ class PdcpLog:
         elif not ue_context.claim(frame, time, bool(self._header)):
             self._context.ignore("SDU also seen in another view")
         elif self._must_wait(pdu):
-            ue_context.put_off(partial(retry, pdu), self._uplink, pdu.data[self._header :])
+            ue_context.put_off(partial(retry, pdu), self._uplink, pdu.data[self._body])
         elif pdu.cut or len(pdu.data) < self._header:
             if not pdu.dropped:
                 why = _SNAPPED if pdu.cut else "a PDCP PDU is damaged"
@@ -109,7 +113,7 @@ class PdcpLog:
         return False
 
     def _must_wait(self, pdu: Arrival) -> bool:
-        ue_context, body = self._ue_context, pdu.data[self._header :]
+        ue_context, body = self._ue_context, pdu.data[self._body]
         if not ue_context.awaits_keys or not ue_context.keys.undecided or not self._setup.ciphered or not self._header:
             return ue_context.waiting
         if is_ip(body, len(body) + pdu.cut):
@@ -121,7 +125,7 @@ class PdcpLog:
     # Numbers
 
     def _number(self, octets: bytes) -> int:
-        return _from_bytes(octets[: self._header]) & self._mask
+        return _from_bytes(octets[self._head]) & self._mask
 
     def _step(self, octets: bytes) -> int:
         """How far the number of a PDU lies past the next one, either way."""
@@ -178,7 +182,7 @@ class PdcpLog:
     def _place_old(self, count: int, pdu: Arrival) -> int | None:
         """An old number with no loss before it: a repetition, other data, or a bearer that was set up anew unseen."""
         frame, time, stored = pdu.frame, pdu.time, self._receiver.stored.get(count)
-        known = stored.data[:START_OCTETS] if stored else self.unconfirmed.start_of(count)
+        known = stored.data[START] if stored else self.unconfirmed.start_of(count)
         sdu = self._decipher(count, pdu) if count >= 0 and known is not None else None
         if sdu and count in self.unconfirmed:
             if (again := self.unconfirmed.sent_again(frame, time, count, sdu.data)) is not True:
@@ -186,7 +190,7 @@ class PdcpLog:
                 self._give(sdu)
                 return None
         resent = 0 <= count <= self._given_before
-        if pdu.data == self._last or (resent and self._uplink) or (sdu.data[:START_OCTETS] == known if sdu else resent):
+        if pdu.data == self._last or (resent and self._uplink) or (sdu.data[START] == known if sdu else resent):
             self._context.ignore(_REPEATED)
             if resent and self._uplink and count == self._receiver.last_submitted and not self._reported:
                 self.losses.restarted = False  # The UE sends all again from there on (5.2.1.1).
@@ -218,13 +222,13 @@ class PdcpLog:
     # Content
 
     def _sdu(self, count: int, pdu: Arrival) -> Sdu:
-        data = self._decipherer.read(count, pdu.data[self._header :])
+        data = self._decipherer.read(count, pdu.data[self._body])
         return Sdu(pdu.time, pdu.frame, self._ue, self._uplink, data, self._ebi, self._drb, reception=pdu.reception)
 
     def _decipher(self, count: int, pdu: Arrival) -> Sdu | None:
         """Reads a PDU that is not the next."""
         readable = not self._setup.not_read and count >= 0
-        if readable and self._decipherer.prove(pdu.frame, count, pdu.data[self._header :], search=False) == count:
+        if readable and self._decipherer.prove(pdu.frame, count, pdu.data[self._body], search=False) == count:
             return self._sdu(count, pdu)
         return None
 
@@ -235,7 +239,7 @@ class PdcpLog:
             self._unread(count, Gap(time, frame, self._ue, self._uplink, self._ebi, 1, why, time, rule="unsupported"))
             return
         search = bool(losses.open or losses.told) and self._last_was_ip
-        if (proven := self._decipherer.prove(frame, count, pdu.data[self._header :], search)) is None:
+        if (proven := self._decipherer.prove(frame, count, pdu.data[self._body], search)) is None:
             self._context.undeciphered += 1
             gap = Gap(time, frame, self._ue, self._uplink, self._ebi, 1, self._decipherer.why_not, time)
             gap.rule = "capture-gap" if gap.why == OUT_OF_STEP else "ciphered"
@@ -268,7 +272,7 @@ class PdcpLog:
         for count, sdu in sdus:
             self._skip_to(sdu.frame, sdu.time, count)
             sdu.reception = reception or sdu.reception
-            self._recent.append((count, max(sdu.time, ready), sdu.data[:START_OCTETS], max(sdu.time, ready)))
+            self._recent.append((count, max(sdu.time, ready), sdu.data[START], max(sdu.time, ready)))
             self._give(sdu, ready)
         if not self._uplink:
             self._hand_up.watch(self, bool(self._receiver.stored))
@@ -287,7 +291,7 @@ class PdcpLog:
     @property
     def _last_was_ip(self) -> bool:
         """Whether the last SDU was deciphered into an IP packet, so that the next can be expected to prove itself."""
-        body, count = self._last[self._header :], max(self._receiver.last_submitted, 0)
+        body, count = self._last[self._body], max(self._receiver.last_submitted, 0)
         return self._decipherer.cipher is not None and is_ip(self._decipherer.read(count, body), len(body))
 
     # SDUs that the UE has to drop
@@ -315,7 +319,7 @@ class PdcpLog:
         else:
             self.undelivered(pdu.frame, pdu.time, first_time, first_time, REPLACED)
             self._receiver.last_submitted = max(count, self._receiver.last_submitted)
-            self._recent.append((count, pdu.time, sdu.data[:START_OCTETS], pdu.time))
+            self._recent.append((count, pdu.time, sdu.data[START], pdu.time))
         self._give(sdu)
 
     def undelivered(self, frame: int, time: float, since: float, until: float, reception: Reception) -> None:

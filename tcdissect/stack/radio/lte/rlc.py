@@ -141,25 +141,20 @@ class Reassembler:
         """The start of an SDU that the last PDU left unfinished."""
 
     def take(self, pdu: Pdu) -> None:
-        head, self.head, framing, lengths = self.head, None, pdu.framing, pdu.lengths
-        if not framing and len(lengths) == 1:
-            self._deliver(pdu)
-            return
-        data, at, continues, left = pdu.data, 0, framing & CONTINUES, len(lengths)
-        for length in lengths:
-            piece = data[at : at + length]
-            cut, reception = pdu.cut and length - len(piece), pdu.reception
-            at += length
+        head, self.head = self.head, None
+        data, left, end = pdu.data, len(pdu.lengths), 0
+        for length in pdu.lengths:
+            start, end = end, end + length
+            piece = data[start:end]
+            sdu = Arrival(pdu.frame, pdu.time, piece, pdu.cut and length - len(piece), pdu.reception, pdu.ready)
             left -= 1
-            if continues:
-                continues = False
+            if not start and pdu.framing & CONTINUES:
                 if head is None:
                     continue
-                piece, cut = (head.data, head.cut + length) if head.cut else (head.data + piece, cut)
+                sdu.data, sdu.cut = (head.data, head.cut + length) if head.cut else (head.data + piece, sdu.cut)
                 if head.reception and not pdu.dropped:
-                    reception = head.reception
-            sdu = Arrival(pdu.frame, pdu.time, piece, cut, reception, pdu.ready)
-            if left or not framing & UNFINISHED:
+                    sdu.reception = head.reception
+            if left or not pdu.framing & UNFINISHED:
                 self._deliver(sdu)
             else:
                 self.head = sdu

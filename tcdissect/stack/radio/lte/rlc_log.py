@@ -15,9 +15,19 @@ from tcdissect import limits
 from tcdissect.events import Reception
 from tcdissect.stack.radio.arrival import NEVER, Arrival, Loss, Sink, tolerance
 from tcdissect.stack.radio.lookahead import Wait
-from tcdissect.stack.radio.lte import rlc_pdu
 from tcdissect.stack.radio.lte.rlc import Reassembler
-from tcdissect.stack.radio.lte.rlc_pdu import CONTINUES, UNFINISHED, Format, ImpossibleLengthError, Pdu, Status
+from tcdissect.stack.radio.lte.rlc_pdu import (
+    CONTINUES,
+    UNFINISHED,
+    Format,
+    ImpossibleLengthError,
+    Pdu,
+    Status,
+    is_status,
+    parse,
+    parse_short_status,
+    parse_status,
+)
 from tcdissect.stack.radio.lte.rlc_waits import Hole, Oddity
 from tcdissect.stack.radio.lte.rlc_window import Timer, Window
 from tcdissect.stack.radio.lte.source_cell import SourceCell
@@ -25,7 +35,7 @@ from tcdissect.stack.radio.vantage import Vantage
 
 _REMEMBERED = 512
 """PDUs of which a trace is kept: the window of 10-bit AM."""
-_TRACE_OCTETS = 6
+_TRACE = slice(-6, None)
 _HARQ_SECONDS = 0.3
 """For how long HARQ may yet fill a hole."""
 _ARQ_SECONDS, _LATE_SECONDS = 10.0, 60.0
@@ -104,8 +114,9 @@ class RlcLog:
         form = self.form
         try:
             if form.am and octets and octets[0] < 0x80:
-                return None if cut else self.reverse.report(frame, time, rlc_pdu.parse_status(form, octets))
-            pdu = rlc_pdu.parse(form, frame, time, octets, cut)
+                read = parse_short_status if len(octets) == 2 else parse_status
+                return None if cut else self.reverse.report(frame, time, read(form.sn_bits, octets))
+            pdu = parse(form, frame, time, octets, cut)
         except ValueError as error:
             self._unreadable(frame, time, len(octets), cut, error)
             return None
@@ -125,7 +136,7 @@ class RlcLog:
 
     def _in_sequence(self, pdu: Pdu) -> None:
         """Takes the PDU with the number `next`, or one of its segments."""
-        framing, time, data, x = pdu.framing, pdu.time, pdu.data, self.next
+        framing, time, data = pdu.framing, pdu.time, pdu.data
         if framing & CONTINUES != self._continues and self._continues is not None:
             received = None if self.downlink else True  # A test system may do this on purpose.
             self.lose(pdu.frame, time, Loss("RLC segments do not fit together", self.last_time, 1, received))
@@ -136,8 +147,8 @@ class RlcLog:
         if (head := self.reassembler.head) and len(head.data) > limits.RLC_SDU_OCTETS:
             self.lose(pdu.frame, time, Loss("an RLC SDU never ends", time, 1))
         if pdu.offset is None:
-            size = len(data) + pdu.cut
-            self._traces[x % _REMEMBERED] = x, time, size, b"" if pdu.cut else data[-_TRACE_OCTETS:]
+            x, size = self.next, len(data) + pdu.cut
+            self._traces[x % _REMEMBERED] = x, time, size, b"" if pdu.cut else data[_TRACE]
             self.next, self.last_time, self.unread = x + 1, time, None
             if size > self.largest:
                 self.largest = size
@@ -286,7 +297,7 @@ class RlcLog:
         if trace and unconfirmed and not self.vantage.at_ue and (x in self.nacks or self.next - x <= _LAST_FEW):
             reception = None if x in self.nacks else MAYBE_TAKEN
             self._set_aside(pdu, reception, partial(self.downlink.replaces, trace[1]))
-            self._traces[x % _REMEMBERED] = x, pdu.time, sum(pdu.lengths), pdu.data[-_TRACE_OCTETS:]
+            self._traces[x % _REMEMBERED] = x, pdu.time, sum(pdu.lengths), pdu.data[_TRACE]
             if pdu.framing or x != self.next - 1:
                 self.lose(pdu.frame, pdu.time, Loss("an RLC number is used again for other data", trace[1], 1, None))
         else:
@@ -344,9 +355,9 @@ class RlcLog:
 
     def peek(self, frame: int, time: float, octets: bytes, cut: int) -> Pdu | Status | None:
         try:
-            if rlc_pdu.is_status(self.form, octets):
-                return None if cut else rlc_pdu.parse_status(self.reverse.form, octets)
-            return rlc_pdu.parse(self.form, frame, time, octets, cut)
+            if is_status(self.form, octets):
+                return None if cut else parse_status(self.reverse.form.sn_bits, octets)
+            return parse(self.form, frame, time, octets, cut)
         except ValueError:
             return None
 
@@ -364,9 +375,10 @@ class RlcLog:
         return None
 
     def _acknowledge(self, frame: int, time: float, status: Status) -> None:
-        first = self.next - (self.next - (status.nacks[0] if status.nacks else status.ack) & self._mask)
+        ack = self.next - (self.next - status.ack & self._mask)
+        first = ack - (ack - status.nacks[0] & self._mask) if status.nacks else ack
         if first >= self.acknowledged:
-            self.acknowledged, self._reported = first, first + (status.ack - first & self._mask)
+            self.acknowledged, self._reported = first, ack
             if status.nacks or self.nacks:
                 self.nacks = {first + (sn - first & self._mask) for sn in status.nacks}
             if self._stuck is not None and first > self._stuck:

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
 
 from tcdissect.stack.radio.arrival import Arrival
 
@@ -11,7 +11,8 @@ CONTINUES, UNFINISHED = 2, 1
 """The bits of the framing info: the first octet starts no SDU, and the last octet ends none."""
 
 
-class Format(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Format:
     am: bool
     sn_bits: int
     li_bits: int = 11
@@ -41,10 +42,10 @@ class ImpossibleLengthError(ValueError):
         self.sn = sn
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Status:
     ack: int
-    nacks: list[int]
+    nacks: tuple[int, ...]
 
 
 def is_status(form: Format, pdu: bytes) -> bool:
@@ -72,16 +73,15 @@ def _lengths(pdu: bytes, at: int, bits: int) -> tuple[list[int], int]:
 
 
 def parse(form: Format, frame: int, time: float, pdu: bytes, cut: int) -> Pdu:
-    am, sn_bits, li_bits = form
     offset, last = None, True
     try:
         first = pdu[0]
         framing, extended = first >> 3 & 3, first & 4
-        if sn_bits == 10:
+        if form.sn_bits == 10:
             sn, at = (first & 3) << 8 | pdu[1], 2
-            if first & 0x40 and am:
+            if first & 0x40 and form.am:
                 offset, last, at = (pdu[2] & 0x7F) << 8 | pdu[3], pdu[2] > 0x7F, 4
-        elif sn_bits == 5:
+        elif form.sn_bits == 5:
             sn, at, framing, extended = first & 0x1F, 1, first >> 6, first & 0x20
         else:
             sn, at = pdu[1] << 8 | pdu[2], 3
@@ -89,34 +89,41 @@ def parse(form: Format, frame: int, time: float, pdu: bytes, cut: int) -> Pdu:
                 offset, last, at = pdu[3] << 8 | pdu[4], bool(first & 2), 5
     except IndexError:
         raise ValueError("the header runs past the PDU") from None
-    try:
-        pieces, at = _lengths(pdu, at, li_bits) if extended else ([], at)
-    except IndexError:
-        raise ImpossibleLengthError(sn) from None
-    rest = len(pdu) + cut - at - (sum(pieces) if extended else 0)
-    if rest <= 0 or 0 in pieces:
+    if extended:
+        try:
+            pieces, at = _lengths(pdu, at, form.li_bits)
+        except IndexError:
+            raise ImpossibleLengthError(sn) from None
+        pieces.append(len(pdu) + cut - at - sum(pieces))
+    else:
+        pieces = [len(pdu) + cut - at]
+    if pieces[-1] < 0 or 0 in pieces:
         raise ImpossibleLengthError(sn)
-    pieces.append(rest)
     return Pdu(frame, time, pdu[at:], cut, None, 0.0, sn, framing, pieces, offset, last)
 
 
-def parse_status(form: Format, pdu: bytes) -> Status:
-    bits, word = form.sn_bits, int.from_bytes(pdu)
+def parse_status(bits: int, pdu: bytes) -> Status:
+    """`bits` is the length of the SNs that it reports on."""
+    word = int.from_bytes(pdu)
     left, mask = 8 * len(pdu) - 5 - bits, (1 << bits) - 1
     if left < 0 or pdu[0] & 0xF0:
         raise ValueError("it is no status report")
-    status = Status(word >> left + 1 & mask, [])
+    ack, nacks = word >> left + 1 & mask, []
     more = word >> left & 1
     while more:
         left -= bits + 2
         if left < 0:
             raise ValueError("the report runs past the PDU")
         entry = word >> left & (mask << 2 | 3)
-        status.nacks.append(entry >> 2)
+        nacks.append(entry >> 2)
         more = entry & 2
         if entry & 1:
             left -= 30 if bits == 10 else 32
-    return status
+    return Status(ack, tuple(nacks))
+
+
+parse_short_status = lru_cache(2048)(parse_status)
+"""Most reports hold only ACK_SN, and so recur."""
 
 
 def runs(segments: list[Pdu]) -> list[Pdu]:

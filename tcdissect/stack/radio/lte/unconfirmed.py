@@ -12,7 +12,8 @@ from itertools import groupby
 from tcdissect.events import Reception
 from tcdissect.stack.radio.hand_up import starts_alike
 
-START_OCTETS = 32
+START = slice(32)
+"""What is kept of an SDU, to know it again."""
 _RECENT = 512
 
 NOT_ACKNOWLEDGED = Reception("unknown", "the UE never acknowledged it, so it may not have arrived", "36.322 5.2.3")
@@ -74,7 +75,7 @@ class Unconfirmed:
         """
         self.pass_over(frame, time, count)
         first = self._open.pop(count)
-        if data[:START_OCTETS] == first.start:
+        if data[START] == first.start:
             if not first.arrived:
                 self.recent.append((count, first.time, first.start, time))
             return True

@@ -9,6 +9,7 @@ from tcdissect.stack.radio.lookahead import ACCESS, BUFFER, KEY_SHIFT, RESOLUTIO
 from tcdissect.stack.radio.lte import mac, rrc
 from tcdissect.stack.radio.lte.broadcast import Broadcast
 from tcdissect.stack.radio.lte.channels import SOME_SRB
+from tcdissect.stack.radio.lte.mac import DL_SCH, UL_SCH, split
 from tcdissect.stack.radio.lte.rlc_pdu import Format
 from tcdissect.stack.radio.lte.rlc_waits import opens_bearer
 from tcdissect.stack.radio.lte.rrc_connection import RrcConnection
@@ -19,6 +20,7 @@ from tcdissect.stack.radio.ue_context import CapturePoint
 from tcdissect.stack.radio.uplink_buffer import REQUEST, SPARE_GRANT
 
 _LAST_DTCH = 10
+_BSRS = frozenset((mac.TRUNCATED_BSR, mac.SHORT_BSR, mac.LONG_BSR))
 _SETUP_COMPLETE, _SETUP_COMPLETE_NB = 4, 2
 """The first five bits of that message."""
 
@@ -41,34 +43,35 @@ class Uu:
         have = len(data)
         try:
             try:
-                parts, at = mac.split(mac.UL_SCH if uplink else mac.DL_SCH, data, at, have + cut)
+                parts, at = split(UL_SCH if uplink else DL_SCH, data, at, have + cut)
             except mac.ReservedLcidError:
-                if key not in self.connections.narrow and (voided := mac.voided(data, at)) is not None:
-                    self._void(key, frame, time, voided)
-                    return
-                parts, at = mac.split(mac.DL_SCH_IOT, data, at, have + cut)
+                if key not in self.connections.narrow and mac.voided(data, at) is not None:
+                    raise
+                parts, at = split(mac.DL_SCH_IOT, data, at, have + cut)
         except mac.ReservedLcidError:
-            self._void(key, frame, time, mac.voided(data, at) or [])
+            self._context.ignore("downlink MAC PDU with a reserved LCID")
+            for lcid, sdu in mac.voided(data, at) or []:
+                self._put(route(key, VOIDED, False), frame, time, bytes([lcid]) + sdu, 0)
             return
         except (IndexError, ValueError):
             self._context.skip(frame, time, "the snap length cut a MAC header" if cut else "a MAC PDU is damaged")
             return
-        base, lookahead = key << KEY_SHIFT | uplink, self.lookahead
+        base, ahead = key << KEY_SHIFT | uplink, self.lookahead
         status = None
         for lcid, size in parts:
             end = at + size
+            if uplink and lcid in _BSRS:
+                status = mac.buffer_status(lcid, data[at:end]) if end <= have else None
             # A known DRB with nothing held is the usual case, which `put` also covers.
-            if (taker := lookahead.routes.get(base | lcid << 1)) and time <= lookahead.free_until and at < end <= have:
+            elif (taker := ahead.routes.get(base | lcid << 1)) and time <= ahead.free_until and at < end <= have:
                 if wait := taker(frame, time, data[at:end], 0):
-                    lookahead.start(wait, base)
+                    ahead.start(wait, base)
             elif 0 < lcid <= _LAST_DTCH or lcid >= mac.FIRST_EXTENDED:
                 if size:
                     self._put(base | lcid << 1, frame, time, data[at:end], min(end - have, size) if end > have else 0)
             elif uplink and lcid == mac.C_RNTI and end <= have:  # The rest belongs to that UE, not the temporary RNTI.
                 base = (key & ~0xFFFF | int.from_bytes(data[at:end])) << KEY_SHIFT | 1
                 self._put(base | ACCESS << 1, frame, time, b"", 0)
-            elif uplink and lcid >= mac.TRUNCATED_BSR and at < end <= have and lcid != mac.PADDING:
-                status = mac.buffer_status(lcid, data[at:end])
             elif not uplink and lcid == mac.CONTENTION_RESOLUTION:
                 self._put(base | RESOLUTION << 1, frame, time, data[at:end], 0)
             elif lcid in mac.UPLINK_CCCH if uplink else lcid == mac.CCCH:
@@ -81,12 +84,7 @@ class Uu:
                     self._put(base, frame, time, data[at:end], 0)
             at = end
         if uplink and ((spare := have + cut - at >= mac.SPARE_OCTETS) or status):
-            self._put(base | BUFFER << 1, frame, time, bytes([*status, spare]) if status else SPARE_GRANT, 0)
-
-    def _void(self, key: int, frame: int, time: float, parts: list[tuple[int, bytes]]) -> None:
-        self._context.ignore("downlink MAC PDU with a reserved LCID")
-        for lcid, sdu in parts:
-            self._put(route(key, VOIDED, False), frame, time, bytes([lcid]) + sdu, 0)
+            self._put(base | BUFFER << 1, frame, time, bytes((*status, spare)) if status else SPARE_GRANT, 0)
 
     def scheduling_request(self, key: int, frame: int, time: float) -> None:
         self._put(route(key, BUFFER, True), frame, time, REQUEST, 0)
