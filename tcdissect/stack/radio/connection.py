@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import Enum, auto
@@ -16,8 +17,9 @@ from tcdissect.stack.radio.uplink_buffer import BufferWatch
 if TYPE_CHECKING:
     from tcdissect.stack.radio.nr.secondary import Secondary
 
-_STOPS_EARLY = 0.5
-_STOPPED = "the MAC log loses the UE while the rest of the capture goes on. Check the S1 or N3 capture alone too"
+_BACKHAUL = 0.1
+"""Seconds by which the core may show an SDU later than MAC does."""
+_STOPPED = "the core shows user data after the last that the MAC log has. Check the S1 or N3 capture alone too"
 
 
 class Ending(Enum):
@@ -57,6 +59,11 @@ class Connection(ABC):
     @property
     @abstractmethod
     def last_time(self) -> float: ...
+
+    @property
+    def last_data(self) -> float:
+        """The time of the last user data, or a later one."""
+        return self.last_time
 
     @abstractmethod
     def message(self, frame: int, time: float, uplink: bool, message: Message) -> None: ...
@@ -112,9 +119,10 @@ class Connection(ABC):
 
     def _leave_unjudged(self, frame: int, time: float) -> None:
         """Tells of user data in the other view that was passed over for this one's, after this one had stopped."""
-        goes_on = self._context.passed_over.get(self.link.ue.key, 0.0) > self.last_time + _STOPS_EARLY
-        for uplink in (False, True) if goes_on else ():
-            self._emit(Gap(time, frame, self.link.ue.key, uplink, ANY_BEARER, None, _STOPPED, self.last_time))
+        key, since = self.link.ue.key, max(self.last_data, self.ue_context.since)
+        until = self.released[1] - _BACKHAUL if self.released else math.inf  # Later data is for the next connection.
+        for uplink in (False, True) if since + _BACKHAUL < self._context.passed_over.get(key, 0.0) < until else ():
+            self._emit(Gap(time, frame, key, uplink, ANY_BEARER, None, _STOPPED, since))
 
     def end(self, frame: int, time: float, ending: Ending) -> None:
         if self.released:
@@ -125,7 +133,7 @@ class Connection(ABC):
         self.ue_context.hand_up.flush(time)
         if self.handover:
             self.lose_sight(frame, time, "the UE was handed over to a cell that is not in the capture", proven=False)
-        if self.ue_context.outranks and not self.released:
+        if self.ue_context.outranks:
             self._leave_unjudged(frame, time)
         self.ue_context.hand_back()
         self.link.close()

@@ -181,7 +181,7 @@ class Channels:
         text = (
             f"a bearer's set-up is not in the capture: it is taken as DRB {setup.drb} for EPS bearer {setup.ebi}{mode}"
         )
-        self._context.assume(frame, time, self._connection.link.ue.key, f"{text} (36.508 4.8.2.1.7)")
+        self._context.assume(frame, time, self._connection.link.ue.key, text, "36.508 4.8.2.1.7")
         return drb
 
     def pdcp(

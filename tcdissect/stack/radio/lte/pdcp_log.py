@@ -381,6 +381,9 @@ class PdcpLog:
 
     def _hear(self, frame: int, time: float, report: StatusReport) -> None:
         """Takes the receiver's word on this direction."""
+        if self._ue_context.waiting:
+            self._ue_context.put_off(partial(self._hear, frame, time, report))
+            return
         awaited = self._receiver.last_submitted + 1
         first = awaited + self._step(report.first_missing.to_bytes(self._header))
         if self._uplink:
@@ -399,8 +402,9 @@ class PdcpLog:
         if first > awaited:
             why = "the capture lacks downlink SDUs that the UE's PDCP status report lists"
             self.lose(frame, time, Loss(why, 0.0, 1))
-            if first <= self._receiver.last_submitted + 1:  # The stored SDUs have counted the loss.
-                self.losses.open = None
+            self._skip_to(frame, time, first)
+            self._receiver.last_submitted = max(first - 1, self._receiver.last_submitted)
+            self._given_before, self.losses.restarted = max(first - 1, self._given_before), any(report.bitmap)
         elif self.losses.open and first == awaited:
             self.losses.open = self.losses.open._replace(received=False)
 

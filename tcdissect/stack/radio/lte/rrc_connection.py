@@ -42,10 +42,13 @@ class RrcConnection(Connection):
 
     @property
     def last_time(self) -> float:
+        return max(self.ue_context.heard, self.last_data)
+
+    @property
+    def last_data(self) -> float:
         times = [pdcp.last_time for drb in self.channels.drbs.values() for pdcp in drb.pdcp.values()]
-        return max(
-            [self.ue_context.heard, *times, self.channels.en_dc.bearers.last_time() if self.channels.en_dc else 0.0]
-        )
+        en_dc = self.channels.en_dc
+        return max([en_dc.bearers.last_time() if en_dc else 0.0, *times, *self.channels.gone.values()])
 
     @property
     def _last_heard(self) -> float:
