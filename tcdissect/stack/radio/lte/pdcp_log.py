@@ -6,8 +6,8 @@ from functools import partial
 from tcdissect.events import Event, Gap, Reception, Sdu, Undelivered
 from tcdissect.stack.radio.arrival import NEVER, SAME_INSTANT, Arrival, Loss
 from tcdissect.stack.radio.hand_up import starts_alike
-from tcdissect.stack.radio.losses import Losses
 from tcdissect.stack.radio.lte.deciphering import OUT_OF_STEP, Decipherer
+from tcdissect.stack.radio.lte.losses import Losses
 from tcdissect.stack.radio.lte.pdcp import PdcpReceiver, StatusReport, header_octets, parse_status_report
 from tcdissect.stack.radio.lte.setup import Setup
 from tcdissect.stack.radio.lte.unconfirmed import (

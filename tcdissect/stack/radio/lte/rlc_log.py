@@ -246,8 +246,8 @@ class RlcLog:
             received = False
         elif self.form.am and not self.vantage.reports:
             received = True
-        refused = self._refused.issuperset(run)
-        return Loss(why, self.last_time, len(run), False if refused and not received else received, refused=refused)
+        refused = self._refused.issuperset(run) and not window.acknowledged >= set(run)
+        return Loss(why, self.last_time, len(run), False if refused else received, refused=refused)
 
     def _hold_behind_hole(self, pdu: Pdu) -> None:
         assert self._stuck is not None

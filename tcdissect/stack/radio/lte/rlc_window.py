@@ -8,6 +8,7 @@ from tcdissect.stack.radio.lte.rlc import AmReceiver, UmReceiver
 from tcdissect.stack.radio.lte.rlc_pdu import Format, Pdu, Status
 
 _LONGEST_T_REORDERING = 1.6
+_STEPS = 8
 
 TOO_LATE = Reception("dropped", "its RLC PDU came after t-Reordering had run out", "36.322 5.1.2.2.2")
 JUST_LATE = Reception("either", "its RLC PDU came as t-Reordering ran out, within the tolerance", "36.508 6.7")
@@ -28,15 +29,17 @@ def timer_of(t_reordering: float | None, round_trip: float) -> Timer:
 class Window:
     """Runs the receiver over PDUs that came out of sequence, and keeps them until they are taken in sequence.
 
-    On UM it runs two, one with the shortest timer that is allowed and one with the longest. A PDU is owed where both
-    take it, and must be dropped where neither does. It is kept even so, with that as its `reception`.
+    On UM it runs several, with timers from the shortest that is allowed to the longest: where holes follow each other,
+    one between the two may wait longest. A PDU is owed where all take it, and must be dropped where none does. It is
+    kept even so, with that as its `reception`.
     """
 
     def __init__(self, form: Format, timer: Timer, first: int) -> None:
         self._modulus = 1 << form.sn_bits
         self._am = AmReceiver(form.sn_bits, first) if form.am else None
-        self._hasty, self._patient = (UmReceiver(form.sn_bits, seconds, first) for seconds in timer)
-        self.number = (self._am or self._patient).number
+        timers = {timer.least + (timer.most - timer.least) * step / _STEPS for step in range(_STEPS + 1)}
+        self._um = [] if form.am else [UmReceiver(form.sn_bits, seconds, first) for seconds in timers]
+        self.number = (self._am or self._um[0]).number
         self.whole: dict[int, Pdu] = {}
         self.end = first
         """The number after the highest that a PDU or a report has named."""
@@ -64,9 +67,9 @@ class Window:
         if self._am:
             whole = self._am.receive(x, pdu)
         else:
-            whole, in_time = pdu, self._patient.receive(x, pdu)
-            if not self._hasty.receive(x, pdu):
-                pdu.reception, pdu.ready = JUST_LATE if in_time else TOO_LATE, 0.0
+            whole, taken = pdu, [receiver.receive(x, pdu) for receiver in self._um]
+            if not all(taken):
+                pdu.reception, pdu.ready = JUST_LATE if any(taken) else TOO_LATE, 0.0
         if whole:
             self.whole[x] = whole
             self._forget(x)
@@ -89,13 +92,13 @@ class Window:
 
     def timed_out(self, x: int) -> bool:
         """Whether every right UE has stopped waiting for this UM PDU."""
-        return self._patient.state.vr_ur > x
+        return all(receiver.state.vr_ur > x for receiver in self._um)
 
     def pass_over(self, x: int, time: float) -> list[Pdu]:
         """Gives up the first PDU that is absent, and gives the segments of it that are not."""
         self._forget(x)
         if self._am:
             return self._am.pass_over(time)
-        self._hasty.give_up(x)
-        self._patient.give_up(x)
+        for receiver in self._um:
+            receiver.give_up(x)
         return []

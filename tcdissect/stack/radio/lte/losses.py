@@ -49,7 +49,9 @@ class Losses:
 
     def skip(self, frame: int, time: float, skipped: range, since: float) -> None:
         """The next SDU has come, and these COUNTs before it have not."""
-        absent = len(skipped) - self.unnumbered - sum(count in skipped for count in self._dropped)
+        absent = len(skipped) - self.unnumbered
+        if not (self.open and self.open.received):  # Else what the UE had to drop may have been sent again.
+            absent -= sum(count in skipped for count in self._dropped)
         if absent > 0 and not self.told:
             why = f"PDCP sequence numbers show lost {'uplink' if self._uplink else 'downlink'} SDUs"
             if loss := self.open:
