@@ -17,6 +17,7 @@ from tcdissect.check.results import CaptureResult, Packet, Settings
 from tcdissect.errors import CaptureError
 from tcdissect.events import NO_UE, Emit, End, Event, Notice
 from tcdissect.stack.clocks import Clocks, align
+from tcdissect.stack.clocks.ending import Ending
 from tcdissect.stack.clocks.trials import Outcome
 from tcdissect.stack.context import Context
 from tcdissect.stack.dissector import Dissector
@@ -173,8 +174,11 @@ def read_events(
                 if len(paths) > 1:
                     raise type(error)(f"{path}: {error}") from error
                 raise
-        context = Context(emit, keys)
+        ending = Ending(emit, *clocks.signalling_end) if clocks.signalling_end else None
+        context = Context(ending.emit if ending else emit, keys)
         frames, start, duration = _read(sources, clocks.offsets, context)
+        if ending:
+            ending.tell(start, duration)
         clocks.tell(emit, duration)
         for source in sources:
             tell(source.notes, context, duration, cite=len(sources) == 1)

@@ -119,3 +119,22 @@ def test_the_numbers_of_two_associations_tie_no_clocks(judge):
     result = judge(*map(rig.pcap, lab.split(run.wire.frames, lambda packet: TARGET in packet[12:20])))
     assert result.verdict == "pass"
     assert "nothing ties the clock" in said(result)
+
+
+def test_signalling_that_ends_before_the_data_gives_no_verdict(judge):
+    """The right UE would fail for an answer that the file lacks, and the faulty one pass for want of its loop."""
+    for run in (lab.RIGHT, lab.FLIPPED):
+        signalling, data = lab.split(run, rig.is_gtp)
+        close = next(at for at, (_, packet) in enumerate(signalling) if b"\x0f\x80" in packet[48:])
+        time, packet = data[-1]
+        data.append((time + 6, packet))
+        for end in (close - 5, close - 1, close + 1):
+            result = judge(rig.pcap(signalling[:end]), rig.pcap(data))
+            assert lab.rules(result) == {"capture-gap"}
+            assert "Capture the signalling to the end" in said(result)
+
+
+def test_data_that_goes_on_after_the_test_excuses_nothing(judge):
+    signalling, data = lab.split(lab.DROPPED, rig.is_gtp)
+    time, packet = next(frame for frame in data if not rig.is_uplink(frame[1]))
+    assert lab.rules(judge(rig.pcap(signalling), rig.pcap([*data, (time + 60, packet)]))) == {"missing-uplink"}

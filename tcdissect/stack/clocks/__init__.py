@@ -28,6 +28,8 @@ class Clocks:
     disagreement: str | None = None
     fault_stands: bool = False
     """What fails does so whichever clock is right."""
+    signalling_end: tuple[float, str] | None = None
+    """Where some file holds no signalling: when the last that does ends, and which it is."""
 
     def tell(self, emit: Emit, duration: float) -> None:
         for text in self.assumptions:
@@ -40,18 +42,24 @@ class Clocks:
 
 def align(paths: Sequence[str], keys: Keys, given: Mapping[str, float], attempt: Attempt | None = None) -> Clocks:
     """Once any offset is `given`, none is worked out. Without `attempt`, only what ties the files is used."""
-    if given:
-        return _as_given(paths, given)
-    clocks = Clocks([0.0] * len(paths))
+    clocks = _as_given(paths, given)
     if len(paths) < 2:
         return clocks
     if not all(path != STDIN and os.path.isfile(path) for path in paths):
-        clocks.assumptions.append(f"a pipe can be read only once, so the clocks are taken to agree. {_BY_HAND}")
+        if not given:
+            clocks.assumptions.append(f"a pipe can be read only once, so the clocks are taken to agree. {_BY_HAND}")
         return clocks
     files = [Marks(path, keys, max(_SURVEYED_FRAMES // len(paths), _FEWEST_FRAMES)) for path in paths]
-    reference = next((index for index, file in enumerate(files) if file.has_signalling), None)
-    if reference is None:
-        return clocks
+    signalling = [index for index, file in enumerate(files) if file.has_signalling]
+    if signalling and not given:
+        _work_out(files, signalling[0], clocks, attempt)
+    if 0 < len(signalling) < len(files):
+        clocks.signalling_end = max((files[index].end + clocks.offsets[index], paths[index]) for index in signalling)
+    return clocks
+
+
+def _work_out(files: Sequence[Marks], reference: int, clocks: Clocks, attempt: Attempt | None) -> None:
+    paths = [file.path for file in files]
     tied, freedoms = _follow_ties(files, reference, clocks)
     loose = tuple(index for index, file in enumerate(files) if index not in tied and not file.has_signalling)
     for index, file in enumerate(files):
@@ -74,7 +82,6 @@ def align(paths: Sequence[str], keys: Keys, given: Mapping[str, float], attempt:
         clocks.assumptions.append(
             f"nothing ties the clock of {_names(paths, untied)} to that of {paths[reference]}, so it is taken as right"
         )
-    return clocks
 
 
 def _follow_ties(files: Sequence[Marks], reference: int, clocks: Clocks) -> tuple[list[int], list[Freedom]]:

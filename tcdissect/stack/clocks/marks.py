@@ -114,6 +114,11 @@ class Marks:
         return self._dissected[2]
 
     @property
+    def end(self) -> float:
+        """The time of the last frame of the whole file."""
+        return max((frame[0] for frame in _frames(self.path)), default=-math.inf)
+
+    @property
     def one_way(self) -> bool:
         """Whether it holds SCTP in one direction alone."""
         return not any((to, source) in self.paths for source, to in self.paths)
