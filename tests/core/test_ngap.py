@@ -1,11 +1,10 @@
 """What only NGAP has, and NGAP beside S1AP."""
 
-import subprocess
-import sys
 
 import pytest
 
 from tcdissect.events import DRB_TO_5GS_BEARER, Drb, Nas, Remark, RrcRelease, Sdu
+from tcdissect.stack.core import pdu
 from tests.core.encode import transfer
 from tests.core.lab import CAUSE, CORE, GATEWAY, SOURCE, TARGET
 from tests.core.ng_lab import NgLab
@@ -156,15 +155,11 @@ def test_bare_s1ap_and_ngap_are_told_apart_under_any_user_link_type(run, link_ty
     assert [len(ue.messages) for ue in run(pcap(frames, link_type)).result.ues] == [6, 6, 6]
 
 
-def test_an_idle_gnb_changes_nothing_and_does_not_load_the_ngap_decoder(tmp_path):
+def test_an_idle_gnb_changes_nothing_and_does_not_load_the_ngap_decoder(run, monkeypatch):
     lab = S1Lab().start()
     lab.loop()
     lab.wire.sctp(TARGET, CORE, "NGAP", "NGSetupRequest", {"DefaultPagingDRX": "v128"})
     lab.wire.sctp(TARGET, CORE, "NGAP", "NGReset", {"Cause": CAUSE, "ResetType": ("nG-Interface", "reset-all")})
-    (tmp_path / "run.pcap").write_bytes(lab.finish())
-    script = "import sys, tcdissect; print(tcdissect.check_capture(sys.argv[1]).verdict, *sys.modules)"
-    done = subprocess.run(
-        [sys.executable, "-c", script, tmp_path / "run.pcap"], capture_output=True, text=True, check=True
-    )
-    verdict, *modules = done.stdout.split()
-    assert (verdict, "pycrate_asn1dir.S1AP" in modules, "pycrate_asn1dir.NGAP" in modules) == ("pass", True, False)
+    decoded, elements = set(), pdu.elements
+    monkeypatch.setattr(pdu, "elements", lambda protocol, data: decoded.add(protocol) or elements(protocol, data))
+    assert (run(lab.finish()).outcome, decoded) == (("pass",), {"S1AP"})

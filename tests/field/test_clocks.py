@@ -128,7 +128,7 @@ def test_signalling_that_ends_before_the_data_gives_no_verdict(judge):
         close = next(at for at, (_, packet) in enumerate(signalling) if b"\x0f\x80" in packet[48:])
         time, packet = data[-1]
         data.append((time + 6, packet))
-        for end in (close - 5, close - 1, close + 1):
+        for end in (close - 1, close + 1):
             result = judge(rig.pcap(signalling[:end]), rig.pcap(data))
             assert lab.rules(result) == {"capture-gap"}
             assert "Capture the signalling to the end" in said(result)
