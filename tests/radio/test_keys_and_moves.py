@@ -239,6 +239,23 @@ def test_the_source_cell_may_repeat_its_command_under_the_targets_rnti(read, han
     assert read(rig.echo(SDUS[6:]).finish()).outcome == (("fail", "missing-uplink") if faulty else ("pass",))
 
 
+@pytest.mark.parametrize("faulty", [False, True])
+def test_a_pdu_that_the_target_sends_again_is_not_the_source_cells_next(read, faulty):
+    rig = Rig().start().echo(SDUS[:1])
+    rig.order_handover(70, 2, earfcn=300)
+    rig.restart(70, kdf.kenb_star(rig.kenb, 2, 300))
+    rig.complete()
+    rig.echo(SDUS[1:2])
+    (late,) = rig.unlogged(rig.send, False, SDUS[2], reported=False)
+    for sdu in SDUS[3:8]:
+        rig.send(False, sdu, reported=False)
+    rig.log(late)
+    rig.report(False, ("drb", 1))
+    for sdu in SDUS[2 + faulty : 8]:
+        rig.send(True, sdu)
+    assert read(rig.finish()).outcome == (("fail", "missing-uplink") if faulty else ("pass",))
+
+
 @pytest.mark.parametrize("moves_before", [0, 2])
 def test_the_keys_are_followed_out_of_null_ciphering_and_null_integrity(read, moves_before):
     rig = Rig(integrity=0).start().echo(SDUS[:2])

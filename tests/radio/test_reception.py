@@ -239,3 +239,157 @@ def test_an_uplink_pdcp_number_skipped_over_unbroken_rlc_numbers_is_the_ues_doin
     rig.send(False, SDUS[2])
     rig.count[True, DRB] += 1
     assert read(rig.echo(SDUS[3:]).finish()).outcome == MISSING
+
+
+def update_tracking_area(rig):
+    rig.nas(True, bytes.fromhex("0748700bf600f110000101c0000001"))
+    rig.nas(False, bytes.fromhex("074900"))
+
+
+@pytest.mark.parametrize(("echoes", "outcome"), [((1, 2), PASS), ((2,), MISSING)], ids=["returned", "dropped"])
+@pytest.mark.parametrize("sent_again_by", ["rlc", "pdcp"])
+def test_a_message_that_leaves_the_loop_alone_excuses_no_data_that_it_overtakes(read, sent_again_by, echoes, outcome):
+    rig = Rig().start().echo(SDUS[:1])
+    rig.send(False, SDUS[1], reported=False)
+    if sent_again_by == "rlc":
+        acknowledge(rig, 2, nacks=[1])
+        rig.rlc_sn[False, DRB] = 1
+    else:
+        hand_over(rig)
+        rig.rlc_sdu(True, DRB, b"\0\1")
+    update_tracking_area(rig)
+    rig.send(False, SDUS[1], count=1)
+    rig.send(False, SDUS[2])
+    up(rig, *echoes)
+    assert read(rig.finish()).outcome == outcome
+
+
+def test_open_excuses_data_that_rlc_is_still_sending_again(read):
+    rig = Rig().start().echo(SDUS[:1])
+    rig.send(False, SDUS[1], reported=False)
+    acknowledge(rig, 2, nacks=[1])
+    reading = read(rig.finish())
+    assert (reading.outcome, fates(reading)) == (PASS, {"echoed": 1, "excused": 1})
+
+
+@pytest.mark.parametrize(
+    ("bitmap", "resent", "echoes", "outcome"),
+    [
+        (b"", None, (1, 3), PASS),
+        (b"", 2, (1, 2, 3), PASS),
+        (b"", 2, (1, 3), MISSING),
+        (b"", 7, (1, 7, 3), PASS),
+        (b"\x80", None, (1, 2, 3), PASS),
+        (b"\x80", None, (1, 3), MISSING),
+    ],
+    ids=["lost", "resent", "resent-and-dropped", "other-data", "stored", "stored-and-dropped"],
+)
+def test_the_ues_pdcp_report_says_whether_it_has_an_sdu_behind_a_hole(read, bitmap, resent, echoes, outcome):
+    rig = Rig().start().echo(SDUS[:1])
+    down(rig, 2, numbered(2))
+    hand_over(rig)
+    rig.rlc_sdu(True, DRB, b"\0\1" + bitmap)
+    rig.send(False, SDUS[1], count=1)
+    if resent:
+        rig.send(False, SDUS[resent], count=2)
+    rig.send(False, SDUS[3], count=3)
+    up(rig, *echoes)
+    assert read(rig.finish()).outcome == outcome
+
+
+@pytest.mark.parametrize(("echoes", "outcome"), [((0, 1), PASS), ((0, 1, 7), UNEXPECTED)], ids=str)
+def test_a_pdu_that_was_acknowledged_beyond_a_hole_keeps_its_number(read, echoes, outcome):
+    rig = Rig().start()
+    down(rig, 1, numbered(1))
+    acknowledge(rig, 2, nacks=[0])
+    down(rig, 1, numbered(1, SDUS[7]))
+    down(rig, 0, numbered(0))
+    acknowledge(rig, 2)
+    up(rig, *echoes)
+    assert read(rig.finish()).outcome == outcome
+
+
+@pytest.mark.parametrize(("echoes", "outcome"), [((1, 2), PASS), ((2,), MISSING)], ids=["returned", "dropped"])
+def test_a_segment_outside_the_window_is_no_jump_though_the_next_pdu_is_late(read, echoes, outcome):
+    rig = Rig().start().echo(SDUS[:1])
+    down(rig, 700, b"the end of nothing", continues=True)
+    down(rig, 2, numbered(2))
+    down(rig, 1, numbered(1))
+    acknowledge(rig, 3)
+    up(rig, *echoes)
+    assert read(rig.finish()).outcome == outcome
+
+
+@pytest.mark.parametrize("spoil", [outside_the_window, beside_a_reserved_lcid])
+def test_a_spoilt_pdu_that_the_ue_acknowledges_may_have_been_sent_again_unseen(read, spoil):
+    rig = Rig().start().echo(SDUS[:1])
+    spoil(rig)
+    rig.unlogged(rig.send, False, SDUS[7])
+    up(rig, 7)
+    assert read(rig.echo(SDUS[2:4]).finish()).outcome == GAP
+
+
+@pytest.mark.parametrize(("late", "outcome"), [(0.195, PASS), (0.3, UNEXPECTED)], ids=str)
+def test_where_holes_follow_each_other_a_timer_within_the_tolerance_may_wait_longest(read, late, outcome):
+    """With 70 ms, the timer runs for PDUs 1, 3 and 5 in turn. With 90 ms, it gives up 3 and 5 together at 180 ms."""
+    rig = Rig().start(UM10).echo(SDUS[:1])
+    for number, pause in ((2, 0.028), (4, 0.048), (6, late - 0.082), (5, 0)):
+        down(rig, number, numbered(number))
+        rig.wait(pause)
+    up(rig, 2, 4, 5, 6)
+    assert read(rig.finish()).outcome == outcome
+
+
+@pytest.mark.parametrize(("grant_after", "outcome"), [(0.06, PASS), (0.25, MISSING)], ids=str)
+def test_a_grant_is_no_chance_for_an_sdu_that_t_reordering_may_still_hold(read, grant_after, outcome):
+    rig = Rig().start(UM10, discardTimer="ms300").echo(SDUS[:1])
+    rig.count[False, DRB] = rig.rlc_sn[False, DRB] = 2
+    rig.send(False, SDUS[2])
+    rig.wait(grant_after)
+    rig.mac(True, wire.mac_pdu() + bytes(20))
+    rig.wait(0.5)
+    assert read(rig.echo(SDUS[3:]).finish()).outcome == outcome
+
+
+@pytest.mark.parametrize(
+    ("resends", "report", "outcome"),
+    [(True, b"", MISSING), (False, b"\0\1", MISSING), (False, b"\0\2", GAP), (False, b"", GAP)],
+    ids=["the-one-before-is-resent", "the-network-lacks-it", "the-network-has-it", "nothing-tells"],
+)
+def test_an_uplink_number_skipped_across_a_handover(read, resends, report, outcome):
+    rig = Rig().start()
+    for sdu in SDUS[:3]:
+        rig.send(False, sdu)
+    rig.send(True, SDUS[0], reported=False)
+    hand_over(rig)
+    if report:
+        rig.rlc_sdu(False, DRB, report)
+    if resends:
+        rig.send(True, SDUS[0], count=0)
+    rig.send(True, SDUS[2], count=2)
+    assert read(rig.finish()).outcome == outcome
+
+
+@pytest.mark.parametrize(("echoes", "outcome"), [((1, 2, 3), GAP), ((1, 3), MISSING)], ids=["returned", "dropped"])
+def test_a_hole_that_only_a_pdcp_report_shows_to_be_the_captures(read, echoes, outcome):
+    rig = Rig().start().echo(SDUS[:1])
+    rig.unlogged(rig.send, False, SDUS[1])
+    for sdu in SDUS[2:4]:
+        rig.send(False, sdu, reported=False)
+    up(rig, *echoes)
+    hand_over(rig)
+    rig.rlc_sdu(True, DRB, b"\0\4")
+    assert read(rig.echo(SDUS[4:]).finish()).outcome == outcome
+
+
+@pytest.mark.parametrize(("echoes", "outcome"), [((2, 3), GAP), ((3,), MISSING)], ids=["returned", "dropped"])
+def test_an_sdu_that_the_ue_says_it_has_is_not_owed_again_when_it_is_resent(read, echoes, outcome):
+    rig = Rig().start().echo(SDUS[:1])
+    rig.unlogged(rig.send, False, SDUS[1])
+    up(rig, 1)
+    hand_over(rig)
+    rig.rlc_sdu(True, DRB, b"\0\2")
+    for count in (1, 2, 3):
+        rig.send(False, SDUS[count], count=count)
+    up(rig, *echoes)
+    assert read(rig.finish()).outcome == outcome

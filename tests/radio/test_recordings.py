@@ -82,6 +82,20 @@ def test_views_may_be_merged(read, shared, run, other):
     assert (reading.outcome, reading.matched, len(reading.result.ues)) == (("pass",), owed, 1)
 
 
+@pytest.mark.parametrize(
+    ("run", "log", "outcome"),
+    [
+        ("ho-fault-stop-eea2", "enb-mac.pcap", ("fail", "missing-uplink")),
+        ("s1ho-fault-stop-um-eea2", "ue-mac.pcap", ("fail", "missing-uplink")),
+        ("s1ho-fault-stop-um-eea2", "enb1-mac.pcap", ("inconclusive", "capture-gap")),
+    ],
+    ids=["enb", "ue", "source-enb-only"],
+)
+def test_a_merged_mac_log_passes_no_fault_that_s1_shows(read, shared, run, log, outcome):
+    folder = shared / "corpus/mobility" / run
+    assert read(folder / "s1.pcapng", folder / log, keys=Keys()).outcome == outcome
+
+
 def damaged(frames, random, count):
     for _ in range(count):
         at = random.randrange(1, len(frames))
