@@ -393,3 +393,19 @@ def test_an_sdu_that_the_ue_says_it_has_is_not_owed_again_when_it_is_resent(read
         rig.send(False, SDUS[count], count=count)
     up(rig, *echoes)
     assert read(rig.finish()).outcome == outcome
+
+
+def test_a_hole_may_have_been_filled_in_a_lost_frame_where_an_unknown_echo_comes(read):
+    rig = Rig().start().echo(SDUS[:1])
+    down(rig, 2, numbered(2))
+    acknowledge(rig, 3, nacks=[1])
+    up(rig, 1, 2)
+    assert read(rig.finish()).outcome == GAP
+
+
+def test_an_echo_of_data_behind_a_hole_is_no_duplicate_of_an_equal_one_before(read):
+    rig = Rig().start().echo(SDUS[:1])
+    up(rig, 1)
+    down(rig, 2, numbered(2, SDUS[0]))
+    up(rig, 0)
+    assert read(rig.finish()).outcome == GAP

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import islice
 
 from tcdissect.events import Event, Gap, Reception, Sdu, Undelivered
 from tcdissect.stack.radio.arrival import NEVER, SAME_INSTANT, Arrival, Loss
@@ -414,16 +415,25 @@ class PdcpLog:
         return self._receiver.stored.values()
 
     def give_up(self, frame: int, time: float, echo: bytes) -> None:
-        if not any(starts_alike(start, echo) for _, _, start, _ in self._recent):  # Else it may be an earlier one's.
+        sent, echoed = (sum(starts_alike(sdu[2], echo) for sdu in log._recent) for log in (self, self.reverse))
+        if sent < echoed:  # Else it may be an earlier one's.
             self.settle(frame, time)
 
     def settle(self, frame: int, time: float) -> None:
         """Gives what is stored, and tells what is lost: nothing will fill a hole now."""
         self._steady, stored, loss = False, self._receiver.stored, self.losses.open
         if stored:
-            behind = BEHIND_HOLE if loss and loss.received is False else MAYBE_BEHIND_HOLE
+            behind = (
+                BEHIND_HOLE if loss and loss.received is False and not self._echoed_unseen(loss) else MAYBE_BEHIND_HOLE
+            )
             self._submit(self._receiver.submit(max(stored)), 0.0, None if self._uplink else behind)
         self._tell_loss(frame, time)
+
+    def _echoed_unseen(self, loss: Loss) -> bool:
+        """Whether an uplink since then echoes nothing in the log, as if the hole had been filled in a lost frame."""
+        known = [*(start for _, _, start, _ in self._recent), *(sdu.data for sdu in self.stored())]
+        echoes = islice((start for _, time, start, _ in self.reverse._recent if time > loss.since), _NEAR)
+        return any(not any(starts_alike(start, echo) for start in known) for echo in echoes)
 
     def before_signalling(self, frame: int, time: float) -> None:
         """Gives what must not cross a NAS message. Downlink that the UE provably stores does cross it."""
