@@ -21,8 +21,8 @@ _EXTENDED, _NUMBERED, _OPTIONAL_FIELDS = 0x04, 0x02, 0x07
 _BARE_G_PDU = _VERSION_1 << 8 | _G_PDU
 _EXTENDED_G_PDU = _BARE_G_PDU | _EXTENDED << 8
 _PDU_SESSION_CONTAINER, _QFI = 0x85, 0x3F
-_ONLY_CONTAINER, _ONLY_CONTAINER_MASK = 0x85_01_0000_00, 0xFF_FF_0000_FF
-"""The five octets that end the header where a container of four octets is the one extension."""
+_ONLY_CONTAINER = bytes([_PDU_SESSION_CONTAINER, 0])
+"""The types of the next extension before and after a container of four octets, where that is the only one."""
 _TEID_DATA, _PEER_ADDRESS = b"\x10", b"\x85"
 _REQUEST_IN_FLIGHT = 0.1
 """Seconds from the start of a capture in which a response may answer a request that came before it."""
@@ -142,9 +142,10 @@ class Gtpu:
         elif (
             start == _EXTENDED_G_PDU
             and size >= 8
-            and (tail := int.from_bytes(data[at + 3 : at + 8])) & _ONLY_CONTAINER_MASK == _ONLY_CONTAINER
+            and data[at + 3 : at + 8 : 4] == _ONLY_CONTAINER
+            and data[at + 4] == 1
         ):
-            qfi, at = tail >> 8 & _QFI, at + 8
+            qfi, at = data[at + 6] & _QFI, at + 8
         elif start & 0xF0FF != _BARE_G_PDU:
             self._path_message(frame, time, source, destination, data[at - 8 : stop])
             return
