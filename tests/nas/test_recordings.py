@@ -8,10 +8,11 @@ import sys
 import pytest
 
 from tcdissect import api
+from tcdissect.capture import open_source
 from tcdissect.events import Nas, SessionRequest
 from tcdissect.security import kdf
 from tcdissect.stack.keyring import Keys
-from tests.s1.rig import RIGHT
+from tests.s1.rig import RIGHT, pcap
 from tests.test_keys import tcdissect
 
 NAMES = {"KAUSF": "k_ausf", "KSEAF": "k_seaf", "KAMF": "k_amf", "KNASint": "k_nas_int", "KNASenc": "k_nas_enc"}
@@ -84,3 +85,12 @@ def test_a_log_with_two_ciphered_messages_shows_the_rest_with_no_key(shared):
     result = api.check_capture(shared / "corpus" / "nr" / "sa-mode-b-milenage" / "ue-nas.pcap")
     assert (len(result.ues[0].messages), result.seen.undeciphered) == (8, 2)
     assert "capture-gap" not in {finding.rule for finding in result.findings}
+
+
+@pytest.mark.parametrize(("run", "verdict"), [("mode-a-echo", "inconclusive"), ("stock-mode-b", "fail")])
+def test_a_bare_log_that_lacks_the_security_mode_command_has_a_gap(shared, tmp_path, run, verdict):
+    """Its frames 6 to 8 are that command, the answer, and ACTIVATE TEST MODE."""
+    with open_source(str(shared / "corpus" / "recorded" / run / "s1ap.pcap")) as source:
+        frames = [(time, data) for time, _, data, _ in source.frames()]
+    (tmp_path / "log").write_bytes(pcap(frames[:5] + frames[8:], 150))
+    assert api.check_capture(tmp_path / "log").verdict == verdict

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from tcdissect.stack.nas.header import CIPHERED_NEW_CONTEXT, NEW_CONTEXT, SERVICE_REQUEST, Protected
+from tcdissect.stack.nas.header import CIPHERED, CIPHERED_NEW_CONTEXT, NEW_CONTEXT, SERVICE_REQUEST, Protected
 
 SAME_INSTANT = 0.001
 """Seconds within which a log may hold one record twice."""
@@ -24,6 +24,8 @@ class Sequence:
         self.vouched = vouched
         """A lower layer of this view would show the loss of a last message."""
         self._last: dict[bool, _Last] = {}
+        self.challenged: float | None = None
+        """The time of an unprotected authentication. A SECURITY MODE COMMAND must follow before anything ciphered."""
 
     @property
     def last_downlink(self) -> float | None:
@@ -64,6 +66,8 @@ class Sequence:
             if not uplink:
                 self._last[True] = _Last(255, time, None)
             return None
+        if last is None and number and not uplink and message.header == CIPHERED and self.challenged is not None:
+            return Loss(None, self.challenged)
         if last is None or step <= 1:
             return None
         return Loss(step - 1 if step < message.modulus // 2 else None, last.time)

@@ -143,6 +143,8 @@ class NasConnection:
         sequence = ue.sequences.get((self._view, ue.system))
         if sequence is None:
             sequence = ue.sequences[self._view, ue.system] = Sequence(self._vouched)
+        if not message and self._as_sent and nas_system(self.system).challenge(pdu):
+            sequence.challenged = time
         if message and sequence.is_repeat(time, message):
             self._context.ignore("NAS message captured twice")
             return
