@@ -409,3 +409,13 @@ def test_an_echo_of_data_behind_a_hole_is_no_duplicate_of_an_equal_one_before(re
     down(rig, 2, numbered(2, SDUS[0]))
     up(rig, 0)
     assert read(rig.finish()).outcome == GAP
+
+
+def test_a_gap_stands_after_the_late_pdu_that_precedes_it(read):
+    rig = Rig().start(UM10).echo(SDUS[:1])
+    down(rig, 3, numbered(3))
+    down(rig, 1, numbered(1))
+    rig.wait(0.1)
+    up(rig, 1, 2, 3)
+    rig.count[False, DRB] = rig.rlc_sn[False, DRB] = 4
+    assert read(rig.echo(SDUS[4:]).finish()).outcome == GAP

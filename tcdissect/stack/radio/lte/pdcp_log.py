@@ -55,6 +55,8 @@ class PdcpLog:
         self.reverse = self
         self._ue = ""
         self._old_run = 0
+        self._gap_ready = 0.0
+        """A gap is handed up together with the SDU that follows it."""
         self._given_before = -1
         """Up to this COUNT, SDUs came before the last re-establishment, and may come again."""
         self._reported = False
@@ -271,7 +273,9 @@ class PdcpLog:
     def _submit(self, sdus: Iterable[tuple[int, Sdu]], ready: float, reception: Reception | None = None) -> None:
         """Gives the SDUs that the receiver submits, which the UE hands up at `ready`."""
         for count, sdu in sdus:
+            self._gap_ready = ready
             self._skip_to(sdu.frame, sdu.time, count)
+            self._gap_ready = 0.0
             sdu.reception = reception or sdu.reception
             self._recent.append((count, max(sdu.time, ready), sdu.data[START], max(sdu.time, ready)))
             self._give(sdu, ready)
@@ -366,7 +370,9 @@ class PdcpLog:
         octets: int | None = None,
     ) -> None:
         key = self._ue_context.link.ue.key
-        self._give(Gap(time, frame, key, self._uplink, self._ebi, count, why, since, proven, octets=octets))
+        self._give(
+            Gap(time, frame, key, self._uplink, self._ebi, count, why, since, proven, octets=octets), self._gap_ready
+        )
 
     def _control(self, pdu: Arrival) -> None:
         self._context.ignore("PDCP control PDU")

@@ -10,7 +10,7 @@ from tcdissect.events import Category, DrbRelease, Gap, Rat, Reestablishment, Re
 from tcdissect.stack import capability
 from tcdissect.stack.radio.connection import Connection, Ending, Handover
 from tcdissect.stack.radio.keys import Move
-from tcdissect.stack.radio.lookahead import BY_DRB as BY_DRB
+from tcdissect.stack.radio.lookahead import BY_DRB
 from tcdissect.stack.radio.lte import setup as setups
 from tcdissect.stack.radio.lte.bearers import DataBearer
 from tcdissect.stack.radio.lte.channels import Channels
