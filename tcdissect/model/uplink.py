@@ -26,6 +26,7 @@ _UNANSWERED = Reason("the UE asked for service, and got no bearer to send it on"
 _EXPIRED = Reason("it outlived the PDCP discard timer before a grant came", "36.323 5.4")
 _MAY_HAVE_EXPIRED = Reason("it may have outlived the PDCP discard timer: this view shows no grants", "36.323 5.4", True)
 _SILENT = Reason("no grant came within the PDCP discard timer, and nothing shows that the UE asked", "36.323 5.4", True)
+_UNASKED = Reason("no grant came while its bearer lasted, and nothing shows that the UE asked", "36.321 5.4.4", True)
 _WITHHELD = Reason("uplink grants were withheld until the loop ended", "36.321 5.4.1")
 
 
@@ -215,6 +216,11 @@ class Uplink:
             return echo.chance > time and not unasked
         return self.free_time(echo, time) <= AT_ONCE
 
+    def unasked(self, echo: Echo, time: float) -> Reason | None:
+        """A UE that has dropped an echo asks for no grant, and so seems to wait for one."""
+        silent = self.view is not None and self.view.grants and self._asked < ready_at(echo)
+        return _UNASKED if silent and self.free_time(echo, time) > AT_ONCE else None
+
     def lost_in(self, move: ev.Reestablishment, echo: Echo) -> Reason | None:
         """Why a re-establishment takes this echo with it."""
         if (move.ebis is not None and echo.route not in move.ebis) or ready_at(echo) > move.time:
@@ -226,6 +232,8 @@ class Uplink:
             return None
         if hidden and not move.full:
             return Reason("a handover may have lost its echo: this view shows no RLC mode", "36.322 5.4", True)
+        if unasked := self.unasked(echo, move.since):
+            return unasked
         if move.full:
             return Reason("it waited for a grant when a full configuration set its bearer up anew", "36.331 5.3.5.8")
         cause = "handover" if move.cause == "handover" else "radio link failure"

@@ -37,6 +37,7 @@ _MOST_IN_FLIGHT, _FEW = 256, 8
 _QFI, _DATA_PDU = 0x3F, 0x80
 _NO_DOWNLINK = "an uplink has the addresses of the downlink and echoes none of it, so a downlink frame may be lost"
 _KNOWN = (TestMode.ON, TestMode.OFF)
+_STRANDED = Reason("its bearer was released before it could be sent", "5.4.2.1")
 _OPENED = Ban("the loop had been opened", "5.4.5.3")
 
 
@@ -286,7 +287,7 @@ class DataPath:
             # A UE that has since answered OPEN had the uplink, and had to use it.
             answered = entry.ledger.ended_at is not None and entry.ledger.ended_at < time
             if gone and not held and not answered and self._uplink.waits_for_grant(echo, time):
-                echo.excuse("its bearer was released before it could be sent", "5.4.2.1")
+                echo.relieve(self._uplink.unasked(echo, time) or _STRANDED)
 
         self._user.revise(excuse)
         self._released |= self._drbs.keys() if ebis is None else ebis
