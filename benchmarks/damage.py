@@ -157,6 +157,9 @@ class Whole:
         cited = {finding.rule: set(finding.frames) for finding in failures}
         if cited.keys() == {"out-of-order"}:  # It takes two echoes to show that.
             return list(cited.values())
+        ends = {loop.end_frame for ue in self.result.ues for loop in ue.loops if loop.end_frame}
+        if "unexpected-uplink" in cited:  # Only the end of a loop makes a fault of an echo after it.
+            signs = [sign | {max((end for end in ends if end < min(sign)), default=0)} for sign in signs]
         return signs or list(cited.values())
 
     def feigned_by(self, lost: set[int]) -> set[str]:

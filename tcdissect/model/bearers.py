@@ -143,7 +143,7 @@ class Bearers:
             return self.sessions.route(data, self.unsure)
         tables = self._tables.get(data.ebi) or self._tables_for(data.ebi)
         if tables is None:
-            return Routing(data.ebi, _ANYWHERE_OR_NOWHERE if self.has_hidden_filters else ANY_USER_ROUTE)
+            return self._likely_route(data)
         if len(tables) == 1 and not tables[0].filters and len(self.addresses) < 2:
             return tables[0].rest
         parsed = packet.parse(data.data)
@@ -158,6 +158,19 @@ class Bearers:
         first, *others = (table.route(parsed) for table in tables)
         also = first.also.union(*({other.ebi, *other.also} for other in others)) - {first.ebi}
         return first._replace(also=also) if also else first
+
+    def _likely_route(self, data: Data) -> Routing:
+        """Where not every context of the PDN connection is known, any bearer may be right."""
+        if self.has_hidden_filters:
+            return Routing(data.ebi, _ANYWHERE_OR_NOWHERE)
+        parsed = packet.parse(data.data) if self.contexts and not data.cut else None
+        if parsed and not parsed.fragment:
+            own = self.contexts[data.ebi].default if data.ebi in self.contexts else data.ebi
+            known = {ebi: context for ebi, context in self.contexts.items() if context.default == own}
+            ebi, _, choice = _table(known, undirected=False).route(parsed)
+            if choice:
+                return Routing(ebi, ANY_USER_ROUTE, choice._replace(certain=False))
+        return Routing(data.ebi, ANY_USER_ROUTE)
 
     def _tables_for(self, ebi: int) -> list[_Table] | None:
         """Every table that the UE may be using in this bearer's PDN connection. None where they are not known."""

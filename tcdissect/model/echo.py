@@ -38,6 +38,8 @@ class Choice(NamedTuple):
     words: str
     qfis: frozenset[int] = frozenset()
     """The QoS flows that are right, if they are known."""
+    certain: bool = True
+    """False where a filter that the capture lacks could come first. Another route is then neither right nor wrong."""
 
 
 class Routing(NamedTuple):

@@ -62,6 +62,8 @@ class Uplink:
         """The bearers on RLC UM."""
         self._asked = -math.inf
         """When the UE last showed that it had data waiting: by saying so in MAC, or by an echo that came late."""
+        self._shows_requests = False
+        """The log holds scheduling requests or buffer status reports. Not every test system writes them."""
         self._rates: dict[tuple[int, str], _Rate] = {}
         self.mtus: dict[int, int] = {}
         self.patience = timeout
@@ -151,7 +153,7 @@ class Uplink:
         return "request" in self._running
 
     def says_waiting(self, time: float) -> None:
-        self._asked = time
+        self._asked, self._shows_requests = time, True
 
     # Rate control
 
@@ -218,7 +220,7 @@ class Uplink:
 
     def unasked(self, echo: Echo, time: float) -> Reason | None:
         """A UE that has dropped an echo asks for no grant, and so seems to wait for one."""
-        silent = self.view is not None and self.view.grants and self._asked < ready_at(echo)
+        silent = self._shows_requests and self._asked < ready_at(echo)
         return _UNASKED if silent and self.free_time(echo, time) > AT_ONCE else None
 
     def lost_in(self, move: ev.Reestablishment, echo: Echo) -> Reason | None:

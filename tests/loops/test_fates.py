@@ -295,3 +295,15 @@ def test_on_plain_gtpu_the_first_downlink_may_be_the_one_that_is_lost(source, ou
     chart.up(udp(b"its downlink is lost", source=source))
     chart.echo(A)
     assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("surplus", "outcome"), [(1, "capture-gap"), (2, "duplicate-uplink")])
+def test_among_equal_payloads_a_dropped_frame_explains_one_echo_too_many_at_the_end(surplus, outcome):
+    chart = on_s1()
+    chart.echo(A, A)
+    chart.event("drops", count=1, since=chart.time)
+    chart.wait(1)
+    chart.echo(A)
+    for _ in range(surplus):
+        chart.up(A)
+    assert chart.outcome() == outcome

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.loops.chart import closed, one_filter, packets, ready, udp
+from tests.loops.chart import Chart, closed, one_filter, packets, ready, udp
 
 A, B, C = packets(3)
 
@@ -279,3 +279,22 @@ def test_open_after_mode_a_has_ceased_changes_nothing():
     chart.event("drb-release", drb=1)
     chart.open()
     assert chart.outcome() == "pass"
+
+
+@pytest.mark.parametrize(("drb", "outcome"), [(2, "pass"), (1, "capture-gap")])
+def test_without_the_default_bearers_context_a_known_filter_that_is_ignored_does_not_pass(drb, outcome):
+    chart = Chart()
+    chart.dedicated_bearer(6, one_filter(10, "3011"))
+    chart.close("0100").down(A)
+    chart.up(A, drb)
+    assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("uplink", "outcome"), [(A, "capture-gap"), (udp(b"its own"), "pass")])
+def test_a_capture_that_starts_with_echoes_and_shows_no_loop_does_not_pass(uplink, outcome):
+    chart = Chart()
+    chart.down(A)
+    chart.up(uplink)
+    chart.ask("0f86")
+    chart.answer("0f87")
+    assert chart.outcome() == outcome

@@ -371,3 +371,32 @@ def test_data_may_come_once_more_after_a_failed_service_request(answer, again, o
         chart.answer(request)
         chart.ask(SERVICE_ACCEPT)
     assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("asks", "outcome"), [(True, "pass"), (False, "capture-gap")])
+@pytest.mark.parametrize("move", ["reestablishment", "drb-release"])
+def test_where_the_log_shows_requests_a_ue_that_made_none_is_not_excused(move, asks, outcome):
+    chart = on_mac(rlc="um")
+    chart.down(B)
+    chart.event("buffer", waiting=True)
+    chart.up(B)
+    chart.down(A)
+    if asks:
+        chart.event("buffer", waiting=True)
+    chart.wait(1)
+    chart.event(move, **({"cause": "handover"} if move == "reestablishment" else {"drb": 1}))
+    assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("flushed", "outcome"), [(True, "capture-gap"), (False, "wrong-bearer")])
+def test_a_recurring_payload_on_another_bearer_may_be_that_bearers_last_and_lost_downlink(flushed, outcome):
+    chart = ready()
+    for drb in (1, 2):
+        chart.event("drb", drb=drb, ebi=drb + 4, rlc="um")
+    chart.close("0000").echo(A, A)
+    chart.down(A, 2)
+    if flushed:
+        chart.event("reestablishment", cause="handover")
+    chart.up(A, 1)
+    chart.event("gap", direction="dl", ebi=5, count=1, since=0.01, proven=False)
+    assert chart.outcome() == outcome

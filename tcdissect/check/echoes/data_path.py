@@ -83,6 +83,8 @@ class DataPath:
         """Echoes of data that a loop of unknown state took may come until then."""
         self._unsure_since = 0.0
         self._last_downlink: ev.Data | None = None
+        self._unexplained_echo: ev.Data | None = None
+        """The first that came while nothing told whether a loop was closed."""
         self._senders: deque[int] = deque(maxlen=_MOST_IN_FLIGHT)
         """Source addresses of the downlink."""
         self._in_request: list[bytes] = []
@@ -183,9 +185,12 @@ class DataPath:
     def _permission(self, uplink: ev.Data) -> Permission:
         model, loop, on_user_plane = self._model, self._model.loop, type(uplink) is ev.Sdu
         known = not loop.void and loop.mode != UNKNOWN_MODE if loop else model.test_mode in _KNOWN
+        history = (self._user if on_user_plane else self._control).history
         if uplink.time <= self._unsure_until:
-            matched = (self._user if on_user_plane else self._control).history.matched
+            matched = history.matched
             known &= bool(matched) and matched[-1].echo.source.time > self._unsure_since
+        if not (known or self.ledgers or self._unexplained_echo) and history.kept_with(uplink.data):
+            self._unexplained_echo = uplink
         ban = model.forbids(uplink, self._in_flight) if known else None
         mine = self._echoing is not None and on_user_plane == (self._echoing.takes is ev.Sdu)
         if mine and on_user_plane and self._view and not self._view.numbered:
@@ -419,6 +424,9 @@ class DataPath:
             # A capture of one direction shows echoes of nothing.
             own = {ledger.index for ledger in self.ledgers if ledger.loop.mode in "AB"}
             self._findings.take(lambda tally: tally.tag == OWN_DATA and tally.finding.loop in own)
+        if (echo := self._unexplained_echo) and not self.ledgers:
+            text = "the UE returns data, and the capture shows no loop. Capture from before CLOSE UE TEST LOOP"
+            self._findings.add("capture-gap", echo.time, (echo.frame,), text, tag=text)
         return conclude(self.ledgers, self._findings, self._settings.max_loss, shown)
 
 

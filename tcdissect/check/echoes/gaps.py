@@ -43,8 +43,13 @@ class OpenGap:
         if self.twin:
             self.twin.left -= packets
 
-    def covers(self, route: int, time: float, data: bytes) -> bool:
-        if self.route not in (route, ANY_BEARER) or not self.since <= time <= self.until:
+    def covers(self, route: int, time: float, data: bytes, late: bool = False) -> bool:
+        """Among equal payloads a dropped frame shows `late`, as an echo too many at the end."""
+        if (
+            self.route not in (route, ANY_BEARER)
+            or time < self.since
+            or (time > self.until and not (late and self.twin))
+        ):
             return False
         return not self.narrowed or time <= self.narrowed[0] or data == self.narrowed[1]
 
@@ -77,7 +82,9 @@ class Gaps:
         for open_gap in self.open:
             open_gap.until = min(open_gap.until, time)
 
-    def take(self, route: int, time: float, data: bytes, unproven_on: Container[int] | None = None) -> OpenGap | None:
+    def take(
+        self, route: int, time: float, data: bytes, unproven_on: Container[int] | None = None, late: bool = False
+    ) -> OpenGap | None:
         """Uses up one packet of the first gap that can explain it.
 
         With `unproven_on`, a gap that nothing proves serves only if it lies on one of those bearers.
@@ -86,7 +93,7 @@ class Gaps:
             gap = open_gap.gap
             if not gap.proven and unproven_on is not None and (gap.ebi or ANY_BEARER) not in unproven_on:
                 continue
-            if open_gap.left <= 0 or not open_gap.covers(route, time, data):
+            if open_gap.left <= 0 or not open_gap.covers(route, time, data, late):
                 continue
             open_gap.explain(1, len(data))
             if open_gap.left <= 0 or open_gap.octets <= 0:

@@ -31,6 +31,7 @@ _FAR_AHEAD = 256
 _GIVEN_UP_BY_NAME = 200
 _BUDGET_EVERY = 16
 _ENTRY_OCTETS = limits.OWED_OCTETS // limits.OWED_ECHOES
+_OTHER_BEARER = "the known TFTs give it another bearer, and the capture lacks the rest. Capture from the attach on"
 _MAYBE_COPY = "an uplink comes twice, and nothing tells whether the UE or the capture doubled it"
 
 
@@ -242,6 +243,9 @@ class Pairing:
             self._warn_if_late(entry, uplink)  # Among equal payloads, it may be another's.
         if echo.not_before:
             loop.timer.seen_expired(uplink.time)
+        if echo.choice and not echo.choice.certain and route_of(uplink) != echo.route:
+            self._faults.unprovable(entry, _OTHER_BEARER)
+            return False
         if echo.cut or uplink.cut:
             self._faults.unprovable(entry, "the snap length cut it short. Capture again with no snap length")
         return not (echo.cut or uplink.cut)

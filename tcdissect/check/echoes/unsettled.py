@@ -250,11 +250,13 @@ class Unsettled:
         unproven_on: tuple[int, ...] | None = None
         if entry and entry.echo.data == uplink.data and entry.echo.loop.mode != "A":
             return None  # The TFTs would send a lost packet of the same content the same way.
-        if stray.barred or _is_spoilt(stray):
+        if entry and entry.echo.data == uplink.data and stray.recurs and not (stray.barred or self._inexcusable(entry)):
+            unproven_on = (uplink.ebi,)  # The payload recurs, so its own bearer may have brought it too.
+        elif stray.barred or _is_spoilt(stray):
             unproven_on = ()  # It is plain which downlink it belongs to.
         elif stray.repeats:
             unproven_on = (stray.repeats.echo.source.ebi, ANY_BEARER)
-        return self.lost_downlinks.take(route_of(uplink), uplink.time, uplink.data, unproven_on)
+        return self.lost_downlinks.take(route_of(uplink), uplink.time, uplink.data, unproven_on, late=stray.recurs)
 
     def _explained_by_gap(self, stray: Stray) -> bool:
         open_gap, entry = self._take_gap(stray), stray.instead_of
