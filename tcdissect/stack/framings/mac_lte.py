@@ -29,21 +29,20 @@ def looks_framed(data: bytes) -> bool:
 class MacLte:
     def __init__(self, context: Context, uu: Uu) -> None:
         self._context, self._uu = context, uu
-        self._shared_channel = uu.shared_channel
         self._known: dict[bytes, tuple[int, bool]] = {}
         """The key and direction that go with a context, less its subframe number. Most frames repeat one."""
-        self._layout = (0, 0, 0)
-        """From the start of the context: where the subframe number starts and ends, and where the PDU starts."""
+        self._layout = (0, slice(0), slice(0), 0)
+        """Where the context starts, its parts before and after the subframe number, and where the PDU starts."""
         self._timing = Timing(uu.point)
         self._payloads_absent = False
 
     def frame(self, frame: int, time: float, data: bytes, cut: int, at: int = 0) -> None:
         """Takes a frame whose context starts at `at`, past any signature."""
-        before, after, size = self._layout
-        if known := self._known.get(data[at : at + before] + data[at + after : at + size]):
-            self._shared_channel(known[0], known[1], frame, time, data, at + size, cut)
+        start, before, after, end = self._layout
+        if at == start and (known := self._known.get(data[before] + data[after])):
+            self._uu.shared_channel(known[0], known[1], frame, time, data, end, cut)
         else:
-            self._read(frame, time, data[at:], cut)
+            self._read(frame, time, data, cut, at)
 
     def modem_frame(self, frame: int, time: float, data: bytes, cut: int) -> None:
         """A modem's log may hold the header and control elements of a PDU without its SDUs."""
@@ -60,15 +59,16 @@ class MacLte:
                 return
         self._read(frame, time, data, cut)
 
-    def _read(self, frame: int, time: float, data: bytes, cut: int) -> None:
+    def _read(self, frame: int, time: float, data: bytes, cut: int, start: int = 0) -> None:
         context, uu = self._context, self._uu
         context.saw("MAC")
         try:
-            values, places, at = tags.read(tags.MAC_TAGS, data, 3)
+            values, places, at = tags.read(tags.MAC_TAGS, data, start + 3)
         except ValueError as error:
             context.skip(frame, time, "the snap length cut a mac-lte context" if cut else f"mac-lte context: {error}")
             return
-        uplink, kind, rnti = not data[1], data[2], values.get(_RNTI, NO_RNTI)
+        tdd, uplink, kind = data[start] == _TDD, not data[start + 1], data[start + 2]
+        rnti = values.get(_RNTI, NO_RNTI)
         subframe = subframe_of(values[_SUBFRAME]) if _SUBFRAME in values else None
         if _REQUESTS in places:
             for tag, requester in tags.pairs(data, places[_REQUESTS]):
@@ -81,17 +81,17 @@ class MacLte:
             key = mac_key(rnti, values.get(_UE_ID, 0))
             if kind == _SPS_RNTI:
                 key = uu.connections.key_of_sps(key)
-            uu.point.tdd = data[0] == _TDD
+            uu.point.tdd = tdd
             uu.mark(key, bool(values.get(_NB_IOT)))
             if subframe is not None and self._timing.weighing:
                 self._timing.weigh(time, uplink, subframe)
             elif kind == _C_RNTI:
-                self._remember(data, places.get(_SUBFRAME), at, (key, uplink))
-            self._shared_channel(key, uplink, frame, time, data, at, cut)
+                self._remember(data, start, places.get(_SUBFRAME), at, (key, uplink))
+            uu.shared_channel(key, uplink, frame, time, data, at, cut)
         elif kind == _SI_RNTI and not cut:
             uu.system_information(frame, time, data[at:], bool(values.get(_NB_IOT)))
         elif kind == _M_RNTI:
-            uu.broadcast.mbsfn.tdd = data[0] == _TDD
+            uu.broadcast.mbsfn.tdd = tdd
             uu.lookahead.call(partial(uu.broadcast.mch, subframe), frame, time, data[at:], cut)
         elif kind == _G_RNTI:
             uu.lookahead.call(partial(uu.broadcast.sc_ptm, rnti), frame, time, data[at:], cut)
@@ -102,8 +102,9 @@ class MacLte:
         else:
             context.skip(frame, time, "mac-lte context: it has an unknown RNTI type")
 
-    def _remember(self, data: bytes, subframe_at: int | None, at: int, meaning: tuple[int, bool]) -> None:
-        layout = (at, at, at) if subframe_at is None else (subframe_at, subframe_at + 2, at)
+    def _remember(self, data: bytes, start: int, subframe_at: int | None, at: int, meaning: tuple[int, bool]) -> None:
+        before, after = slice(start, subframe_at or at), slice(subframe_at + 2 if subframe_at else at, at)
+        layout = start, before, after, at
         if layout != self._layout or len(self._known) >= _CONTEXTS:
             self._layout, self._known = layout, {}
-        self._known[data[: layout[0]] + data[layout[1] : at]] = meaning
+        self._known[data[before] + data[after]] = meaning

@@ -76,23 +76,28 @@ class PdcpLog:
         self._steady = False
         """The last SDU left nothing open, so one with the next number needs only deciphering."""
 
+    def take_next(self, frame: int, time: float, octets: bytes) -> bool:
+        """Takes a whole PDU that arrived in its turn, if it bears the next number and nothing is open."""
+        count = self._receiver.last_submitted + 1
+        if not self._steady or self._hand_up.busy:
+            return False
+        if _from_bytes(octets[self._head]) != self._data_flag | count & self._mask:
+            return False
+        data = cipher(count, octets[self._body]) if (cipher := self._decipherer.cipher) else octets[self._body]
+        self._receiver.last_submitted, self._last, self.last_time = count, octets, time
+        self._recent.append((count, time, data[START], time))
+        self._emit(Sdu(time, frame, self._ue, self._uplink, data, self._ebi, self._drb))
+        return True
+
     def take(self, pdu: Arrival) -> None:
-        octets, count, time = pdu.data, self._receiver.last_submitted + 1, pdu.time
-        if (
-            self._steady
-            and not (pdu.cut or pdu.ready or pdu.reception or self._hand_up.busy)
-            and _from_bytes(octets[self._head]) == self._data_flag | count & self._mask
-        ):
-            data = cipher(count, octets[self._body]) if (cipher := self._decipherer.cipher) else octets[self._body]
-            self._receiver.last_submitted, self._last, self.last_time = count, octets, time
-            self._recent.append((count, time, data[START], time))
-            self._emit(Sdu(time, pdu.frame, self._ue, self._uplink, data, self._ebi, self._drb))
-        elif self._admits(pdu, self.take):
+        if not (pdu.cut or pdu.ready or pdu.reception) and self.take_next(pdu.frame, pdu.time, pdu.data):
+            return
+        if self._admits(pdu, self.take):
             if pdu.dropped:
                 self._set_aside(pdu)
             elif (placed := self._place(pdu)) is not None:
                 self._read(placed, pdu)
-                self._last, self.last_time = octets, time
+                self._last, self.last_time = pdu.data, pdu.time
 
     def _admits(self, pdu: Arrival, retry: Callable[[Arrival], None]) -> bool:
         """Whether this is a data PDU that can be read now."""

@@ -139,22 +139,26 @@ class Reassembler:
         self._deliver = deliver
         self.head = head
         """The start of an SDU that the last PDU left unfinished."""
+        self.offer: Callable[[int, float, bytes], bool] | None = None
+        """May take an SDU of which there is nothing to say but its frame and time. That saves making a record."""
 
     def take(self, pdu: Pdu) -> None:
         head, self.head = self.head, None
         data, left, end = pdu.data, len(pdu.lengths), 0
+        offer = None if pdu.cut or pdu.ready or pdu.reception else self.offer
         for length in pdu.lengths:
             start, end = end, end + length
-            piece = data[start:end]
-            sdu = Arrival(pdu.frame, pdu.time, piece, pdu.cut and length - len(piece), pdu.reception, pdu.ready)
+            piece, cut, reception = data[start:end], 0, pdu.reception
+            if pdu.cut:
+                cut = length - len(piece)
             left -= 1
             if not start and pdu.framing & CONTINUES:
                 if head is None:
                     continue
-                sdu.data, sdu.cut = (head.data, head.cut + length) if head.cut else (head.data + piece, sdu.cut)
+                piece, cut = (head.data, head.cut + length) if head.cut else (head.data + piece, cut)
                 if head.reception and not pdu.dropped:
-                    sdu.reception = head.reception
-            if left or not pdu.framing & UNFINISHED:
-                self._deliver(sdu)
-            else:
-                self.head = sdu
+                    reception = head.reception
+            if not left and pdu.framing & UNFINISHED:
+                self.head = Arrival(pdu.frame, pdu.time, piece, cut, reception, pdu.ready)
+            elif cut or reception or not (offer and offer(pdu.frame, pdu.time, piece)):
+                self._deliver(Arrival(pdu.frame, pdu.time, piece, cut, reception, pdu.ready))

@@ -368,8 +368,7 @@ class RlcLog:
         self.vantage.reports = True
         if not self.started:
             self._start_at(status.ack)
-        step = status.ack - self.next & self._mask
-        if 0 < step < self.window_size:
+        if 0 < (step := status.ack - self.next & self._mask) < self.window_size:
             return self._reach(frame, time, self.next + step, status)
         self._acknowledge(frame, time, status)
         return None
