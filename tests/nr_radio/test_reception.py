@@ -256,15 +256,17 @@ def test_t_reassembly_decides_whether_a_um_sdu_is_owed(judge, form, delay, echoe
     assert judge(returns(rig, B).echo([C])).result.verdict == verdict
 
 
+@pytest.mark.parametrize("logged", [True, False], ids=["logged", "only-acknowledged"])
 @pytest.mark.parametrize(("delay", "verdict"), [(0.05, "fail"), (0.5, "pass")])
-def test_a_retransmission_later_than_t_reordering_is_excused(judge, delay, verdict):
+def test_a_retransmission_later_than_t_reordering_is_excused(judge, delay, verdict, logged):
     rig = Rig().start()
     first = rig.protect(False, A)
     down(rig, 0, first)
     down(rig, 1, rig.protect(False, B))
     rig.report(False, nacks=[0])
     rig.wait(delay)
-    down(rig, 0, first)
+    if logged:
+        down(rig, 0, first)
     rig.report(False)
     assert judge(returns(rig, B).echo([C])).result.verdict == verdict
 
@@ -382,6 +384,20 @@ def test_a_segment_captured_twice_is_no_sign_of_loss(judge, pause, verdict):
     rig.rlc_sn[False, DRB] = 2
     rig.report(False)
     assert judge(rig.echo([C]) if pause else returns(rig, B)).result.verdict == verdict
+
+
+def test_a_loss_of_the_capture_is_not_taken_for_a_hole_that_arq_fills(judge):
+    rig = Rig(at_ue=True).start(t_reordering="ms1000")
+    pdus = [rig.protect(False, sdu) for sdu in (A, B, C, D, E)]
+    for sn in (2, 4):
+        down(rig, sn, pdus[sn])
+    rig.report(False, nacks=[0, 1])
+    rig.wait(0.15)
+    for sn in (0, 1):
+        down(rig, sn, pdus[sn])
+    rig.report(False)
+    reading = judge(returns(rig, A, B, C, D, E))
+    assert (reading.outcome, reading.sdus(False)) == (("inconclusive", "capture-gap"), [A, B, C, E])
 
 
 def test_a_lost_close_is_a_gap(judge):

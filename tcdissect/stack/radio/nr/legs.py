@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, starmap
 from typing import Protocol
 
 from tcdissect import limits
@@ -155,7 +156,8 @@ class AmLeg(Leg):
         self.reported = False
         self._ack = 0
         """The highest ACK_SN."""
-        self._nacked = Ranges()
+        self._nacked, self._unanswered = Ranges(), Ranges()
+        """What the receiver has asked for, and of that, what the log has not shown again since."""
         self._overdue: list[tuple[float, Ranges]] = []
         """What was acknowledged and is not in the capture, and when that becomes a loss."""
 
@@ -209,9 +211,11 @@ class AmLeg(Leg):
         elif not pdu.whole or pdu.cut or (sent[2] == hash(pdu.data) if sent else self._may_repeat(x)):
             self._context.ignore("RLC PDU sent or captured again")
             if sent and self._is_unconfirmed(x):
+                self._unanswered.remove(x, x + 1)
                 self._pdcp.sent_again(frame, time, sent, x in self._nacked)
         elif sent and not self._uplink and self._is_unconfirmed(x) and receiver.rx_next_highest - x <= _REUSED:
             self._sent[x % _REMEMBERED] = x, time, hash(pdu.data), pdu.data[:3]
+            self._unanswered.remove(x, x + 1)
             self._pdcp.replace(Arrival(frame, time, pdu.data), sent, x in self._nacked)
         else:
             self._stray(frame, time, pdu)
@@ -226,6 +230,7 @@ class AmLeg(Leg):
             if len(self._broken) > limits.RLC_OPEN_SDUS:
                 del self._broken[next(iter(self._broken))]
         self.last_time = time
+        self._unanswered.remove(x, x + 1)
         if sdu := self._receiver.place(x, pdu):
             arrival = Arrival(frame, time, *sdu)
             self._sent[x % _REMEMBERED] = x, time, hash(arrival.data), arrival.data[:3]
@@ -259,7 +264,7 @@ class AmLeg(Leg):
         """Takes up the count at this number. Those before it stay above zero, since they may have been used."""
         self._ack = (sn & self._mask) + self._mask + 1
         self._receiver, self._started = AmReceiver(self.form.sn_bits, self._ack), True
-        self._sent, self._broken, self._nacked, self._overdue = {}, {}, Ranges(), []
+        self._sent, self._broken, self._nacked, self._unanswered, self._overdue = {}, {}, Ranges(), Ranges(), []
 
     def _update(self) -> None:
         self._steady = not self._receiver.missing and not self._strays
@@ -281,10 +286,8 @@ class AmLeg(Leg):
         """Takes the receiver's word on this direction."""
         receiver, self.reported = self._receiver, True
         behind = receiver.rx_next_highest - ack_sn & self._mask
-        if self._steady and not nacks and behind <= receiver.rx_next_highest - self._ack:
+        if self._steady and not (nacks or self._nacked) and behind <= receiver.rx_next_highest - self._ack:
             self._ack = receiver.rx_next_highest - behind
-            if self._nacked:
-                self._nacked.remove_below(self._ack)
             return
         self._place_begun()
         ack = receiver.number(ack_sn - 1) + 1
@@ -299,9 +302,17 @@ class AmLeg(Leg):
             for sn, count in nacks:
                 x = ack - (ack - sn & self._mask)
                 self._nacked.add(x, min(x + count, ack))
+            self._sent_unseen(frame, time, self._unanswered.without(self._nacked))
+            self._unanswered = self._nacked.within(receiver.rx_next_highest - _REMEMBERED, receiver.rx_next_highest)
             receiver.reach(ack)
             self._expect(frame, time, receiver.missing.within(receiver.rx_next, ack))
         self._update()
+
+    def _sent_unseen(self, frame: int, time: float, arrived: Ranges) -> None:
+        """These were missing and no longer are, so they were sent again, as late as now for all that the log shows."""
+        for x in chain.from_iterable(starmap(range, arrived)):
+            if (sent := self._sent.get(x % _REMEMBERED)) and sent[0] == x:
+                self._pdcp.sent_again(frame, time, sent, True)
 
     def _expect(self, frame: int, time: float, lacking: Ranges) -> None:
         if lacking := self._unexplained(lacking):
@@ -323,12 +334,14 @@ class AmLeg(Leg):
     def tick(self, now: float) -> None:
         """Gives up what was acknowledged, once it can no longer be merely late in the log."""
         while self._overdue and (self._overdue[0][0] < now or len(self._overdue) > _MOST_OVERDUE):
-            for start, end in self._overdue.pop(0)[1]:
+            due, lacking = self._overdue.pop(0)
+            for start, end in lacking:
                 if count := len(self._receiver.missing.within(start, end)):
                     before = self._sent.get((start - 1) % _REMEMBERED)
                     why = f"the capture lacks {self._way} RLC PDUs that the receiver acknowledged"
                     last = end == self._receiver.rx_next_highest and count == 1
-                    self._pdcp.lacks(Loss(why, before[1] if before else 0.0, count, just_answered=last))
+                    since = before[1] if before and before[1] < due - _LOG_SKEW else 0.0
+                    self._pdcp.lacks(Loss(why, since, count, just_answered=last))
                     self._receiver.pass_over(start, end)
             self._update()
 

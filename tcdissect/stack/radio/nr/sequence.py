@@ -56,6 +56,10 @@ class _Hole:
     """Unbroken RLC numbers would show that the sender skipped it."""
     filled: dict[int, partial[None]] = field(default_factory=dict)
 
+    def losses(self) -> list[Loss]:
+        """What RLC still misses of all that was sent before it showed."""
+        return [loss for leg, position in self.legs if (loss := leg.missing_below(position))]
+
 
 class Sequencer(ABC):
     def __init__(self, ue_context: UeContext, backlog: Backlog, uplink: bool, sn_bits: int, fresh: bool) -> None:
@@ -253,9 +257,9 @@ class Sequencer(ABC):
         for leg, _ in hole.legs:
             leg.tick(now)
         waited, explained = now - hole.time, self._told + ((self._lacking and self._lacking.pdus) or 0)
-        if len(hole.missing) <= explained or waited > _ARQ or self._ended:
+        losses = hole.losses()  # While RLC waits for some of it, what the capture lacks may be another hole's.
+        if not hole.missing or (len(hole.missing) <= explained and not losses) or waited > _ARQ or self._ended:
             return True
-        losses = [loss for leg, position in hole.legs if (loss := leg.missing_below(position))]
         if self._uplink:
             return not losses and waited > (_OTHER_LEG if self.split or self._moved else _HARQ)
         if self._timers:
@@ -295,7 +299,7 @@ class Sequencer(ABC):
 
     def _tell_doubt(self, hole: _Hole, start: int, end: int, count: int) -> bool:
         """Gives the gap for PDUs that no report vouches for. True where the UE surely lacked them."""
-        loss = next((loss for leg, position in hole.legs if (loss := leg.missing_below(position))), None)
+        loss = next(iter(hole.losses()), None)
         skipped = not loss and hole.vouched and not self._backlog.lossy  # Another hole may have taken its loss.
         proven = not skipped and (self._uplink or bool(loss and loss.received is None))
         if not proven:
