@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from collections.abc import Iterator
 from functools import partial
 from itertools import groupby
@@ -31,7 +33,7 @@ _REUSED = Reception("either", "two PDUs bore its number before the UE acknowledg
 _REPLACED = Reception("dropped", "the UE reported it missing, and its number went to other data", "38.322 5.3.4")
 _REPORTED_MISSING = Reception("either", "the UE reported it missing, and it was not sent again", "38.323 5.4.1")
 _LOSSY = Reception("unknown", "the radio loses uplink on RLC UM, so it may have lost this too", "38.322 5.2.2")
-_LOSSY_RADIO = 2
+_LOSSY_RADIO, _RECENT_HOLES = 2, 32
 _from_bytes = int.from_bytes
 
 
@@ -49,6 +51,8 @@ class DrbReceiver(Sequencer):
         """The HFN may have moved on unseen; and so far, that an SDU must prove it."""
         self._nas_time = -1.0
         self._radio_losses = 0
+        self._held_back: deque[tuple[float, float]] = deque(maxlen=_RECENT_HOLES)
+        """From when to when SDUs have waited behind a hole."""
         self._unconfirmed: dict[int, tuple[float, Reception]] = {}
         """By COUNT: what RLC left unconfirmed, when it was sent, and what it is unless PDCP settles it."""
         self._first_sent: dict[int, float] = {}
@@ -145,6 +149,8 @@ class DrbReceiver(Sequencer):
         self._ue = self._ue_context.link.ue.key
         if not self._uplink:
             self._handed_up(count, pdu)
+            if pdu.time < pdu.ready < math.inf and (not self._held_back or self._held_back[-1][1] < pdu.ready):
+                self._held_back.append((pdu.time, pdu.ready))
         self._give(self._read(protection, count, pdu), pdu.ready)
         if self._caught_up(count) and protection is self.protection and protection.is_simple(self._uplink):
             self._cipher, self._clear = protection.ciphers.get(self._uplink), protection.clear_octets(self._uplink)
@@ -210,8 +216,8 @@ class DrbReceiver(Sequencer):
             self._backlog.put(partial(self._tell_undelivered, frame, time, since, until, reception))
 
     def _tell_undelivered(self, frame: int, time: float, since: float, until: float | None, why: Reception) -> None:
-        if until is not None and self._storing_since <= until < self._ready:  # It has the time of its hand-up.
-            until = self._ready
+        if until is not None:  # It has the time of its hand-up.
+            until = max([until, *(ready for came, ready in self._held_back if came <= until)])
         self._give(Undelivered(time, frame, self._ue_context.link.ue.key, self._ebi, since, why, until))
 
     # What a sender's log shows only later
