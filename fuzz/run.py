@@ -24,8 +24,8 @@ import atheris
 
 from fuzz.targets import TARGETS
 
-_HANG_SECONDS, _WHOLE_RUN_SECONDS = 5, 100
-"""In a whole run, the search for a key after a damaged handover may rightly take that long while it is traced."""
+_HANG_SECONDS = 60
+"""Of processor time. The search for a key after a damaged handover rightly takes a good part of that when traced."""
 _WHOLE_RUN_SHARE = 100
 """A target that edits a whole run is so many times slower, and gets so many times fewer inputs."""
 
@@ -60,7 +60,7 @@ def _fuzz(name: str, inputs: int, seed: int, out: Path) -> None:
         (corpus / f"seed-{index}").write_bytes(data)
 
     def attempt(data: bytes) -> None:
-        signal.setitimer(signal.ITIMER_PROF, _WHOLE_RUN_SECONDS if name.startswith("run-") else _HANG_SECONDS)
+        signal.setitimer(signal.ITIMER_PROF, _HANG_SECONDS)
         try:
             target(data)
         except (Exception, Hang) as error:
