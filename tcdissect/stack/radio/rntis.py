@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import islice, product
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from tcdissect import limits
 from tcdissect.events import ANY_BEARER, Gap, Reject
@@ -19,6 +19,7 @@ from tcdissect.stack.radio.lookahead import LookAhead, Wait
 from tcdissect.stack.radio.lte import rrc
 from tcdissect.stack.radio.lte.rrc import Message
 from tcdissect.stack.radio.lte.rrc_connection import RrcConnection
+from tcdissect.stack.radio.requests import REPEAT, Request, Requests
 from tcdissect.stack.radio.ue_context import LOG_VIEW, MAC_VIEW, CapturePoint, UeContext
 from tcdissect.stack.ues import Ue
 
@@ -31,10 +32,8 @@ _VIEW = LOGGED | NR
 _LINGER, _NB_IOT_LINGER = 0.25, 10.0
 """Seconds for which a UE may still send after its release (TS 36.331 5.3.8.3)."""
 _RETIRED = 2.0
-_REPEAT = 1.0
 _ANSWER_WITHIN = 10.0
 _SETTING_UP = 16
-_CONTENTION_IDENTITY = 6
 NO_RNTI = 1
 """What stands for the RNTI of a frame that has none."""
 _STILL_CONNECTED = 10.0
@@ -59,12 +58,6 @@ class NrSide(Protocol):
     ) -> Connection: ...
 
     def find(self, lane: int, frame: int, time: float, pdu: bytes, cut: int) -> Wait | None: ...
-
-
-class _Request(NamedTuple):
-    time: float
-    octets: bytes
-    message: Message | None
 
 
 @dataclass
@@ -97,7 +90,7 @@ class RntiTable:
         self._first_tag: int | None = None
         self._open: dict[Connection, _Entry] = {}
         self._by_ue: dict[tuple[bool, str], Connection] = {}
-        self._requests: dict[int, list[_Request]] = {}
+        self.requests = Requests()
         self._moving: dict[Connection, None] = {}
         self._closing: dict[Connection, float] = {}
         self._suspended: list[Connection] = []
@@ -123,7 +116,7 @@ class RntiTable:
     def request(self, key: int, frame: int, time: float, octets: bytes) -> None:
         self._frame, self._time = frame, time
         entry = self._open[self.at[key]] if key in self.at and not self.at[key].released else None
-        if entry and entry.request == octets and time - entry.time < _REPEAT:
+        if entry and entry.request == octets and time - entry.time < REPEAT:
             self._context.ignore("CCCH message sent or captured again")
             return
         message = self.decode(key, rrc.UL_CCCH, octets)
@@ -131,17 +124,9 @@ class RntiTable:
         if key in self.at and self.at[key].released:  # A live connection goes on until a request is answered.
             self._unmap(key)
         self._retired.pop(key, None)
-        recent = [request for request in self._requests.pop(key, []) if time - request.time < _REPEAT]
-        self._requests[key] = [*recent[-7:], _Request(time, octets, message)]
-        if len(self._requests) > limits.RRC_CONNECTIONS:
-            del self._requests[next(iter(self._requests))]
+        self.requests.add(key, Request(time, octets, message))
         if message and message.nas:  # Early data transmission needs no answer to count.
             self._start(key, frame, time).message(frame, time, True, message)
-
-    def resolve(self, key: int, identity: bytes) -> None:
-        """Of the UEs that sent a request under one temporary RNTI, the one whose request is sent back wins."""
-        if key in self._requests:
-            self._requests[key] = [r for r in self._requests[key] if r.octets[:_CONTENTION_IDENTITY] == identity]
 
     def answer(self, key: int, frame: int, time: float, octets: bytes) -> None:
         self._frame, self._time = frame, time
@@ -149,7 +134,7 @@ class RntiTable:
         if (
             known
             and self._open[known].answer == octets
-            and time - known.ue_context.since < _REPEAT
+            and time - known.ue_context.since < REPEAT
             and not self._asked(key)
         ):
             self._context.ignore("CCCH message sent or captured again")
@@ -164,7 +149,7 @@ class RntiTable:
         elif message.kind == "rrcConnectionReestablishment":
             connection = self._reestablish(key, frame, time, message.fields.get("nextHopChainingCount"))
         else:
-            request = next(reversed(self._requests.pop(key, [])), None)
+            request = self.requests.take(key)
             if message.kind == "rrcConnectionReject":
                 self._reject(frame, time, message, request)
             elif known and message.kind == "rrcEarlyDataComplete":
@@ -174,7 +159,7 @@ class RntiTable:
         self._open[connection].answer = octets
         connection.configure(frame, time, message.fields)
 
-    def _reject(self, frame: int, time: float, message: Message, request: _Request | None) -> None:
+    def _reject(self, frame: int, time: float, message: Message, request: Request | None) -> None:
         ues, identity = self._context.ues, request.message.s_tmsi if request and request.message else None
         ue = ues.known_as(identity or "")
         if not ue and len(ues.all) == 1 and not (identity and (*ues.all.values(),)[0].temporary):
@@ -196,9 +181,9 @@ class RntiTable:
             return None
         connection = self.at.get(key)
         if connection:
-            asked_again = first and self._asked(key) and time - self._requests[key][-1].time < _ANSWER_WITHIN
+            asked_again = first and self._asked(key, since=time - _ANSWER_WITHIN)
             if not asked_again and not (
-                setup_complete and connection.used and time - connection.ue_context.since > _REPEAT
+                setup_complete and connection.used and time - connection.ue_context.since > REPEAT
             ):
                 return connection
         if not first and time - self._retired.get(key, -math.inf) < _RETIRED:
@@ -229,9 +214,9 @@ class RntiTable:
         for connection in self._open:
             connection.catch_up()
 
-    def _asked(self, key: int) -> str | None:
-        requests = self._requests.get(key)
-        return requests[-1].message.kind if requests and requests[-1].message else None
+    def _asked(self, key: int, since: float = -math.inf) -> str | None:
+        request = self.requests.latest(key)
+        return request.kind if request and request.time > since else None
 
     def _peers(self, key: int) -> list[Connection]:
         """The live connections in the same kind of log."""
@@ -257,7 +242,7 @@ class RntiTable:
         return connection
 
     def _start(self, key: int, frame: int, time: float) -> Connection:
-        request = next(reversed(self._requests.pop(key, [])), None)
+        request = self.requests.take(key)
         old = self.at.get(key) if key & LOGGED or _rnti(key) == NO_RNTI else None
         connection = self._new(key, time, fresh=True)
         if old and not old.released and old.link.bound and time - old.last_time < _STILL_CONNECTED:
@@ -270,7 +255,7 @@ class RntiTable:
         return connection
 
     def _reestablish(self, key: int, frame: int, time: float, chaining_count: int | None) -> Connection:
-        request = next(reversed(self._requests.pop(key, [])), None)
+        request = self.requests.take(key)
         peers = [connection for connection in self._peers(key) if connection.used]
         if request and request.message:
             fields, identity = request.message.fields, request.message.s_tmsi
@@ -294,11 +279,12 @@ class RntiTable:
         return connection
 
     def _resume(self, key: int, frame: int, time: float) -> Connection | None:
-        message = self._requests.pop(key)[-1].message
-        assert message is not None
+        request = self.requests.take(key)
+        assert request is not None and request.message is not None
+        fields = request.message.fields
         for connection in [connection for connection in self._closing if connection.suspended]:
             self._close(connection, Ending.RELEASE)
-        fitting = [connection for connection in self._suspended if connection.is_resumed_by(message.fields)]
+        fitting = [connection for connection in self._suspended if connection.is_resumed_by(fields)]
         if not fitting and len(self._suspended) != 1:
             return None
         connection = (fitting or self._suspended)[-1]
@@ -311,7 +297,7 @@ class RntiTable:
 
     def _stranger(self, key: int, frame: int, time: float, first: bool) -> Connection:
         """A UE whose arrival is not in the capture. With a `first` PDU, it has come from another connection."""
-        self._requests.pop(key, None)
+        self.requests.take(key)
         peers = [connection for connection in self._peers(key) if connection.used] if first else []
         if len(peers) == 1 and not (key & LOGGED and self._open[peers[0]].key != key):
             (connection,) = peers

@@ -30,6 +30,8 @@ class Losses:
         """Gaps given since the last SDU for PDUs whose number was not read."""
         self.restarted = False
         """RLC has started anew since the last SDU, so its numbers do not vouch for the last PDUs before that."""
+        self.reported = False
+        """Since RLC started anew, a status report has told the sender which SDUs it need not send again."""
         self._dropped: set[int] = set()
         """The COUNTs of SDUs that are in the log, and that the UE had to drop."""
 

@@ -43,7 +43,7 @@ class PdcpLog:
     """
 
     def __init__(self, ue_context: UeContext, setup: Setup, uplink: bool, *, fresh: bool, over_rlc: bool) -> None:
-        self._ue_context, self._context, self._emit = ue_context, ue_context.context, ue_context.context.emit
+        self._ue_context, self._emit = ue_context, ue_context.context.emit
         self._hand_up, self._uplink, self._over_rlc, self._started = ue_context.hand_up, uplink, over_rlc, fresh
         self._receiver: PdcpReceiver[Sdu] = PdcpReceiver(setup.pdcp_bits, setup.am is not False)
         self._decipherer = Decipherer(ue_context.keys, setup, uplink, fresh)
@@ -59,8 +59,6 @@ class PdcpLog:
         """A gap is handed up together with the SDU that follows it."""
         self._given_before = -1
         """Up to this COUNT, SDUs came before the last re-establishment, and may come again."""
-        self._reported = False
-        """Since then, a status report has told the sender which SDUs it need not send again."""
         self._last = b""
         self.last_time = 0.0
         self.largest_pdu: Callable[[], int] = int
@@ -105,17 +103,17 @@ class PdcpLog:
         if self._header and pdu.data and pdu.data[0] < 0x80:
             self._control(pdu)
         elif not ue_context.claim(frame, time, bool(self._header)):
-            self._context.ignore("SDU also seen in another view")
+            self._ue_context.context.ignore("SDU also seen in another view")
         elif self._must_wait(pdu):
             ue_context.put_off(partial(retry, pdu), self._uplink, pdu.data[self._body])
         elif pdu.cut or len(pdu.data) < self._header:
             if not pdu.dropped:
                 why = _SNAPPED if pdu.cut else "a PDCP PDU is damaged"
-                self._context.skip(frame, time, why)
+                self._ue_context.context.skip(frame, time, why)
                 self._gap(frame, time, 1, why, time, proven=True)
                 self.losses.unnumbered += 1
         else:
-            self._context.saw("PDCP")
+            self._ue_context.context.saw("PDCP")
             self._ue = ue_context.link.ue.key
             return True
         return False
@@ -156,7 +154,7 @@ class PdcpLog:
         count, step = receiver.count(number), self._step(pdu.data)
         at_once = pdu.time - self.last_time < SAME_INSTANT and -_COPIED_RUN <= step < 0
         if not self._over_rlc and (at_once or pdu.data == self._last):
-            self._context.ignore(_REPEATED)
+            self._ue_context.context.ignore(_REPEATED)
             return None
         if not receiver.am and pdu.data == self._last and self._uplink:
             receiver.last_submitted -= 1  # The UE has sent one SDU twice.
@@ -199,8 +197,8 @@ class PdcpLog:
                 return None
         resent = 0 <= count <= self._given_before
         if pdu.data == self._last or (resent and self._uplink) or (sdu.data[START] == known if sdu else resent):
-            self._context.ignore(_REPEATED)
-            if resent and self._uplink and count == self._receiver.last_submitted and not self._reported:
+            self._ue_context.context.ignore(_REPEATED)
+            if resent and self._uplink and count == self._receiver.last_submitted and not self.losses.reported:
                 self.losses.restarted = False  # The UE sends all again from there on (5.2.1.1).
             return None
         self._old_run += 1
@@ -248,7 +246,7 @@ class PdcpLog:
             return
         search = bool(losses.open or losses.told) and self._last_was_ip
         if (proven := self._decipherer.prove(frame, count, pdu.data[self._body], search)) is None:
-            self._context.undeciphered += 1
+            self._ue_context.context.undeciphered += 1
             gap = Gap(time, frame, self._ue, self._uplink, self._ebi, 1, self._decipherer.why_not, time)
             gap.rule = "capture-gap" if gap.why == OUT_OF_STEP else "ciphered"
             self._unread(count, gap)
@@ -257,7 +255,7 @@ class PdcpLog:
             receiver.last_submitted += proven - count
         sdu = self._sdu(proven, pdu)
         if self.excerpts and not self._uplink and (lacking(sdu.data) or 0) > 0:
-            self._context.skip(frame, time, _EXCERPT)
+            self._ue_context.context.skip(frame, time, _EXCERPT)
             self._unread(proven, Gap(time, frame, self._ue, False, self._ebi, 1, _EXCERPT, time))
             return
         if pdu.ready < NEVER:
@@ -380,14 +378,14 @@ class PdcpLog:
         )
 
     def _control(self, pdu: Arrival) -> None:
-        self._context.ignore("PDCP control PDU")
+        self._ue_context.context.ignore("PDCP control PDU")
         report = parse_status_report(pdu.data, self._setup.pdcp_bits) if self._receiver.am else None
         if not report or pdu.dropped or not self._ue_context.serves_user_plane:
             return
         way = "downlink" if self._uplink else "uplink"
         text = f"PDCP status report on DRB {self._drb}: the first missing {way} SDU is number {report.first_missing}"
         self._ue_context.remark(pdu.frame, pdu.time, text)
-        self.reverse._reported = True
+        self.reverse.losses.reported = True
         if not pdu.cut:
             self.reverse._hear(pdu.frame, pdu.time, report)
 
@@ -465,7 +463,7 @@ class PdcpLog:
         doubt = not self._over_rlc and self._last_was_ip  # A PDCP log does not show which PDUs still had the old key.
         if receiver.am:
             self._given_before = max([receiver.last_submitted, *receiver.stored])
-            self.losses.restarted, self._reported = True, False
+            self.losses.restarted, self.losses.reported = True, False
         else:
             self.settle(frame, time)
             self._started, self._last, self.losses.told = True, b"", False

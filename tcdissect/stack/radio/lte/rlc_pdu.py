@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
+from typing import final
 
 from tcdissect.stack.radio.arrival import Arrival
 
@@ -11,6 +12,7 @@ CONTINUES, UNFINISHED = 2, 1
 """The bits of the framing info: the first octet starts no SDU, and the last octet ends none."""
 
 
+@final
 @dataclass(frozen=True, slots=True)
 class Format:
     am: bool

@@ -120,7 +120,7 @@ class Uu:
                 known.channels.voided(pdu[0], frame, time, pdu[1:])
             return None
         if channel == RESOLUTION:
-            connections.resolve(key, pdu)
+            connections.requests.resolve(key, pdu)
             return None
         if channel == mac.CCCH:
             if not cut:
