@@ -170,7 +170,7 @@ def test_a_capture_that_starts_after_the_set_up_finds_the_formats(read, rlc, pdc
     reading = read(rig.echo(sdus, drb=2).finish())
     assert (reading.outcome, reading.sdus(True)) == (("pass",), sdus)
     assert {(sdu.drb, sdu.ebi) for sdu in reading.of(Sdu)} == {(2, 6)}
-    assert "36.508" in reading.text
+    assert "36.508 4.8.2.1.7" in [finding.clause for finding in reading.result.findings]
 
 
 def test_a_bearer_found_by_its_data_is_not_taken_as_set_up_after_the_loop_closed(read):
