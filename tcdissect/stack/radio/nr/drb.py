@@ -71,22 +71,27 @@ class DrbReceiver(Sequencer):
                 entity.set_t_reordering(time, seconds)
 
     def take(self, pdu: Arrival) -> None:
-        data, count, header = pdu.data, self._next, self._header
+        if pdu.cut or pdu.reception or pdu.ready:
+            self._take_any(pdu)
+        else:
+            self.take_whole(pdu.frame, pdu.time, pdu.data)
+
+    def take_whole(self, frame: int, time: float, data: bytes) -> None:
+        count, header, clear = self._next, self._header, self._clear
         if (
             self._steady
             and _from_bytes(data[:header]) == self._data_flag | count & self._mask
-            and len(data) > self._clear
-            and not (self._steps or self._hand_up.busy or pdu.cut or pdu.reception or pdu.ready)
+            and len(data) > clear
+            and not (self._steps or self._hand_up.busy)
         ):  # The next SDU, with nothing open. `_take_any` would do the same.
-            self._next, self.last_time, self._marks[count % REMEMBERED] = count + 1, pdu.time, hash(data)
-            body = self._cipher(count, data[self._clear :]) if self._cipher else data[self._clear :]
-            sdu = Sdu(pdu.time, pdu.frame, self._ue, self._uplink, body, self._ebi, self._drb)
-            if self._sdap:
-                sdu.sdap = data[header : header + 1]
+            self._next, self.last_time, self._marks[count % REMEMBERED] = count + 1, time, hash(data)
+            body = self._cipher(count, data[clear:]) if self._cipher else data[clear:]
+            sdu = Sdu(time, frame, self._ue, self._uplink, body, self._ebi, self._drb)
+            if clear > header:
+                sdu.sdap = data[header:clear]
             self._emit(sdu)
         else:
-            self._take_any(pdu)
-            self._backlog.tick(pdu.time)
+            self._take_any(Arrival(frame, time, data))
 
     def _take_any(self, pdu: Arrival) -> None:
         data, protection, self._steady = pdu.data, self.protection, False
@@ -108,6 +113,7 @@ class DrbReceiver(Sequencer):
             if self._unconfirmed.pop(count, None):
                 self.sent_again(pdu.frame, pdu.time, (0, pdu.time, 0, data), nacked=False)
             self._place(pdu)
+        self._backlog.tick(pdu.time)
 
     def _is_spoilt(self, count: int, pdu: bytes) -> bool:
         """Whether the MAC-I fails under a COUNT that is not in doubt. The PDU then counts as not received."""

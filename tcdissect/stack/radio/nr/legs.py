@@ -48,6 +48,9 @@ class Strays:
 class Pdcp(Sink, Protocol):
     """What NR RLC tells the layer above, beyond what the RLC of LTE does."""
 
+    def take_whole(self, frame: int, time: float, data: bytes) -> None:
+        """Like `take`, for a PDU of which there is nothing more to say."""
+
     def lacks(self, loss: Loss) -> None:
         """So many PDCP PDUs reached the receiver, and are not in the capture."""
 
@@ -72,6 +75,7 @@ class Leg:
     def __init__(self, point: CapturePoint, form: Format, uplink: bool, pdcp: Pdcp, backlog: Backlog) -> None:
         self._point, self.form, self._uplink, self._pdcp, self._backlog = point, form, uplink, pdcp, backlog
         self._context, self._give = point.context, pdcp.take
+        self._give_whole = pdcp.take_whole
         self._way = "uplink" if uplink else "downlink"
         self.last_time = 0.0
 
@@ -109,7 +113,7 @@ class UmLeg(Leg):
     def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
         self.last_time = time
         if len(pdu) > 1 and pdu[0] < 0x40 and not cut:
-            self._give(Arrival(frame, time, pdu[1:]))
+            self._give_whole(frame, time, pdu[1:])
         elif parsed := self._parse(frame, time, pdu, cut):
             if parsed.sn is None:
                 self._give(Arrival(frame, time, parsed.data, cut))
@@ -176,14 +180,15 @@ class AmLeg(Leg):
                     return
                 receiver.rx_next_highest, self._begun = x + 1, b""
                 self._sent[x % _REMEMBERED] = x, time, hash(sdu), sdu[:3]
-                self._give(Arrival(frame, time, sdu))
+                self._give_whole(frame, time, sdu)
                 return
-        if pdu[:1] >= b"\x80":
+        if pdu and pdu[0] > 0x7F:
             if parsed := self._parse(frame, time, pdu, cut):
                 self._data(frame, time, parsed)
         elif not cut:
             try:
-                self.reverse.report(frame, time, *rlc_pdu.parse_status(self.reverse.form, pdu))
+                ack_sn, nacks = rlc_pdu.parse_status(self.reverse.form, pdu)
+                self.reverse.report(frame, time, ack_sn, nacks)
             except ValueError:
                 self._context.ignore("RLC control PDU that cannot be read")
         if self._backlog.steps:

@@ -55,7 +55,7 @@ def parse_status(form: Format, octets: bytes) -> tuple[int, Nacks]:
     if len(octets) < 3 or octets[0] >> 4:
         raise ValueError("it is short, or of a reserved type")
     spare = 20 - form.sn_bits
-    head, at, nacks = int.from_bytes(octets[:3]), 3, []
+    head, at, nacks = octets[0] << 16 | octets[1] << 8 | octets[2], 3, []
     more = head >> spare - 1 & 1
     while more:
         size = form.header

@@ -43,6 +43,9 @@ class SrbReceiver(Sequencer):
             self._place(pdu)
         self.backlog.tick(pdu.time)
 
+    def take_whole(self, frame: int, time: float, data: bytes) -> None:
+        self.take(Arrival(frame, time, data))
+
     def _delivery(self, count: int, pdu: Arrival) -> partial[None]:
         return partial(self._deliver, count, pdu)
 
