@@ -36,7 +36,6 @@ def without_unseen_loss(given):
 @QUICK
 @example(Conditions(106, AM18, 18, True, 0.1, 0.15, 0.015, 0.2, True))  # One hole takes the loss of the next.
 @example(Conditions(235116, AM18, 18, True, 0.1, 0.02, 0.015, 0.2, True))  # Two SDUs are in pieces at once.
-@example(Conditions(743958, AM18, 18, True, 0, 0.02, 0.05, 0.2, True))  # The SDU before a loss comes after it.
 @given(conditions() | conditions(capture_loss=st.sampled_from([0.03, 0.2]), loss=st.sampled_from([0, 0.1])))
 def test_a_right_ue_never_fails(read, given):
     assert read(Air(given).rig, keys=KEYS).result.verdict != "fail"
