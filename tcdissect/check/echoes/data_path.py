@@ -339,6 +339,9 @@ class DataPath:
             passed = overtaker and event.began is not None and overtaker.time < event.began
             if not passed and _covers(event, entry.echo.source):
                 entry.echo.received(event.reception)
+                if entry.gap:  # It may never have been sent, and then the gap took another.
+                    self._user.unsettled.lost_uplinks.give_back(entry.gap, entry.echo.data)
+                    entry.gap = None
 
         if event.reception.outcome != "dropped":
             self._undelivered = [*self._undelivered[-15:], event]

@@ -107,6 +107,8 @@ class Pairing:
             ledger.silences += 1
         if echo.cut:
             self._cuts = True
+        if echo.source.time < self.unsettled.strays_until:
+            self.unsettled.explain_by(entry)
         if self.history.open_tables:
             self.history.extend_tables(entry)
         if not number % _BUDGET_EVERY and trim:

@@ -28,6 +28,8 @@ _MOST_SKIPPED, _MOST_SKIPPED_OCTETS = 4096, 256 * 1024
 _MOST_STRAYS, _MOST_STRAY_OCTETS = 512, 128 * 1024
 _MOST_PARDONED = 64
 _MOST_FORESEEN = 64
+_MOST_FORESTALLED, _SENT_AGAIN_WITHIN = 8, 1.0
+_FORESTALLED = Reason("an echo precedes its downlink, so the first transmission is lacking", "5.4.3", unknown=True)
 LOST_MESSAGE = Reason("a message to the UE is missing from the capture", "5.4.5.3", unknown=True)
 
 
@@ -84,6 +86,8 @@ class Unsettled:
         """For a route, the others by which the UE has wrongly sent its echoes. A gap there may have taken more."""
         self.spare: dict[bytes, list[Reason]] = {}
         """By content. An uplink was taken for an echo that need not have come, so an equal one need not instead."""
+        self.strays_until = -1.0
+        """Downlink up to this time may be a retransmission of what a stray echoes."""
         self.now = 0.0
         self.detached_at: float | None = None
 
@@ -115,9 +119,25 @@ class Unsettled:
                 self._look_for_gap(entry)
 
     def suspect(self, stray: Stray) -> None:
+        if self._faults.view and self._faults.view.numbered:
+            self.strays_until = stray.uplink.time + _SENT_AGAIN_WITHIN
         for entry in stray.suspects:
             self._fates.hold(entry)
         self.strays.add(stray, stray.instead_of.echo.data if stray.instead_of else stray.uplink.data)
+
+    def explain_by(self, entry: Entry) -> None:
+        """No UE can foresee new data. If it has returned this already, the capture lacks the first transmission."""
+        for stray in self.strays.latest(_MOST_FORESTALLED):
+            uplink, ledger = stray.uplink, stray.permission.ledger
+            if ledger and not (stray.repeats or stray.barred) and difference.agrees(entry.echo, uplink):
+                self.acquit(stray)
+                gap = Gap(uplink.time, uplink.frame, uplink.ue, False, uplink.ebi, 1, _FORESTALLED.text)
+                self._faults.sourceless(uplink, gap, ledger)
+                entry.echo.relieve(_FORESTALLED)
+                if displaced := stray.instead_of:
+                    displaced.uplink = None
+                    self.lose(displaced)
+                return
 
     def acquit(self, stray: Stray) -> None:
         self.strays.remove(stray)
