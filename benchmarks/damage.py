@@ -160,6 +160,9 @@ class Whole:
         ends = {loop.end_frame for ue in self.result.ues for loop in ue.loops if loop.end_frame}
         if "unexpected-uplink" in cited:  # Only the end of a loop makes a fault of an echo after it.
             signs = [sign | {max((end for end in ends if end < min(sign)), default=0)} for sign in signs]
+        if "wrong-bearer" in cited:  # Nor is any bearer wrong without the TFTs.
+            set_up = {step.frame for ue in self.result.ues for step in ue.steps if step.kind == "bearer"}
+            signs = [sign | set_up for sign in signs]
         return signs or list(cited.values())
 
     def feigned_by(self, lost: set[int]) -> set[str]:

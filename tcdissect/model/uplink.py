@@ -227,13 +227,14 @@ class Uplink:
         """Why a re-establishment takes this echo with it."""
         if (move.ebis is not None and echo.route not in move.ebis) or ready_at(echo) > move.time:
             return None
-        hidden = self.view is not None and self.view.core and echo.route < VIA_ESM
+        unseen = echo.route not in self._discard_timers
+        hidden = self.view is not None and (self.view.core or unseen) and echo.route < VIA_ESM
         if not (move.full or hidden or echo.route in self._unacknowledged) or not self.waits_for_grant(
             echo, move.since
         ):
             return None
         if hidden and not move.full:
-            return Reason("a handover may have lost its echo: this view shows no RLC mode", "36.322 5.4", True)
+            return Reason("a handover may have lost its echo: the capture shows no RLC mode", "36.322 5.4", True)
         if unasked := self.unasked(echo, move.since):
             return unasked
         if move.full:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks import damage
 from tcdissect import check_capture
 from tcdissect.capture import open_source
 from tcdissect.errors import TcdissectError
@@ -138,3 +139,12 @@ def test_data_that_goes_on_after_the_test_excuses_nothing(judge):
     signalling, data = lab.split(lab.DROPPED, rig.is_gtp)
     time, packet = next(frame for frame in data if not rig.is_uplink(frame[1]))
     assert lab.rules(judge(rig.pcap(signalling), rig.pcap([*data, (time + 60, packet)]))) == {"missing-uplink"}
+
+
+def test_a_log_that_joins_two_ues_between_a_request_and_its_answer_fails_neither(shared, tmp_path):
+    run = shared / "corpus" / "recorded" / "two-ues"
+    with open_source(str(run / "enb-mac.pcap")) as source:
+        frames = list(source.frames())
+    (late := tmp_path / "late.pcap").write_bytes(damage.pcap(damage.cut_start(frames, 189, None), 149))
+    assert "mid-connection" in said(result := check_capture(run / "s1.pcapng", late))
+    assert result.verdict == "inconclusive"

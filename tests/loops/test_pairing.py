@@ -373,3 +373,14 @@ def test_a_lost_answer_to_no_request_means_a_lost_request_unless_later_signallin
     if afterwards != "nothing":
         chart.answer(SWITCH_OFF)
     assert set(chart.outcome().split()) == {outcome}
+
+
+@pytest.mark.parametrize(("sent", "outcome"), [(B, "capture-gap"), (A, "duplicate-uplink missing-uplink")])
+def test_no_ue_can_foresee_new_data_so_its_first_transmission_is_lacking(sent, outcome):
+    chart = closed()
+    chart.event("view", side="network", numbered=True)
+    chart.echo(A)
+    chart.up(sent)
+    chart.down(sent)
+    chart.echo(C)
+    assert set(chart.outcome().split()) == set(outcome.split())

@@ -400,3 +400,16 @@ def test_a_recurring_payload_on_another_bearer_may_be_that_bearers_last_and_lost
     chart.up(A, 1)
     chart.event("gap", direction="dl", ebi=5, count=1, since=0.01, proven=False)
     assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("spare_grant", "outcome"), [(False, "capture-gap"), (True, "missing-uplink")])
+def test_a_handover_may_empty_a_bearer_whose_set_up_the_capture_lacks(spare_grant, outcome):
+    chart = Chart().close("0000")
+    chart.event("view", side="network", numbered=True, grants=True)
+    chart.echo(B)
+    chart.down(A)
+    chart.wait(0.2)
+    if spare_grant:
+        chart.event("buffer", waiting=False)
+    chart.event("reestablishment", cause="handover")
+    assert chart.outcome() == outcome

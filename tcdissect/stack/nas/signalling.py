@@ -160,7 +160,7 @@ class NasConnection:
         protection = opened.protection if self._as_sent else "unknown"
         if message and uplink is not None:
             self._advance(frame, time, sequence, uplink, message)
-        self._first = False
+        joins_late, self._first = self._first and not self._starting, False
         if deciphered:
             opened = opened._replace(deciphered=True)
         if ue.held_back and message and message.header in (h.CIPHERED, h.CIPHERED_NEW_CONTEXT):
@@ -174,6 +174,13 @@ class NasConnection:
             ue.held_back.append(deliver)
         else:
             deliver(True)
+        if (
+            joins_late
+            and uplink
+            and any(self._view not in other.connections for other in self._context.ues.all.values())
+        ):
+            why = "a merged log starts in mid-connection, and its UE cannot be told from the others. Check it alone"
+            self._context.emit(Gap(time, frame, ue.key, False, None, 1, why, time, proven=False))
 
     def _lose(self, frame: int, time: float, uplink: bool | None, why: str) -> None:
         self._context.skip(frame, time, why)
