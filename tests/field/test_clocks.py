@@ -145,6 +145,6 @@ def test_a_log_that_joins_two_ues_between_a_request_and_its_answer_fails_neither
     run = shared / "corpus" / "recorded" / "two-ues"
     with open_source(str(run / "enb-mac.pcap")) as source:
         frames = list(source.frames())
-    (late := tmp_path / "late.pcap").write_bytes(damage.pcap(damage.cut_start(frames, 189, None), 149))
+    (late := tmp_path / "late.pcap").write_bytes(damage.pcap(damage.cut_start(frames, 190, None), 149))
     assert "mid-connection" in said(result := check_capture(run / "s1.pcapng", late))
     assert result.verdict == "inconclusive"

@@ -169,18 +169,14 @@ class NasConnection:
         def deliver(readable: bool) -> None:
             sent = message.body if message else pdu
             self._deliver(frame, time, uplink, sent, opened if readable else Opened(None), protection)
+            if joins_late and uplink and any(self._view not in u.connections for u in self._context.ues.all.values()):
+                why = "a merged log starts in mid-connection, and its UE cannot be told from the others. Check it alone"
+                self._context.emit(Gap(time, frame, ue.key, False, None, 1, why, time, proven=False))
 
         if opened.unproven:
             ue.held_back.append(deliver)
         else:
             deliver(True)
-        if (
-            joins_late
-            and uplink
-            and any(self._view not in other.connections for other in self._context.ues.all.values())
-        ):
-            why = "a merged log starts in mid-connection, and its UE cannot be told from the others. Check it alone"
-            self._context.emit(Gap(time, frame, ue.key, False, None, 1, why, time, proven=False))
 
     def _lose(self, frame: int, time: float, uplink: bool | None, why: str) -> None:
         self._context.skip(frame, time, why)
