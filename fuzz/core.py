@@ -1,5 +1,7 @@
 """Targets for the view from the core network, and for NAS."""
 
+from collections.abc import Iterator
+
 from fuzz.session import Lab, Part, Recording, Session, seed
 from tcdissect.capture import reframe
 from tests.core import lab
@@ -29,10 +31,17 @@ class _Exported(Wire):
         self.log("ip", self.frames.pop()[1])
 
 
+def _copyable(counter: Iterator[int]) -> Iterator[int]:
+    """From Python 3.14 on, an `itertools.count` cannot be copied."""
+    return iter(range(next(counter), 2**31))
+
+
 def _signalling(kind: type[lab.Lab]) -> Session:
     def started() -> lab.Lab:
         run = kind(_Exported()).start()
         run.frames = run.wire.frames
+        run._numbers, run._sdus = _copyable(run._numbers), _copyable(run._sdus)
+        run._nas_counts = {uplink: _copyable(counter) for uplink, counter in run._nas_counts.items()}
         return run
 
     def send(run: lab.Lab, part: Part) -> None:
