@@ -23,7 +23,6 @@ from tcdissect.stack.context import Context
 from tcdissect.stack.dissector import Dissector
 from tcdissect.stack.keyring import Derived, Keys
 from tcdissect.stack.notes import tell
-from tcdissect.stack.trace import TraceReader
 
 if TYPE_CHECKING:
     from tcdissect.live.watch import Watch
@@ -219,6 +218,8 @@ def _read(sources: Sequence[Source], offsets: Sequence[float], context: Context)
         )
     if any(offsets):
         raise CaptureError("an offset cannot be given for an event trace. Change the times in the trace")
+    from tcdissect.stack.trace import TraceReader
+
     reader = TraceReader(context)
     reader.read(traces)
     return reader.frames, 0.0, reader.duration

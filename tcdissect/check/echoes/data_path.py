@@ -85,8 +85,7 @@ class DataPath:
         self._last_downlink: ev.Data | None = None
         self._unexplained_echo: ev.Data | None = None
         """The first that came while nothing told whether a loop was closed."""
-        self._senders: deque[int] = deque(maxlen=_MOST_IN_FLIGHT)
-        """Source addresses of the downlink."""
+        self._downlink_addresses: deque[tuple[int, int]] = deque(maxlen=_MOST_IN_FLIGHT)
         self._in_request: list[bytes] = []
         """The data that has gone up since a service request that is not answered yet."""
         self._flaws: list[doubts.Flaw] = []
@@ -194,20 +193,20 @@ class DataPath:
         ban = model.forbids(uplink, self._in_flight) if known else None
         mine = self._echoing is not None and on_user_plane == (self._echoing.takes is ev.Sdu)
         if mine and on_user_plane and self._view and not self._view.numbered:
-            self._note_senders()
+            self._note_addresses()
             return Permission(ban, known, self.ledger, self._suspected_gap)
         return Permission(ban, known, self.ledger if mine else None)
 
-    def _note_senders(self) -> None:
+    def _note_addresses(self) -> None:
         matched = islice(reversed(self._user.history.matched), _FEW)
         for data in (self._last_downlink, *(entry.echo.source for entry in matched)):
-            if data and (parsed := packet.parse(data.data)) and parsed.source not in self._senders:
-                self._senders.append(parsed.source)
+            if data and (addresses := _addresses(data)) and addresses not in self._downlink_addresses:
+                self._downlink_addresses.append(addresses)
 
     def _suspected_gap(self, uplink: ev.Data) -> ev.Gap | None:
-        """A UE's own packet would come from its own address. The downlink that shows this may come only later."""
-        self._note_senders()
-        if (parsed := packet.parse(uplink.data)) and parsed.source in self._senders:
+        """A UE's own packet would have other addresses. The downlink that shows this may come only later."""
+        self._note_addresses()
+        if _addresses(uplink) in self._downlink_addresses:
             return ev.Gap(uplink.time, uplink.frame, uplink.ue, False, uplink.ebi, 1, _NO_DOWNLINK)
         return None
 
@@ -431,6 +430,11 @@ class DataPath:
             text = "the UE returns data, and the capture shows no loop. Capture from before CLOSE UE TEST LOOP"
             self._findings.add("capture-gap", echo.time, (echo.frame,), text, tag=text)
         return conclude(self.ledgers, self._findings, self._settings.max_loss, shown)
+
+
+def _addresses(data: ev.Data) -> tuple[int, int] | None:
+    parsed = packet.parse(data.data)
+    return (parsed.source, parsed.destination) if parsed else None
 
 
 def _covers(undelivered: ev.Undelivered, data: ev.Data) -> bool:

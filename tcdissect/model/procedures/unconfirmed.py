@@ -20,7 +20,7 @@ class Point(NamedTuple):
         return f". That is no proven fault, since {self.reason}"
 
 
-OWN_DATA = Point("what a UE may send in 5GS test mode with no loop closed", "38.509 5.2")
+OWN_DATA = Point("what a UE may send in test mode with no loop closed, in 5GS or EN-DC", "38.509 5.2")
 RELEASE = Point("what the release of an NR connection, or RRC_INACTIVE, does to a loop", "38.509 5.3.4")
 SYSTEM_CHANGE = Point("what a change between EPS and 5GS does to a loop", "38.509 5.3.4")
 NR_BIT = Point("what an LB setup entry does whose NR bit does not fit its DRB", "38.509 6.3.1")

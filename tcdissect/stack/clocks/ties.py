@@ -4,7 +4,6 @@ import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
-from statistics import median
 from typing import NamedTuple
 
 from tcdissect.stack.clocks.marks import Marks
@@ -93,5 +92,5 @@ def _between(differences: Iterable[tuple[Hashable, float]], what: str) -> Tie:
     by_direction = defaultdict(list)
     for direction, difference in differences:
         by_direction[direction].append(difference)
-    usual = [median(found) for found in by_direction.values()]
+    usual = [sorted(found)[len(found) // 2] for found in by_direction.values()]
     return Tie(min(usual), max(usual), f"{sum(map(len, by_direction.values())):,} {what} that both hold")
