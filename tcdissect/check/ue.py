@@ -58,9 +58,11 @@ class UeCheck:
         self._system: ev.System = "eps"
         """`5gs` once a TC message has come there."""
         self._first_nas = 0
-        self._last_uplink = 0.0
-        self._unasked: ev.Gap | None = None
-        """A lost uplink message that no request explains, while no later downlink shows that none was lost too."""
+        self._unasked: tuple[ev.Gap, int] | None = None
+        """A lost uplink message that no request explains, and how much had been seen by then.
+
+        Unless it was the detach, it was an answer. Only a later downlink message shows that no request was lost too.
+        """
 
     def handle(self, event: ev.Event) -> None:
         """Takes any event but an SDU, which goes straight to `data_path`."""
@@ -130,9 +132,7 @@ class UeCheck:
     def _nas(self, nas: ev.Nas) -> None:
         self.nas += not nas.copy
         self._first_nas = min(self._first_nas or nas.frame, nas.frame)
-        if nas.uplink:
-            self._last_uplink = nas.time
-        else:
+        if not nas.uplink:
             self._unasked = None
         is_tc = bool(nas.data) and nas.data[0] & 0xF == _TC
         if nas.system == "5gs" or not is_tc:  # Out of its header, a TC message looks the same in both systems.
@@ -219,6 +219,10 @@ class UeCheck:
             self._model.join_unseen_loop()
         return request
 
+    @property
+    def _seen(self) -> int:
+        return self.nas + self.timeline.all_data
+
     def _gap(self, gap: ev.Gap) -> None:
         if gap.ebi is not None:
             self.data_path.data_gap(gap)
@@ -229,7 +233,7 @@ class UeCheck:
         explains = False
         if gap.uplink:
             if not self._exchange.lose_uplink(gap) and gap.proven:
-                self._unasked = self._unasked or gap
+                self._unasked = self._unasked or (gap, self._seen)
         else:
             explains = self._exchange.lose_downlink(gap)
             if gap.proven:
@@ -259,8 +263,8 @@ class UeCheck:
 
     def finish(self, time: float, waited: float) -> tuple[UeResult, list[Finding], bool]:
         """The result, the findings, and whether anything that the UE did was checked."""
-        if (lost := self._unasked) and lost.time <= self._last_uplink:  # It was not the detach, so it was an answer.
-            self._gap(replace(lost, uplink=False, count=None))
+        if self._unasked and self._seen > self._unasked[1]:
+            self._gap(replace(self._unasked[0], uplink=False, count=None))
         if waited and any(part.awaits(time) for part in (self._exchange, self.antenna, self.data_path)):
             time += waited
         self._exchange.finish(time)

@@ -298,3 +298,14 @@ def test_a_capture_that_starts_with_echoes_and_shows_no_loop_does_not_pass(uplin
     chart.ask("0f86")
     chart.answer("0f87")
     assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("goes_on", "outcome"), [(True, "unexpected-uplink"), (False, "capture-gap")])
+def test_in_a_radio_log_only_later_signalling_shows_that_no_close_was_lost(goes_on, outcome):
+    chart = ready()
+    chart.event("view", side="network", numbered=True)
+    chart.echo(A)
+    if goes_on:
+        chart.ask("0f86")
+        chart.answer("0f87")
+    assert chart.outcome() == outcome

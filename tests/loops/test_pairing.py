@@ -363,14 +363,17 @@ def test_a_gap_on_another_bearer_explains_an_echo_only_if_the_ue_is_seen_to_use_
 
 
 @pytest.mark.parametrize(
-    ("afterwards", "outcome"), [("detach", "capture-gap"), ("open", "missing-uplink"), ("nothing", "missing-uplink")]
+    ("afterwards", "outcome"),
+    [("detach", "capture-gap"), ("data", "capture-gap"), ("open", "missing-uplink"), ("nothing", "missing-uplink")],
 )
 def test_a_lost_answer_to_no_request_means_a_lost_request_unless_later_signalling_tells(afterwards, outcome):
     chart = burst([A, B], [A])
     chart.event("gap", direction="ul", count=1, since=0.07)
     if afterwards == "open":
         chart.open()
-    if afterwards != "nothing":
+    if afterwards == "data":
+        chart.echo(C)
+    elif afterwards != "nothing":
         chart.answer(SWITCH_OFF)
     assert set(chart.outcome().split()) == {outcome}
 

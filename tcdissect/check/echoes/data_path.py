@@ -84,7 +84,9 @@ class DataPath:
         self._unsure_since = 0.0
         self._last_downlink: ev.Data | None = None
         self._unexplained_echo: ev.Data | None = None
-        """The first that came while nothing told whether a loop was closed."""
+        """The first with no loop in sight, while nothing rules out a CLOSE that the capture lacks."""
+        self._state_was_known = False
+        """It was, but for a radio log's last messages. Only the numbers of a later one show that none was lost."""
         self._downlink_addresses: deque[tuple[int, int]] = deque(maxlen=_MOST_IN_FLIGHT)
         self._in_request: list[bytes] = []
         """The data that has gone up since a service request that is not answered yet."""
@@ -188,8 +190,9 @@ class DataPath:
         if uplink.time <= self._unsure_until:
             matched = history.matched
             known &= bool(matched) and matched[-1].echo.source.time > self._unsure_since
-        if not (known or self.ledgers or self._unexplained_echo) and history.kept_with(uplink.data):
-            self._unexplained_echo = uplink
+        if not (self.ledgers or self._unexplained_echo) and history.kept_with(uplink.data):
+            if not known or (self._view and not self._view.core and model.test_mode is TestMode.ON):
+                self._unexplained_echo, self._state_was_known = uplink, known
         ban = model.forbids(uplink, self._in_flight) if known else None
         mine = self._echoing is not None and on_user_plane == (self._echoing.takes is ev.Sdu)
         if mine and on_user_plane and self._view and not self._view.numbered:
@@ -310,6 +313,8 @@ class DataPath:
             self._user.waiting.give_chance(event.time, event.time - PROCESSING, self._released)
 
     def observe(self, event: ev.Event) -> None:
+        if self._state_was_known and isinstance(event, ev.Nas | ev.RrcRelease):
+            self._unexplained_echo = None
         match event:
             case ev.Drb():
                 self._drbs[event.ebi] = event
@@ -427,7 +432,8 @@ class DataPath:
             own = {ledger.index for ledger in self.ledgers if ledger.loop.mode in "AB"}
             self._findings.take(lambda tally: tally.tag == OWN_DATA and tally.finding.loop in own)
         if (echo := self._unexplained_echo) and not self.ledgers:
-            text = "the UE returns data, and the capture shows no loop. Capture from before CLOSE UE TEST LOOP"
+            self._findings.take(lambda tally: tally.finding.rule == "unexpected-uplink")
+            text = "the UE returns data, and a CLOSE UE TEST LOOP may be missing. Capture from the attach to the detach"
             self._findings.add("capture-gap", echo.time, (echo.frame,), text, tag=text)
         return conclude(self.ledgers, self._findings, self._settings.max_loss, shown)
 
