@@ -1,6 +1,5 @@
 """What only NGAP has, and NGAP beside S1AP."""
 
-
 import pytest
 
 from tcdissect.events import DRB_TO_5GS_BEARER, Drb, Nas, Remark, RrcRelease, Sdu

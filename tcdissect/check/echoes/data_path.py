@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Callable
 from functools import cache
-from itertools import islice
 
 from tcdissect import events as ev
 from tcdissect.check.echoes import doubts
@@ -15,13 +14,14 @@ from tcdissect.check.echoes.history import Kept
 from tcdissect.check.echoes.ledger import Ledger
 from tcdissect.check.echoes.pairing import Budget, Pairing
 from tcdissect.check.echoes.pieces import Pieces
+from tcdissect.check.echoes.unseen import UnseenClose, UnseenDownlink
 from tcdissect.check.echoes.unsettled import LOST_MESSAGE, Permission, Unsettled
 from tcdissect.check.echoes.waiting import Entry
 from tcdissect.check.findings import Findings
 from tcdissect.check.procedures.antenna import Antenna
 from tcdissect.check.results import LoopResult, Packet, Settings
 from tcdissect.check.timeline import Timeline
-from tcdissect.model import packet, releases
+from tcdissect.model import releases
 from tcdissect.model.echo import Echo, EchoLoop, route_of
 from tcdissect.model.loop import OWED, UNKNOWN_MODE, WHILE_CLOSING, Ban, Loop, Reason
 from tcdissect.model.mode_a import ModeA
@@ -33,9 +33,8 @@ from tcdissect.model.uplink import PROCESSING, Uplink
 _IN_FLIGHT = 0.1
 """Seconds for which a packet seen on the network side may still be on its way to the UE."""
 _LONGEST_ROUND_TRIP = 1.0
-_MOST_IN_FLIGHT, _FEW = 256, 8
+_MOST_IN_FLIGHT = 256
 _QFI, _DATA_PDU = 0x3F, 0x80
-_NO_DOWNLINK = "an uplink has the addresses of the downlink and echoes none of it, so a downlink frame may be lost"
 _KNOWN = (TestMode.ON, TestMode.OFF)
 _STRANDED = Reason("its bearer was released before it could be sent", "5.4.2.1")
 _OPENED = Ban("the loop had been opened", "5.4.5.3")
@@ -82,12 +81,7 @@ class DataPath:
         self._unsure_until = -1.0
         """Echoes of data that a loop of unknown state took may come until then."""
         self._unsure_since = 0.0
-        self._last_downlink: ev.Data | None = None
-        self._unexplained_echo: ev.Data | None = None
-        """The first with no loop in sight, while nothing rules out a CLOSE that the capture lacks."""
-        self._state_was_known = False
-        """It was, but for a radio log's last messages. Only the numbers of a later one show that none was lost."""
-        self._downlink_addresses: deque[tuple[int, int]] = deque(maxlen=_MOST_IN_FLIGHT)
+        self._unseen_downlink, self._unseen_close = UnseenDownlink(self._user.history), UnseenClose()
         self._in_request: list[bytes] = []
         """The data that has gone up since a service request that is not answered yet."""
         self._flaws: list[doubts.Flaw] = []
@@ -113,7 +107,7 @@ class DataPath:
             return
         loop, ledger = self._takes_sdus
         (ledger.by_route.get(sdu.ebi) or ledger.bearer(sdu.ebi)).downlink += 1
-        self._last_downlink = sdu
+        self._unseen_downlink.last = sdu
         for echo in loop.receive(sdu):
             if sdu.qfi is not None:  # N3 does not show which QoS flows share a DRB, and so must keep their order.
                 echo.lane += sdu.qfi + (max(echo.choice.qfis, default=0) << 6 if echo.choice else 0) << 8
@@ -190,28 +184,15 @@ class DataPath:
         if uplink.time <= self._unsure_until:
             matched = history.matched
             known &= bool(matched) and matched[-1].echo.source.time > self._unsure_since
-        if not (self.ledgers or self._unexplained_echo) and history.kept_with(uplink.data):
+        if not self.ledgers and history.kept_with(uplink.data):
             if not known or (self._view and not self._view.core and model.test_mode is TestMode.ON):
-                self._unexplained_echo, self._state_was_known = uplink, known
+                self._unseen_close.echo(uplink, known)
         ban = model.forbids(uplink, self._in_flight) if known else None
         mine = self._echoing is not None and on_user_plane == (self._echoing.takes is ev.Sdu)
         if mine and on_user_plane and self._view and not self._view.numbered:
-            self._note_addresses()
-            return Permission(ban, known, self.ledger, self._suspected_gap)
+            self._unseen_downlink.note_addresses()
+            return Permission(ban, known, self.ledger, self._unseen_downlink.gap_before)
         return Permission(ban, known, self.ledger if mine else None)
-
-    def _note_addresses(self) -> None:
-        matched = islice(reversed(self._user.history.matched), _FEW)
-        for data in (self._last_downlink, *(entry.echo.source for entry in matched)):
-            if data and (addresses := _addresses(data)) and addresses not in self._downlink_addresses:
-                self._downlink_addresses.append(addresses)
-
-    def _suspected_gap(self, uplink: ev.Data) -> ev.Gap | None:
-        """A UE's own packet would have other addresses. The downlink that shows this may come only later."""
-        self._note_addresses()
-        if _addresses(uplink) in self._downlink_addresses:
-            return ev.Gap(uplink.time, uplink.frame, uplink.ue, False, uplink.ebi, 1, _NO_DOWNLINK)
-        return None
 
     @property
     def _in_flight(self) -> float:
@@ -313,8 +294,8 @@ class DataPath:
             self._user.waiting.give_chance(event.time, event.time - PROCESSING, self._released)
 
     def observe(self, event: ev.Event) -> None:
-        if self._state_was_known and isinstance(event, ev.Nas | ev.RrcRelease):
-            self._unexplained_echo = None
+        if isinstance(event, ev.Nas | ev.RrcRelease):
+            self._unseen_close.signalling()
         match event:
             case ev.Drb():
                 self._drbs[event.ebi] = event
@@ -431,16 +412,9 @@ class DataPath:
             # A capture of one direction shows echoes of nothing.
             own = {ledger.index for ledger in self.ledgers if ledger.loop.mode in "AB"}
             self._findings.take(lambda tally: tally.tag == OWN_DATA and tally.finding.loop in own)
-        if (echo := self._unexplained_echo) and not self.ledgers:
-            self._findings.take(lambda tally: tally.finding.rule == "unexpected-uplink")
-            text = "the UE returns data, and a CLOSE UE TEST LOOP may be missing. Capture from the attach to the detach"
-            self._findings.add("capture-gap", echo.time, (echo.frame,), text, tag=text)
+        if not self.ledgers:
+            self._unseen_close.conclude(self._findings)
         return conclude(self.ledgers, self._findings, self._settings.max_loss, shown)
-
-
-def _addresses(data: ev.Data) -> tuple[int, int] | None:
-    parsed = packet.parse(data.data)
-    return (parsed.source, parsed.destination) if parsed else None
 
 
 def _covers(undelivered: ev.Undelivered, data: ev.Data) -> bool:
