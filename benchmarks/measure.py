@@ -93,7 +93,7 @@ class Bench:
 
     def _warm_up(self, kind: str) -> None:
         """A first run writes the bytecode, as an installation would have, and the cache of ASN.1."""
-        self._check_once(kind, ONE_CASE_ECHOES)
+        self._check_once(kind, 100 if kind.endswith("100-ues") else ONE_CASE_ECHOES)
 
     def _capture(self, kind: str, echoes: int) -> str:
         path = self._cache / f"{kind}-{echoes}.{_SUFFIXES.get(kind, 'pcap' if 'mac' in kind else 'pcapng')}"

@@ -145,6 +145,10 @@ class EchoLoop(Loop):
         """Why the spec does not say whether this echo must come."""
         return None
 
+    def may_tolerate(self, route: int) -> bool:
+        """Whether `tolerates` is worth asking about the echoes of this route."""
+        return False
+
     def tolerates(self, echo: Echo, uplink: Data) -> Reason | None:
         """The assumption under which an uplink of another content is this echo, and right."""
         return None

@@ -71,9 +71,10 @@ class ModeA(EchoLoop):
 
     @property
     def _guess_is_refuted(self) -> bool:
+        if not self.sizes or not self.sizes.keys() - self.entities - self.outside.keys():
+            return False
         bearers = self._bearers
-        guessed = any(drb.assumed for drb in bearers.drbs.values()) if bearers.drbs else bearers.guessed
-        return guessed and bool(self.sizes.keys() - self.entities - self.outside.keys())
+        return any(drb.assumed for drb in bearers.drbs.values()) if bearers.drbs else bearers.guessed
 
     def would_return(self, sdu: Sdu) -> bytes:
         """What a UE that wrongly keeps this loop closed makes of an SDU."""
@@ -82,6 +83,9 @@ class ModeA(EchoLoop):
     def discards(self, drb: Drb) -> bool:
         """Whether nothing returns on this DRB, whatever comes down."""
         return self.sizes.get(drb.drb) == 0 and not drb.assumed
+
+    def may_tolerate(self, route: int) -> bool:
+        return route > DRB_TO_5GS_BEARER or self._guess_is_refuted
 
     def tolerates(self, echo: Echo, uplink: Data) -> Reason | None:
         source, drb = echo.source, echo.source.drb

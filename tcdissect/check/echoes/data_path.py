@@ -190,7 +190,6 @@ class DataPath:
         ban = model.forbids(uplink, self._in_flight) if known else None
         mine = self._echoing is not None and on_user_plane == (self._echoing.takes is ev.Sdu)
         if mine and on_user_plane and self._view and not self._view.numbered:
-            self._unseen_downlink.note_addresses()
             return Permission(ban, known, self.ledger, self._unseen_downlink.gap_before)
         return Permission(ban, known, self.ledger if mine else None)
 

@@ -69,6 +69,8 @@ class Pairing:
         self.backlog = Backlog()
         self._cuts = False
         """Some downlink data was cut by the snap length."""
+        self._guessed = False
+        """Some wrong uplink was taken for an echo that it is unlike."""
         self._ambiguous: deque[bytes] = deque(maxlen=_FAR_AHEAD)
         """Contents that were first in line on two downlink bearers at once, so that their order cannot be told."""
         self._given_up: deque[Entry] = deque()
@@ -291,6 +293,9 @@ class Pairing:
         """It is right under a reading of the spec, or of the capture, that cannot be ruled out."""
         if route >= VIA_ESM:
             return self._joins_repetitions(route, uplink)
+        ends = (lane[at] for lane in self._lanes.get(route, {}).values() if lane for at in (0, -1))
+        if not any(entry.echo.loop.may_tolerate(route) for entry in ends):
+            return False
         for entry in self.waiting.ahead(route, _TOLERATED_AHEAD):
             if why := entry.echo.loop.tolerates(entry.echo, uplink):
                 self._take(entry, uplink)
@@ -409,21 +414,27 @@ class Pairing:
         ):
             entry = None
         elif entry is None and not (stray.repeats and stray.repeats.echo.source.time >= start):
-            if earlier := mistaken(self.unsettled, route, uplink):
+            if self._guessed and (earlier := mistaken(self.unsettled, route, uplink)):
                 entry = earlier.instead_of
                 self._stands_for_nothing(earlier)
             else:
-                entry = meant(self.waiting, self.unsettled, route, uplink, permission)
+                entry, stray.guessed = meant(self.waiting, self.unsettled, route, uplink, permission)
+                self._guessed |= stray.guessed
         if entry and not entry.echo.loop.void:
             if entry.waiting:
                 self._note_backlog(entry)
                 self.waiting.lane(entry.echo).remove(entry)
-                self._pass_on_reasons(self._leave(entry).echo, uplink)
+                echo = self._leave(entry).echo
+                slow = echo.not_before or uplink.time - echo.source.time > self._uplink.patience
+                if slow or echo.why or self.unsettled.spare:
+                    self._pass_on_reasons(echo, uplink)
             elif entry in self.unsettled.skipped:
                 self.unsettled.skipped.remove(entry)
             entry.uplink, stray.instead_of = uplink, self._surrounded(entry)
         elif stray.repeats:
             self._surrounded(stray.repeats)
+        elif permission.suspected_gap:
+            permission.suspected_gap(uplink)
         self.unsettled.suspect(stray)
 
     def _returns_one_given_up(self) -> None:

@@ -29,15 +29,16 @@ def recognised(history: History, uplink: Data, permission: Permission, alike: li
 def mistaken(unsettled: Unsettled, route: int, uplink: Data) -> Stray | None:
     """An earlier wrong uplink that was taken for an echo for want of a better one, which this one is."""
     for stray in unsettled.strays.latest(_LOOK_PAST_GAP if unsettled.lost_downlinks.open else _LOOK_AHEAD):
-        if (entry := stray.instead_of) and entry.echo.goes_by(route):
-            likeness = difference.likeness(entry.echo, uplink)
-            if likeness >= difference.NEARLY_EQUAL > difference.likeness(entry.echo, stray.uplink):
+        if stray.guessed and (entry := stray.instead_of) and entry.echo.goes_by(route):
+            if difference.likeness(entry.echo, uplink) >= difference.NEARLY_EQUAL:
                 return stray
     return None
 
 
-def meant(waiting: Waiting, unsettled: Unsettled, route: int, uplink: Data, permission: Permission) -> Entry | None:
-    """The echo that a wrong uplink was most likely meant to be."""
+def meant(
+    waiting: Waiting, unsettled: Unsettled, route: int, uplink: Data, permission: Permission
+) -> tuple[Entry | None, bool]:
+    """The echo that a wrong uplink was most likely meant to be, and whether that is a guess."""
     best, best_score = None, difference.ALIKE
     ahead = waiting.ahead(route, _LOOK_PAST_GAP if unsettled.lost_uplinks.open else _LOOK_AHEAD)
     for entry in ahead:
@@ -45,7 +46,7 @@ def meant(waiting: Waiting, unsettled: Unsettled, route: int, uplink: Data, perm
         if not (entry.echo.duty is OWED or (score >= difference.SAME_BUT_DAMAGED and permission.ban)):
             continue
         if score >= difference.NEARLY_EQUAL:
-            return entry
+            return entry, False
         if score > best_score:
             best, best_score = entry, score
     if best is None and permission.judged and (permission.ban or permission.ledger):
@@ -53,4 +54,4 @@ def meant(waiting: Waiting, unsettled: Unsettled, route: int, uplink: Data, perm
         best = next((e for e in due if len(e.echo.data) == len(uplink.data)), None)
         if best is None and permission.ban:
             best = next((e for e in due if e.ledger is permission.ledger), None)
-    return best
+    return best, True

@@ -21,16 +21,19 @@ class UnseenDownlink:
         self.last: Data | None = None
         self._addresses: deque[tuple[int, int]] = deque(maxlen=_MOST_ADDRESSES)
 
-    def note_addresses(self) -> None:
-        matched = islice(reversed(self._history.matched), _LATEST)
-        for data in (self.last, *(entry.echo.source for entry in matched)):
-            if data and (addresses := _addresses(data)) and addresses not in self._addresses:
-                self._addresses.append(addresses)
+    def has_addresses(self, uplink: Data) -> bool:
+        """Whether it has those of some downlink."""
+        own = _addresses(uplink)
+        if own not in self._addresses:
+            matched = islice(reversed(self._history.matched), _LATEST)
+            for data in (self.last, *(entry.echo.source for entry in matched)):
+                if data and (addresses := _addresses(data)) and addresses not in self._addresses:
+                    self._addresses.append(addresses)
+        return own in self._addresses
 
     def gap_before(self, uplink: Data) -> Gap | None:
-        """Ask late: the downlink that shows the addresses may follow the uplink."""
-        self.note_addresses()
-        if _addresses(uplink) in self._addresses:
+        """Ask at once, while recent downlink is at hand, and again late, since the first may follow the uplink."""
+        if self.has_addresses(uplink):
             return Gap(uplink.time, uplink.frame, uplink.ue, False, uplink.ebi, 1, _NO_DOWNLINK)
         return None
 

@@ -54,6 +54,8 @@ class Stray:
     instead_of: Entry | None = None
     repeats: Entry | None = None
     barred: Kept | None = None
+    guessed: bool = False
+    """It is unlike the echo that it stands for."""
     recurs: bool = False
     """Several downlink SDUs have had its content."""
 
