@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 
 from benchmarks import damage
+from tcdissect import check_capture
+from tcdissect.capture import open_source
 from tcdissect.stack.keyring import Keys
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -54,3 +56,12 @@ def test_the_sweep_notices_a_verdict_that_is_wrong():
     passed = damage.Whole.of(damage.Case(SAMPLES / "srsran-mode-a-s1.pcapng", False, Keys())).result
     for lost, outcome in (({1}, damage.PASSED_FAULTY), (whole.traces()[0], damage.NO_TRACE)):
         assert damage.outcome(said_faulty, whole, "delete", damage.Damaged([], lost), passed) == outcome
+
+
+@pytest.mark.parametrize(("lost", "verdict"), [(range(72, 76), "inconclusive"), (range(74, 76), "fail")])
+def test_the_last_echoes_are_spared_only_if_the_downlink_shows_a_loss_beside_them(shared, tmp_path, lost, verdict):
+    """Frames 72 and 73 go down, 74 holds the last echoes, and 75 acknowledges it."""
+    with open_source(str(shared / "corpus" / "recorded" / "mode-a-scale-down" / "ue-mac.pcap")) as source:
+        frames = [frame for number, frame in source.numbered() if number not in lost]
+    (path := tmp_path / "run.pcap").write_bytes(damage.pcap(damage.Damaged(frames, set(lost)), 149))
+    assert check_capture(path).verdict == verdict

@@ -191,6 +191,8 @@ class DataBearer:
                 rlc and not (rlc.acknowledged == rlc.next and time - rlc.reverse.last_time > _IN_FLIGHT)
             ):
                 self._tail(frame, time, uplink, "no RLC status report vouches for the last PDU", pdcp.pdu_octets)
+            elif uplink and 0 < self.pdcp[False].lost_since - pdcp.last_time < _IN_FLIGHT:
+                self._tail(frame, time, True, "frames were lost just as the last echoes were due", pdcp.pdu_octets)
 
     def _tail(
         self, frame: int, time: float, uplink: bool, why: str, octets: int | None, count: int | None = None

@@ -61,6 +61,8 @@ class PdcpLog:
         """Up to this COUNT, SDUs came before the last re-establishment, and may come again."""
         self._last = b""
         self.last_time = 0.0
+        self.lost_since = -1.0
+        """When the capture last lost SDUs."""
         self.largest_pdu: Callable[[], int] = int
         self.excerpts = False
         """The log may cut a PDU short and not say so."""
@@ -372,7 +374,7 @@ class PdcpLog:
         proven: bool,
         octets: int | None = None,
     ) -> None:
-        key = self._ue_context.link.ue.key
+        key, self.lost_since = self._ue_context.link.ue.key, since if proven else self.lost_since
         self._give(
             Gap(time, frame, key, self._uplink, self._ebi, count, why, since, proven, octets=octets), self._gap_ready
         )
