@@ -185,7 +185,7 @@ def outcome(case: Case, whole: Whole, kind: str, damaged: Damaged, result: Captu
         return LOOKS_THE_SAME
     if extra and not case.faulty:
         return FAILED_RIGHT
-    if extra and kind == "delete" and len(_failing(result)) > len(_failing(whole.result)):
+    if extra and kind == "delete" and len(_failing(result)) > len(_failing(whole.result)) == 1:
         return EXTRA_RULE
     if case.faulty and result.verdict == "pass":
         return NO_TRACE if all(trace & damaged.harmed for trace in whole.traces()) else PASSED_FAULTY
