@@ -387,3 +387,16 @@ def test_no_ue_can_foresee_new_data_so_its_first_transmission_is_lacking(sent, o
     chart.down(sent)
     chart.echo(C)
     assert set(chart.outcome().split()) == set(outcome.split())
+
+
+@pytest.mark.parametrize(("category", "outcome"), [("M1", "unspecified-behaviour"), ("4", "missing-uplink")])
+def test_the_loop_buffer_is_that_of_the_category_in_a_long_run_too(category, outcome):
+    chart = closed()
+    chart.event("category", name=category)
+    chart.echo(*[A, B] * 520)
+    sdus = packets(10, 1000)
+    for sdu in sdus:
+        chart.down(sdu)
+    for sdu in sdus[:6] + sdus[7:]:
+        chart.up(sdu)
+    assert chart.outcome() == outcome
