@@ -32,28 +32,26 @@ def frames(stream: Stream) -> Iterator[Frame]:
     order, ticks, head = FORMATS[buffer[:4]]
     link = struct.unpack_from(order + "I", buffer, 20)[0] & 0xFFFF
     unpack = struct.Struct(order + "IIII").unpack_from
-    at, have, first = HEADER, len(buffer), True
+    at, have, time = HEADER, len(buffer), None
     while True:
-        if at + head > have:
+        if (start := at + head) > have:
             buffer = stream.extend(buffer[at:], head)
-            at, have = 0, len(buffer)
+            at, start, have = 0, head, len(buffer)
             if not have:
                 return
             if have < head:
                 raise DamageError("it ends inside a frame")
         seconds, fraction, size, original = unpack(buffer, at)
-        at += head
-        if at + size > have:
+        if (at := start + size) > have:
             if size > limits.RECORD_OCTETS:
-                if first:
+                if time is None:
                     raise LimitError(f"{OversizeError('record', size)}. The file is damaged; try pcapfix")
                 raise OversizeError("record", size)
-            buffer = stream.extend(buffer[at - head :], head + size)
-            at, have = head, len(buffer)
-            if at + size > have:
+            buffer = stream.extend(buffer[start - head :], head + size)
+            start, at, have = head, head + size, len(buffer)
+            if at > have:
                 raise DamageError("it ends inside a frame")
         elif not (size or seconds or original):
             raise DamageError("the rest of it is zeros")
-        yield seconds + fraction / ticks, link, buffer[at : at + size], original - size if original > size else 0
-        at += size
-        first = False
+        time = seconds + fraction / ticks
+        yield time, link, buffer[start:at], original - size if original > size else 0

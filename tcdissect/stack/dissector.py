@@ -88,17 +88,19 @@ class Dissector:
     def _dissect(self, frames: list[Numbered]) -> None:
         if self.start is None:
             self.start = next((frame[0] for _, frame in frames if frame[1] != NO_LINK), None)
-        if self.start is not None:
-            self._tell_doubts(self.start)
         start, last, current = self.start, self.duration, None
         layer = self._link_layer(NO_LINK)
+        if start is None:
+            for number, _ in frames:
+                layer(number, 0.0, b"", 0)
+            return
+        self._tell_doubts(start)
         for number, (time, link_type, data, cut) in frames:
             if link_type != current:
                 if link_type not in self._layers:
                     self._layers[link_type] = self._link_layer(link_type)
                 current, layer, self._before_loss = link_type, self._layers[link_type], last
-            last = 0.0 if start is None else time - start
-            layer(number, last, data, cut)
+            layer(number, last := time - start, data, cut)
         self.duration = max(last, 0.0)
         self._ip.fragments.expire(last)
 

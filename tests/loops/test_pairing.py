@@ -390,10 +390,9 @@ def test_no_ue_can_foresee_new_data_so_its_first_transmission_is_lacking(sent, o
 
 
 @pytest.mark.parametrize(("category", "outcome"), [("M1", "unspecified-behaviour"), ("4", "missing-uplink")])
-def test_the_loop_buffer_is_that_of_the_category_in_a_long_run_too(category, outcome):
+def test_the_loop_buffer_is_that_of_the_category(category, outcome):
     chart = closed()
     chart.event("category", name=category)
-    chart.echo(*[A, B] * 520)
     sdus = packets(10, 1000)
     for sdu in sdus:
         chart.down(sdu)

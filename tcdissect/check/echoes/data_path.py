@@ -110,7 +110,9 @@ class DataPath:
         self._unseen_downlink.last = sdu
         for echo in loop.receive(sdu):
             if sdu.qfi is not None:  # N3 does not show which QoS flows share a DRB, and so must keep their order.
-                echo.lane += sdu.qfi + (max(echo.choice.qfis, default=0) << 6 if echo.choice else 0) << 8
+                echo.lane += sdu.qfi << 8
+                if echo.choice:
+                    echo.lane += max(echo.choice.qfis, default=0) << 14
             self._user.expect(echo, ledger)
         if loop.void:
             self._unsure_since = sdu.time
@@ -199,7 +201,8 @@ class DataPath:
 
     def _buffer(self, mode: str) -> tuple[int, str]:
         """The octets that the UE must be able to hold, and those in words."""
-        size = releases.buffer_octets(self._settings.release, mode, self._category(), self._model.rat == "nb-iot")
+        category = None if self._findings.in_5gs else self._category()
+        size = releases.buffer_octets(self._settings.release, mode, category, self._model.rat == "nb-iot")
         if self._findings.in_5gs:
             return size, f"{size} octets, which is all that is assumed of the UE's layer 2 buffer,"
         return size, f"the minimum loop buffer of {size} octets"
@@ -215,7 +218,8 @@ class DataPath:
             return
         pairing = self._user if self._echoing.takes is ev.Sdu else self._control
         release, nb_iot = self._settings.release, self._model.rat == "nb-iot"
-        smallest = releases.buffer_octets(release, loop.mode, releases.SMALLEST_CATEGORY, nb_iot)
+        category = None if self._findings.in_5gs else releases.SMALLEST_CATEGORY
+        smallest = releases.buffer_octets(release, loop.mode, category, nb_iot)
         pairing.backlog.buffers = (smallest, releases.buffer_octets(release, loop.mode, None, nb_iot))
         self._pieces.flush()
         pairing.retire(event.time)

@@ -29,7 +29,7 @@ _CUT_AHEAD = _LOOK_FOR_OWED = 32
 _TOLERATED_AHEAD = 8
 _FAR_AHEAD = 256
 _GIVEN_UP_BY_NAME = 200
-_BUDGET_EVERY, _LONG_RUN = 16, 1024
+_BUDGET_EVERY = 16
 _ENTRY_OCTETS = limits.OWED_OCTETS // limits.OWED_ECHOES
 _OTHER_BEARER = "the known TFTs give it another bearer, and the capture lacks the rest. Capture from the attach on"
 _MAYBE_COPY = "an uplink comes twice, and nothing tells whether the UE or the capture doubled it"
@@ -115,8 +115,6 @@ class Pairing:
             self.history.extend_tables(entry)
         if not number % _BUDGET_EVERY and trim:
             self._trim()
-            if not number % _LONG_RUN:  # Decoding the UE's category now costs less than watching both sizes.
-                backlog.buffers = (self.unsettled.buffer(echo.loop.mode)[0], backlog.buffers[1])
         return entry
 
     def _trim(self) -> None:

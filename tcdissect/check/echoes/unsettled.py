@@ -75,7 +75,7 @@ class Unsettled:
         self._faults, self._fates = faults, faults.fates
         self._uplink = uplink
         self._timeout = timeout
-        self.buffer = buffer
+        self._buffer = buffer
         self.skipped: Pool[Entry] = Pool(_MOST_SKIPPED, _MOST_SKIPPED_OCTETS, self.settle_missing)
         self.strays: Pool[Stray] = Pool(_MOST_STRAYS, _MOST_STRAY_OCTETS, self._settle_stray)
         self.lost_uplinks = Gaps()
@@ -242,7 +242,7 @@ class Unsettled:
     def _overflow(self, entry: Entry) -> Reason | None:
         loop = entry.echo.loop
         held = max(entry.overflow + 1, loop.buffered if isinstance(loop, ModeB) and entry.echo.not_before else 0)
-        if held <= 1 or held <= (buffer := self.buffer(loop.mode))[0]:
+        if held <= 1 or held <= (buffer := self._buffer(loop.mode))[0]:
             return None
         clause = "5.4.2.1a" if loop.mode in "AB" else "5.4.2.1b"
         return Reason(f"more than {buffer[1]} was held at once", clause, unknown=True)

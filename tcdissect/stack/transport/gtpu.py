@@ -21,8 +21,10 @@ _EXTENDED, _NUMBERED, _OPTIONAL_FIELDS = 0x04, 0x02, 0x07
 _BARE_G_PDU = _VERSION_1 << 8 | _G_PDU
 _EXTENDED_G_PDU = _BARE_G_PDU | _EXTENDED << 8
 _PDU_SESSION_CONTAINER, _QFI = 0x85, 0x3F
-_ONLY_CONTAINER = bytes([_PDU_SESSION_CONTAINER, 0])
-"""The types of the next extension before and after a container of four octets, where that is the only one."""
+_only_qfi = {
+    bytes([_PDU_SESSION_CONTAINER, 1, kind, qfi, 0]): qfi for kind in (0x00, 0x10) for qfi in range(_QFI + 1)
+}.get
+"""The QFI of the usual extension: one container of four octets with no flag set, and the types before and after it."""
 _TEID_DATA, _PEER_ADDRESS = b"\x10", b"\x85"
 _REQUEST_IN_FLIGHT = 0.1
 """Seconds from the start of a capture in which a response may answer a request that came before it."""
@@ -139,13 +141,8 @@ class Gtpu:
                 return
         if start == _BARE_G_PDU:
             pass
-        elif (
-            start == _EXTENDED_G_PDU
-            and size >= 8
-            and data[at + 3 : at + 8 : 4] == _ONLY_CONTAINER
-            and data[at + 4] == 1
-        ):
-            qfi, at = data[at + 6] & _QFI, at + 8
+        elif start == _EXTENDED_G_PDU and size >= 8 and (qfi := _only_qfi(data[at + 3 : at + 8])) is not None:
+            at += 8
         elif start & 0xF0FF != _BARE_G_PDU:
             self._path_message(frame, time, source, destination, data[at - 8 : stop])
             return
@@ -157,9 +154,9 @@ class Gtpu:
             if at > stop:
                 self._damaged(frame, time, tunnel)
                 return
-        octets = data[at:stop]
-        cut = stop - at - len(octets)
-        sdu = Sdu(time, frame, tunnel.ue, tunnel.uplink, octets, tunnel.ebi, tunnel.drb, cut, False, None, qfi)
+        sdu = Sdu(time, frame, tunnel.ue, tunnel.uplink, data[at:stop], tunnel.ebi, tunnel.drb, 0, False, None, qfi)
+        if stop > len(data):
+            sdu.cut = stop - at - len(sdu.data)
         copies, slot = tunnel.copies, ident % SLOTS
         if ident and copies.identified and copies.idents[slot] != ident:
             copies.idents[slot], copies.sdus[slot] = ident, sdu
