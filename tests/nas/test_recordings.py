@@ -94,3 +94,12 @@ def test_a_bare_log_that_lacks_the_security_mode_command_has_a_gap(shared, tmp_p
         frames = [(time, data) for time, _, data, _ in source.frames()]
     (tmp_path / "log").write_bytes(pcap(frames[:5] + frames[8:], 150))
     assert api.check_capture(tmp_path / "log").verdict == verdict
+
+
+@pytest.mark.parametrize(("run", "last", "verdict"), [("mode-a-echo", 6, "inconclusive"), ("stock-mode-b", 5, "fail")])
+def test_so_has_a_modems_log_where_that_explains_an_answer(shared, tmp_path, run, last, verdict):
+    """Its frames 3 to 6 run from AUTHENTICATION RESPONSE to ACTIVATE TEST MODE."""
+    with open_source(str(shared / "corpus" / "recorded" / run / "ue-nas.pcap")) as source:
+        frames = [(time, data) for time, _, data, _ in source.frames()]
+    (tmp_path / "log").write_bytes(pcap(frames[:2] + frames[last:], 148))
+    assert api.check_capture(tmp_path / "log").verdict == verdict

@@ -17,6 +17,7 @@ class _Last(NamedTuple):
 class Loss(NamedTuple):
     messages: int | None
     since: float
+    at_start: bool = False
 
 
 class Sequence:
@@ -67,7 +68,7 @@ class Sequence:
                 self._last[True] = _Last(255, time, None)
             return None
         if last is None and number and not uplink and message.header == CIPHERED and self.challenged is not None:
-            return Loss(None, self.challenged)
+            return Loss(None, self.challenged, at_start=True)
         if last is None or step <= 1:
             return None
         return Loss(step - 1 if step < message.modulus // 2 else None, last.time)

@@ -143,7 +143,7 @@ class NasConnection:
         sequence = ue.sequences.get((self._view, ue.system))
         if sequence is None:
             sequence = ue.sequences[self._view, ue.system] = Sequence(self._vouched)
-        if not message and self._as_sent and nas_system(self.system).challenge(pdu):
+        if not message and nas_system(self.system).challenge(pdu):
             sequence.challenged = time
         if message and sequence.is_repeat(time, message):
             self._context.ignore("NAS message captured twice")
@@ -217,7 +217,8 @@ class NasConnection:
             why = f"NAS sequence numbers show a lost {'uplink' if uplink else 'downlink'} message"
             # A UE also spends numbers on connection attempts that never reach the capture.
             initial = message.header in (h.SERVICE_REQUEST, h.INTEGRITY_ONLY) or (self._first and self._starting)
-            proven = not (uplink and initial)
+            # And a modem may log its SECURITY MODE COMMAND without the header that has the first number.
+            proven = not (uplink and initial) and (self._as_sent or not loss.at_start)
             self._context.emit(Gap(time, frame, self.ue.key, uplink, None, loss.messages, why, loss.since, proven))
 
     def _deliver(
