@@ -34,9 +34,6 @@ class Pool(Generic[_Item]):
     def find(self, content: bytes) -> deque[_Item] | tuple[()]:
         return self._by_content.get(content, ())
 
-    def oldest(self, count: int) -> list[_Item]:
-        return list(islice(self._items, count))
-
     def latest(self, count: int) -> list[_Item]:
         return list(islice(reversed(self._items), count))[::-1]
 
