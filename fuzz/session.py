@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from tcdissect.capture import Frame
+from tcdissect.capture.batch import Batch
 from tcdissect.capture.order import Order
 from tcdissect.capture.source import Source, identify
 from tcdissect.capture.stream import Stream
@@ -43,7 +44,7 @@ class Check:
         self._dissector, self.trace = Dissector(self._context, self._order), TraceReader(self._context)
 
     def take(self, frames: Sequence[Frame]) -> "Check":
-        self._dissector.push(list(enumerate(frames, self._dissector.frames + 1)))
+        self._dissector.push(Batch.of(enumerate(frames, self._dissector.frames + 1)))
         self._dissector.release(self._order.mark())
         return self
 

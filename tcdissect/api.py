@@ -207,7 +207,10 @@ def _read(sources: Sequence[Source], offsets: Sequence[float], context: Context)
     traces = [source for source in sources if source.kind == "trace"]
     if not traces:
         dissector = Dissector(context, Order(all(source.keeps_order for source in sources), len(sources) > 1))
-        dissector.read_numbered(sources[0].numbered() if len(sources) == 1 else enumerate(merged(sources, offsets), 1))
+        if len(sources) == 1:
+            dissector.read_batches(sources[0].batches())
+        else:
+            dissector.read(merged(sources, offsets))
         for source, offset in zip(sources, offsets, strict=True):
             dissector.dropped(source.stream.drops, offset, source.path if len(sources) > 1 else "the file")
         return dissector.frames, dissector.start or 0.0, dissector.duration

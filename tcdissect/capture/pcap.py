@@ -1,11 +1,13 @@
 """Classic pcap, in both byte orders, with microseconds or nanoseconds."""
 
+import contextlib
 import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from tcdissect import limits
-from tcdissect.capture.stream import DamageError, Frame, OversizeError, Stream
+from tcdissect.capture.batch import Batch
+from tcdissect.capture.stream import DamageError, OversizeError, Stream
 from tcdissect.errors import CaptureError, LimitError
 
 
@@ -25,33 +27,52 @@ FORMATS = _BIG_ENDIAN | {magic[::-1]: form._replace(order="<") for magic, form i
 HEADER = 24
 
 
-def frames(stream: Stream) -> Iterator[Frame]:
+def batches(stream: Stream) -> Iterator[Batch]:
     buffer = stream.extend(b"", HEADER)
     if len(buffer) < HEADER:
         raise CaptureError("it is a pcap file that ends inside its own header. Copy it again")
-    order, ticks, head = FORMATS[buffer[:4]]
-    link = struct.unpack_from(order + "I", buffer, 20)[0] & 0xFFFF
-    unpack = struct.Struct(order + "IIII").unpack_from
-    at, have, time = HEADER, len(buffer), None
+    form = FORMATS[buffer[:4]]
+    link = struct.unpack_from(form.order + "I", buffer, 20)[0] & 0xFFFF
+    at, head, number = HEADER, form.record_header, 1
     while True:
-        if (start := at + head) > have:
-            buffer = stream.extend(buffer[at:], head)
-            at, start, have = 0, head, len(buffer)
-            if not have:
-                return
-            if have < head:
-                raise DamageError("it ends inside a frame")
-        seconds, fraction, size, original = unpack(buffer, at)
-        if (at := start + size) > have:
+        batch, at = _records(form, link, number, buffer, at)
+        if batch:
+            number += len(batch)
+            yield batch
+        needed = head
+        if at + head <= len(buffer):
+            size = struct.unpack_from(form.order + "I", buffer, at + 8)[0]
             if size > limits.RECORD_OCTETS:
-                if time is None:
+                if number == 1:
                     raise LimitError(f"{OversizeError('record', size)}. The file is damaged; try pcapfix")
                 raise OversizeError("record", size)
-            buffer = stream.extend(buffer[start - head :], head + size)
-            start, at, have = head, head + size, len(buffer)
-            if at > have:
-                raise DamageError("it ends inside a frame")
-        elif not (size or seconds or original):
-            raise DamageError("the rest of it is zeros")
-        time = seconds + fraction / ticks
-        yield time, link, buffer[start:at], original - size if original > size else 0
+            if not size:
+                raise DamageError("the rest of it is zeros")
+            needed += size
+        buffer, at = stream.extend(buffer[at:], needed), 0
+        if not buffer:
+            return
+        if len(buffer) < needed:
+            raise DamageError("it ends inside a frame")
+
+
+def _records(form: Format, link: int, number: int, buffer: bytes, at: int) -> tuple[Batch, int]:
+    """Reads the records that lie whole in the buffer, and tells where they end."""
+    (order, ticks, head), have = form, len(buffer)
+    unpack = struct.Struct(order + "IIII").unpack_from
+    times: list[float] = []
+    data: list[bytes] = []
+    cuts: dict[int, int] = {}
+    with contextlib.suppress(struct.error):  # The buffer ends.
+        while True:
+            seconds, fraction, size, original = unpack(buffer, at)
+            start = at + head
+            end = start + size
+            if end > have or not (size or seconds or original):
+                break
+            if original > size:
+                cuts[len(data)] = original - size
+            times.append(seconds + fraction / ticks)
+            data.append(buffer[start:end])
+            at = end
+    return Batch.counted(number, times, [link] * len(times), data, cuts), at

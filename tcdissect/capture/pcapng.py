@@ -9,6 +9,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from tcdissect import limits
+from tcdissect.capture.batch import Batch
 from tcdissect.capture.stream import NO_LINK, DamageError, Drop, Frame, OversizeError, Stream
 from tcdissect.errors import CaptureError, LimitError
 
@@ -22,7 +23,6 @@ _ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}
 _SMALLEST, _SMALLEST_PACKET = 12, 32
 _RESOLUTION, _OFFSET = 9, 14
 _DROP_COUNT, _DROPPED_BY_INTERFACE, _DROPPED_BY_SYSTEM = 4, 5, 7
-_SMALLEST_WITH_OPTIONS = _SMALLEST_PACKET + 4
 _NOT_KNOWN, _NOT_KNOWN_OBSOLETE = 2**32 - 1, 0xFFFF
 _MOST_DROPS = 256
 
@@ -131,37 +131,45 @@ def interface(order: str, buffer: bytes, at: int, end: int) -> Interface:
     return Interface(link, ticks, offset, snap)
 
 
-def _packets(block: Block, interfaces: list[Interface], drops: _Drops) -> tuple[list[Frame], int]:
+def _packets(block: Block, number: int, interfaces: list[Interface], drops: _Drops) -> tuple[Batch, int]:
     """Packet blocks come in long runs. Reads those that lie whole in the buffer, and tells where they end."""
     kind, order, buffer, at, _ = block
-    unpack = struct.Struct(order + ("7I" if kind == ENHANCED_PACKET else "IIH2x4I")).unpack_from
-    plain = _SMALLEST_WITH_OPTIONS if kind == ENHANCED_PACKET else 0
+    enhanced = kind == ENHANCED_PACKET
+    unpack = struct.Struct(order + ("7I" if enhanced else "IIH2x4I")).unpack_from
     drop_count = struct.pack(order + "HH", _DROP_COUNT, 8)
-    run: list[Frame] = []
+    times: list[float] = []
+    links: list[int] = []
+    data: list[bytes] = []
+    cuts: dict[int, int] = {}
     have, link, base, tick = len(buffer), 0, 0.0, 0.0
-    last_index = last_high = switched = -1
+    last_index = last_high = -1
+    no_options = _SMALLEST_PACKET + 4 if enhanced else 0
     with contextlib.suppress(struct.error, IndexError):  # The buffer ends, or the interface is not known.
         while True:
             other, length, index, high, low, size, original = unpack(buffer, at)
-            end, spare = at + length, length - size
+            end = at + length
+            spare = length - size
             if other != kind or end > have or length & 3 or spare < _SMALLEST_PACKET:
                 break
             if high != last_high or index != last_index:
+                links += [link] * (len(times) - len(links))
                 link, ticks, offset, _ = interfaces[index]
-                if run:
-                    drops.last_packet[last_index] = run[-1][0]
-                switched = len(run)
+                if times:
+                    drops.last_packet[last_index] = times[-1]
                 last_index, last_high, base, tick = index, high, (high << 32) / ticks + offset, 1 / ticks
             at += 28
-            if spare >= plain and (not plain or buffer.find(drop_count, at + size, end) > 0):
-                if len(run) > switched:
-                    drops.last_packet[index] = run[-1][0]
+            if spare >= no_options and (not enhanced or buffer.find(drop_count, at + size, end) > 0):
+                if len(times) > len(links):
+                    drops.last_packet[index] = times[-1]
                 drops.before_packet(index, _dropped(kind, order, buffer, at, size, end), base + low * tick)
-            run.append((base + low * tick, link, buffer[at : at + size], original - size if original > size else 0))
+            if original > size:
+                cuts[len(data)] = original - size
+            times.append(base + low * tick)
+            data.append(buffer[at : at + size])
             at = end
-    if run:
-        drops.last_packet[last_index] = run[-1][0]
-    return run, at
+    if times:
+        drops.last_packet[last_index] = times[-1]
+    return Batch.counted(number, times, links + [link] * (len(times) - len(links)), data, cuts), at
 
 
 def _dropped(kind: int, order: str, buffer: bytes, data_at: int, size: int, end: int) -> int:
@@ -173,23 +181,22 @@ def _dropped(kind: int, order: str, buffer: bytes, data_at: int, size: int, end:
 
 
 def frames(stream: Stream) -> Iterator[Frame]:
-    return chain.from_iterable(_runs(stream))
+    return chain.from_iterable(map(Batch.frames, batches(stream)))
 
 
-def _runs(stream: Stream) -> Iterator[list[Frame]]:
+def batches(stream: Stream) -> Iterator[Batch]:
     interfaces: list[Interface] = []
-    time: float | None = None
+    time, number = 0.0, 1
     reader, stopped, drops = blocks(stream), None, _Drops(stream.drops)
     try:
         while True:
             kind, order, buffer, at, end = block = reader.send(stopped)
             stopped, stream.summed_up = None, kind == STATISTICS
+            batch = None
             if kind in (ENHANCED_PACKET, OBSOLETE_PACKET):
-                run, stopped = _packets(block, interfaces, drops)
-                if not run:
+                batch, stopped = _packets(block, number, interfaces, drops)
+                if not batch:
                     raise DamageError("a packet block contradicts its length or names no known interface")
-                time = run[-1][0]
-                yield run
             elif kind == SECTION:
                 interfaces.clear()
                 drops = _Drops(stream.drops)
@@ -204,13 +211,16 @@ def _runs(stream: Stream) -> Iterator[list[Frame]]:
                     raise DamageError("a simple packet block is too short or has no interface")
                 original = struct.unpack_from(order + "I", buffer, at + 8)[0]
                 size = min(original, interfaces[0].snap or original, end - at - 16)
-                time = time or 0.0  # It has no time of its own.
-                yield [(time, interfaces[0].link, buffer[at + 12 : at + 12 + size], original - size)]
+                frame = time, interfaces[0].link, buffer[at + 12 : at + 12 + size], original - size
+                batch = Batch.of([(number, frame)])  # It has no time of its own.
             elif kind in OTHER_RECORDS:
-                yield [(time or 0.0, NO_LINK, b"", 0)]
+                batch = Batch.of([(number, (time, NO_LINK, b"", 0))])
+            if batch:
+                time, number = batch.times[-1], number + len(batch)
+                yield batch
     except StopIteration:
         return
     except DamageError as damage:
-        if time is None and (not interfaces or isinstance(damage, OversizeError)):
+        if number == 1 and (not interfaces or isinstance(damage, OversizeError)):
             raise CaptureError(f"it is a pcapng file with no readable frame: {damage}. Copy it again") from damage
         raise

@@ -6,10 +6,12 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
+from itertools import chain
 from operator import itemgetter
 from typing import BinaryIO, Literal
 
 from tcdissect.capture import logs, pcap, pcapng, signatures, text
+from tcdissect.capture.batch import Batch, in_batches
 from tcdissect.capture.notes import Notes
 from tcdissect.capture.stream import GZIP_MAGIC, NO_LINK, WANTED, DamageError, Frame, Stream
 from tcdissect.errors import CaptureError, NotACaptureError
@@ -78,14 +80,29 @@ class Source:
         """What it starts like, if it is a form that only Wireshark opens. Ask before reading it."""
         return signatures.recognise(self.stream.peek(signatures.HEAD)) if self.kind == "other" else None
 
+    @property
+    def _is_pcap(self) -> bool:
+        """Whether it is pcap or pcapng, and read here."""
+        return self.kind in ("pcap", "pcapng") and not self.own_numbers
+
+    def batches(self) -> Iterator[Batch]:
+        """What `numbered` gives, many at a time."""
+        return self._pcap() if self._is_pcap else in_batches(self.numbered())
+
+    def _pcap(self) -> Iterator[Batch]:
+        try:
+            yield from (pcap if self.kind == "pcap" else pcapng).batches(self.stream)
+        except DamageError as damage:
+            self.damage = str(damage)
+
     def frames(self) -> Iterator[Frame]:
         try:
-            if self.own_numbers:
+            if self._is_pcap:
+                yield from chain.from_iterable(map(Batch.frames, self._pcap()))
+            elif self.own_numbers:
                 yield from map(itemgetter(1), self._records())
-            elif self.kind == "other":
-                yield from _foreign_frames(self)
             else:
-                yield from (pcap if self.kind == "pcap" else pcapng).frames(self.stream)
+                yield from _foreign_frames(self)
         except DamageError as damage:
             self.damage = str(damage)
 

@@ -18,7 +18,7 @@ NO_LINK = -1
 
 WANTED = "Give a pcap or pcapng capture, or an event trace"
 GZIP_MAGIC = b"\x1f\x8b"
-_CHUNK = 256 * 1024
+_CHUNK = 128 * 1024
 
 
 class DamageError(Exception):

@@ -3,7 +3,8 @@
 import math
 from collections import deque
 
-from tcdissect.capture.order import Numbered, Order
+from tcdissect.capture.batch import Batch
+from tcdissect.capture.order import Order
 from tcdissect.check.judge import Judge
 from tcdissect.check.outlook import Outlook
 from tcdissect.check.results import Settings
@@ -47,11 +48,11 @@ class Preview:
     def held_up_for(self, clock: float) -> float:
         return 0.0 if self._held_up_since is None else clock - self._held_up_since
 
-    def push(self, frames: list[Numbered], lines: list[Line]) -> None:
+    def push(self, frames: Batch, lines: list[Line]) -> None:
         for line in lines:
             self._trace.take(line.number, line)
         if frames and self._presumed is not None:
-            later = frames[0][1][0] - (self._dissector.start or 0.0) > self._presumed
+            later = frames.times[0] - (self._dissector.start or 0.0) > self._presumed
             self._presumed = None if later else math.inf
         self._dissector.push(frames)
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 from tcdissect.capture import Source, amarisoft, logs, signatures, text
 from tcdissect.capture.amarisoft.records import Record, Stray
+from tcdissect.capture.batch import Batch, Numbered
 from tcdissect.capture.notes import Notes
-from tcdissect.capture.order import Numbered
 from tcdissect.capture.source import Kind, identify
 from tcdissect.capture.stream import Stream
 from tcdissect.errors import CaptureError, NotACaptureError
@@ -24,7 +24,7 @@ class Followed(Source):
 
     def __init__(self, path: str, kind: Kind, stream: Stream) -> None:
         super().__init__(path, kind, stream)
-        self._frames: list[Numbered] = []
+        self._frames = Batch()
         self._lines: list[Line] = []
         self._last = 0
 
@@ -33,11 +33,18 @@ class Followed(Source):
         """The number of the last frame, record or line so far."""
         return max(self._last, self.notes.last[0])
 
-    def numbered(self) -> Iterator[Numbered]:
-        for entry in super().numbered():
-            self._frames.append(entry)
-            self._last = entry[0]
+    def _pcap(self) -> Iterator[Batch]:
+        return map(self._keep, super()._pcap())
+
+    def _records(self) -> Iterator[Numbered]:
+        for entry in super()._records():
+            self._keep(Batch.of([entry]))
             yield entry
+
+    def _keep(self, batch: Batch) -> Batch:
+        self._frames.extend(batch)
+        self._last = batch.numbers[-1]
+        return batch
 
     def lines(self) -> Iterator[tuple[int, str, bool]]:
         for line in super().lines():
@@ -45,9 +52,9 @@ class Followed(Source):
             self._last = line[0]
             self._lines.append(Line("", line[0], json.loads(line[1])))  # The check has now found it sound.
 
-    def take(self, clock: float) -> tuple[list[Numbered], list[Line]]:
+    def take(self, clock: float) -> tuple[Batch, list[Line]]:
         """What has come since the last call."""
-        taken, self._frames, self._lines = (self._frames, self._lines), [], []
+        taken, self._frames, self._lines = (self._frames, self._lines), Batch(), []
         return taken
 
     def is_between_records(self, ending: bytes) -> bool:
@@ -72,8 +79,8 @@ class _FollowedAmarisoft(Followed):
         self._found: list[Record | Stray] = []
         self._since: float | None = None
 
-    def numbered(self) -> Iterator[Numbered]:
-        return Source.numbered(self)
+    def _records(self) -> Iterator[Numbered]:
+        return Source._records(self)
 
     def _log(self) -> Iterator[Numbered]:
         return amarisoft.Reader(self.notes).read(self._kept(amarisoft.records.read(self.stream)))
@@ -83,13 +90,13 @@ class _FollowedAmarisoft(Followed):
             self._found.append(record)
             yield record
 
-    def take(self, clock: float) -> tuple[list[Numbered], list[Line]]:
+    def take(self, clock: float) -> tuple[Batch, list[Line]]:
         if self._found and self._since is None:
             self._since = clock
         if self._since is None or clock < self._since + _GATHER:
-            return [], []
+            return Batch(), []
         found, self._found, self._since = self._found, [], None
-        return list(self._reader.read(found)), []
+        return Batch.of(self._reader.read(found)), []
 
 
 def follow(path: str, stream: Stream) -> Followed:

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
+from itertools import groupby, islice
 from typing import TYPE_CHECKING
 
 from tcdissect.capture import NO_LINK, Frame, envelopes
-from tcdissect.capture.order import Numbered, Order, batches
+from tcdissect.capture.batch import Batch, in_batches
+from tcdissect.capture.order import Order
 from tcdissect.capture.reframe import LOST
 from tcdissect.capture.stream import Drop
 from tcdissect.events import NO_UE, BadClock, Drops, Notice
@@ -19,6 +21,7 @@ from tcdissect.stack.transport.ip import Ip, LinkLayer, Socket
 if TYPE_CHECKING:
     from tcdissect.stack.framings import Framings
 
+_NO_PACKET = "record that holds no packet"
 _G_PDU_STARTS = (b"\x30\xff", b"\x32\xff", b"\x34\xff", b"\x36\xff")
 
 
@@ -48,17 +51,17 @@ class Dissector:
         return Framings(self._context, self._core, self._ip)
 
     def read(self, frames: Iterable[Frame]) -> None:
-        self.read_numbered(enumerate(frames, 1))
+        self.read_batches(in_batches(enumerate(frames, 1)))
 
-    def read_numbered(self, frames: Iterable[Numbered]) -> None:
-        for batch in batches(frames):
+    def read_batches(self, batches: Iterable[Batch]) -> None:
+        for batch in batches:
             self.push(batch)
         self.finish()
 
-    def push(self, batch: list[Numbered]) -> None:
+    def push(self, batch: Batch) -> None:
         """Takes the next frames of the file. They are held for a while, in case earlier ones follow."""
         if batch:
-            self.frames = batch[-1][0]
+            self.frames = batch.numbers[-1]
         self._dissect(self._order.push(batch))
 
     def release(self, mark: float) -> None:
@@ -85,24 +88,28 @@ class Dissector:
             since, until = (min(max(time + offset - (self.start or 0.0), 0.0), self.duration) for time in drop[1:])
             self._context.emit(Drops(until, self.frames, NO_UE, drop.frames, since, why))
 
-    def _dissect(self, frames: list[Numbered]) -> None:
-        if self.start is None:
-            self.start = next((frame[0] for _, frame in frames if frame[1] != NO_LINK), None)
-        start, last, current = self.start, self.duration, None
-        layer = self._link_layer(NO_LINK)
-        if start is None:
-            for number, _ in frames:
-                layer(number, 0.0, b"", 0)
-            return
-        self._tell_doubts(start)
-        for number, (time, link_type, data, cut) in frames:
-            if link_type != current:
-                if link_type not in self._layers:
-                    self._layers[link_type] = self._link_layer(link_type)
-                current, layer, self._before_loss = link_type, self._layers[link_type], last
-            layer(number, last := time - start, data, cut)
-        self.duration = max(last, 0.0)
-        self._ip.fragments.expire(last)
+    def _dissect(self, batches: list[Batch]) -> None:
+        for batch in batches:
+            if self.start is None:
+                self.start = next((time for time, link, _, _ in batch.frames() if link != NO_LINK), None)
+            if self.start is None:
+                for _ in batch.numbers:
+                    self._context.ignore(_NO_PACKET)
+            else:
+                self._tell_doubts(self.start)
+                self._hand_out(batch, self.start)
+
+    def _hand_out(self, batch: Batch, start: float) -> None:
+        rows = zip(batch.numbers, batch.times, batch.data, batch.cuts, strict=True)
+        last = start + self.duration
+        for link_type, run in groupby(batch.links):
+            if link_type not in self._layers:
+                self._layers[link_type] = self._link_layer(link_type)
+            layer, self._before_loss = self._layers[link_type], last - start
+            for number, last, data, cut in islice(rows, len(list(run))):
+                layer(number, last - start, data, cut)
+        self.duration = max(last - start, 0.0)
+        self._ip.fragments.expire(last - start)
 
     def _tell_doubts(self, start: float) -> None:
         emit, now = self._context.emit, self.duration
@@ -123,7 +130,7 @@ class Dissector:
         if link_type == LOST:
             return self._lost
         if link_type == NO_LINK:
-            return lambda frame, time, data, cut: self._context.ignore("record that holds no packet")
+            return lambda frame, time, data, cut: self._context.ignore(_NO_PACKET)
         return self.framings.link_layer(link_type) or (
             lambda frame, time, data, cut: self._context.skip(frame, time, f"link type {link_type} is not read")
         )

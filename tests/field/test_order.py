@@ -4,6 +4,7 @@ import struct
 
 import pytest
 
+from tcdissect.capture.batch import Batch
 from tcdissect.capture.order import Order
 from tests.field import lab
 from tests.s1 import rig
@@ -14,11 +15,19 @@ def packet(ident, port=2152, host=1):
     return header + struct.pack(">HHH2x", port, port, 20) + bytes(12)
 
 
+def flat(batches):
+    return [entry for batch in batches for entry in batch]
+
+
+def pushed(order, entries, step):
+    return flat(given for at in range(0, len(entries), step) for given in order.push(Batch.of(entries[at : at + step])))
+
+
 def arranged(frames, order=None):
     """The numbers and times in which frames, each a time and a packet, are judged; and the doubts."""
     order = order or Order()
     entries = [(number, (time, 101, data, 0)) for number, (time, data) in enumerate(frames, 1)]
-    out = [entry for at in range(0, len(entries), 50) for entry in order.push(entries[at : at + 50])] + order.flush()
+    out = pushed(order, entries, 50) + flat(order.flush())
     return [number for number, _ in out], [frame[0] for _, frame in out], order.doubts
 
 
@@ -60,10 +69,30 @@ def test_a_modem_log_keeps_its_order():
 
 def test_only_so_much_is_held_back_and_a_flush_gives_the_rest():
     order = Order()
-    entries = [(number, (time, 101, data, 0)) for number, (time, data) in enumerate(traffic(1000), 1)]
-    given = [entry for at in range(0, 1000, 20) for entry in order.push(entries[at : at + 20])]
-    assert 800 < len(given) < 1000
-    assert given + order.flush() == entries
+    entries = [(number, (time, 101, data, 0)) for number, (time, data) in enumerate(traffic(5000), 1)]
+    given = pushed(order, entries, 20)
+    assert 3500 < len(given) < 4900
+    assert given + flat(order.flush()) == entries
+
+
+def test_it_does_not_matter_how_the_frames_are_batched():
+    frames = lab.shuffled(
+        [(1000 + index * 0.01, packet(index + 1) + bytes(index % 9 * 500)) for index in range(3000)], seed=3
+    )
+    frames[2000:] = [(time - 50, data) for time, data in frames[2000:]]
+    entries = [(number, (time, 101, data, 0)) for number, (time, data) in enumerate(frames, 1)]
+    orders = {step: Order() for step in (1, 77, 3000)}
+    one, some, whole = (
+        (pushed(order, entries, step), flat(order.flush()), order.doubts) for step, order in orders.items()
+    )
+    assert one == some == whole
+    assert one[0] and one[2]
+
+
+def test_a_giant_frame_is_held_as_if_snapped():
+    order = Order()
+    order.push(Batch.of([(1, (1.0, 101, bytes(300_000), 5)), (2, (2.0, 101, b"small", 0))]))
+    assert [(len(data), cut) for _, (_, _, data, cut) in flat(order.flush())] == [(262_144, 37_861), (5, 0)]
 
 
 @pytest.mark.parametrize("run", [lab.RIGHT, lab.DROPPED])
@@ -93,7 +122,7 @@ def test_a_late_frame_of_another_protocol_changes_nothing(judge):
 )
 def test_times_that_measure_nothing(stamp, words):
     order = Order()
-    order.push([(index, (stamp(index, time), 101, data, 0)) for index, (time, data) in enumerate(traffic(400))])
+    arranged([(stamp(index, time), data) for index, (time, data) in enumerate(traffic(400))], order)
     assert words in order.doubts[0].why
 
 

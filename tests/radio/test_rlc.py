@@ -57,6 +57,9 @@ class Sink(list):
     def take(self, pdu):
         self.append((pdu.data, pdu.cut) if pdu.cut else pdu.data)
 
+    def take_whole(self, frame, time, data):
+        self.append(data)
+
     def lose(self, frame, time, loss):
         self.append(LOSS)
 

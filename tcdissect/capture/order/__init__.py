@@ -7,16 +7,14 @@ log it is the other way round. Where time runs backwards, `Order` decides which 
 import math
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterable, Iterator
-from itertools import islice, pairwise
+from itertools import accumulate, islice, pairwise
 from operator import itemgetter
 from typing import NamedTuple
 
+from tcdissect.capture.batch import Batch, Numbered
 from tcdissect.capture.order.clock import ClockWatch, Doubt
 from tcdissect.capture.order.senders import Sender, is_logged, sender_of
 from tcdissect.capture.stream import Frame
-
-Numbered = tuple[int, Frame]
 
 ORDER_SECONDS, ORDER_FRAMES, ORDER_OCTETS = 10.0, 30_000, 16 * 1024 * 1024
 _JITTER = 0.01
@@ -29,12 +27,11 @@ _BATCHING = 2.0
 """Seconds by which the frames of one sender may be out of order. A longer jump is the clock's."""
 _FEW_FRAMES = 2000
 """While more than these are held, they wait only for `_BATCHING`. That keeps a busy capture in the CPU cache."""
-_SAMPLE = 7
 _NEAR = 32
 """How many frames on either side of a jump are asked what it is."""
 _NEXT_IDENTS = 1024
 _ONE_DAY = 86_400.0
-_RUN_FRAMES, _BATCH_OCTETS, _FRAME_OVERHEAD = 512, 512 * 1024, 256
+_RUN_FRAMES, _RUN_OCTETS = 512, 512 * 1024
 _LONGEST_FRAME = 256 * 1024
 """The longest snap length that libpcap has."""
 _frame, _time = itemgetter(1), itemgetter(0)
@@ -45,15 +42,15 @@ class _Run(NamedTuple):
 
     keys: list[float]
     """Their times, but never falling."""
-    frames: list[Numbered]
+    frames: Batch
     octets: int
-    """An estimate."""
 
 
 class Order:
     """Takes frames in the order of the file, and gives them back once no earlier one can follow.
 
-    A file that is in order costs one comparison of two lists for each batch.
+    It looks at runs of a fixed size, so it does not matter how the frames are batched. A file that is in order costs
+    one comparison of two lists for each run.
     """
 
     def __init__(self, keeps_order: bool = False, merged: bool = False) -> None:
@@ -62,38 +59,48 @@ class Order:
         """For the caller to take. They are here no later than the frames that they concern are given back."""
         self._keeps_order, self._merged = keeps_order, merged
         self._watch = ClockWatch(self.doubts)
-        self._behind: list[Numbered] = []
-        self._ahead: list[Numbered] = []
-        """The frames before and after those that are looked at next."""
+        self._behind, self._ahead = Batch(), Batch()
+        """The frames before those that are looked at next, and those that have not been looked at."""
+        self._starts = [0]
+        """The octets of all frames before each of the latter, and after the last."""
         self._held: deque[_Run] = deque()
         self._held_frames = self._held_octets = 0
-        self._ready: list[Numbered] = []
+        self._ready: list[Batch] = []
         self._previous = self._latest = self._given = float("-inf")
         """The time of the frame before, and the highest key among those that were held and given back."""
         self._shift = 0.0
         """What is added to the times since a long step, so that they run on."""
 
-    def push(self, batch: list[Numbered]) -> list[Numbered]:
-        frames = self._ahead + batch
-        self._ahead = frames[-_NEAR:]
-        self._look_at(frames[:-_NEAR])
-        while len(self._held) > 1 and self._has_waited_enough(self._held[0]):
-            self._give()
+    def push(self, batch: Batch) -> list[Batch]:
+        starts = self._starts
+        ends = list(accumulate(map(len, batch.data), initial=starts.pop()))
+        if ends[-1] - ends[0] > _LONGEST_FRAME:
+            batch = _snapped(batch)
+            ends = list(accumulate(map(len, batch.data), initial=ends[0]))
+        self._ahead.extend(batch)
+        starts += ends
+        while (count := min(bisect_right(starts, starts[0] + _RUN_OCTETS), _RUN_FRAMES)) + _NEAR < len(starts):
+            self._look_at(count)
+            self._give_those_due()
         ready, self._ready = self._ready, []
         return ready
 
-    def flush(self) -> list[Numbered]:
+    def _give_those_due(self) -> None:
+        while len(self._held) > 1 and self._has_waited_enough(self._held[0]):
+            self._give()
+
+    def flush(self) -> list[Batch]:
         """Gives all that is held."""
         self.mark()
         return self.release(math.inf)
 
     def mark(self) -> float:
         """Stands for the frames so far, in a later call of `release`."""
-        frames, self._ahead = self._ahead, []
-        self._look_at(frames)
+        if self._ahead:
+            self._look_at(len(self._ahead))
         return self._latest
 
-    def release(self, mark: float) -> list[Numbered]:
+    def release(self, mark: float) -> list[Batch]:
         """Gives the frames up to a mark, though earlier ones could still follow."""
         while self._held and self._held[0].keys[-1] <= mark:
             self._give()
@@ -105,22 +112,23 @@ class Order:
         seconds = ORDER_SECONDS if frames < _FEW_FRAMES else _BATCHING
         return self._latest - oldest.keys[-1] > seconds or frames > ORDER_FRAMES or octets > ORDER_OCTETS
 
-    def _look_at(self, frames: list[Numbered]) -> None:
-        if not frames:
-            return
-        times = [frame[0] for _, frame in frames]
-        self._watch.see(frames, times, self._shift)
+    def _look_at(self, count: int) -> None:
+        frames, self._ahead, octets = self._ahead[:count], self._ahead[count:], self._starts[count] - self._starts[0]
+        del self._starts[:count]
+        times = frames.times
+        self._watch.see(frames.numbers, times, self._shift)
         first = self._latest == float("-inf")
         steady = first or self._latest <= times[0] <= times[-1] < self._latest + _ONE_DAY
         if steady and not self._shift and times == sorted(times) and times[-1] - times[0] < _ONE_DAY:
-            self._hold(times, frames)
+            self._hold(_Run(times, frames, octets))
             self._previous = self._latest = times[-1]
         else:
             self._untangle(frames)
-        self._behind = (self._behind + frames[-_NEAR:])[-_NEAR:]
+        self._behind.extend(frames[-_NEAR:])
+        self._behind = self._behind[-_NEAR:]
 
-    def _untangle(self, frames: list[Numbered]) -> None:
-        around = self._behind + frames + self._ahead
+    def _untangle(self, frames: Batch) -> None:
+        around = [*self._behind, *frames, *self._ahead[:_NEAR]]
         keyed: list[tuple[float, Numbered]] = []
         for index, entry in enumerate(frames, len(self._behind)):
             number, frame = entry
@@ -206,18 +214,16 @@ class Order:
             stay = bisect_right(keys, lowest)
             keyed[:0] = zip(keys[stay:], frames[stay:], strict=True)
             if stay:
-                self._hold(keys[:stay], frames[:stay])
+                self._hold(_run_of(keys[:stay], frames[:stay]))
         keyed.sort(key=_time)
         entries = iter(keyed)
         while part := list(islice(entries, _RUN_FRAMES)):
-            self._hold(list(map(_time, part)), list(map(_frame, part)))
+            self._hold(_run_of(list(map(_time, part)), Batch.of(map(_frame, part))))
         keyed.clear()
 
-    def _hold(self, keys: list[float], frames: list[Numbered]) -> None:
-        sample = frames[::_SAMPLE]
-        octets = sum(len(frame[2]) for _, frame in sample) * len(frames) // len(sample)
-        self._held.append(_Run(keys, frames, octets))
-        self._held_frames, self._held_octets = self._held_frames + len(keys), self._held_octets + octets
+    def _hold(self, run: _Run) -> None:
+        self._held.append(run)
+        self._held_frames, self._held_octets = self._held_frames + len(run.keys), self._held_octets + run.octets
 
     def _unhold(self, run: _Run) -> _Run:
         self._held_frames, self._held_octets = self._held_frames - len(run.keys), self._held_octets - run.octets
@@ -225,7 +231,7 @@ class Order:
 
     def _give(self) -> None:
         run = self._unhold(self._held.popleft())
-        self._ready += run.frames
+        self._ready.append(run.frames)
         self._given = max(self._given, run.keys[-1])
 
     def _give_all(self) -> None:
@@ -233,19 +239,14 @@ class Order:
             self._give()
 
 
-def batches(frames: Iterable[Numbered]) -> Iterator[list[Numbered]]:
-    """Lists for `Order.push`, of much the same size in memory."""
-    batch: list[Numbered] = []
-    room = _BATCH_OCTETS
-    for entry in frames:
-        batch.append(entry)
-        room -= len(entry[1][2]) + _FRAME_OVERHEAD
-        if room < 0:
-            number, (time, link, data, cut) = entry
-            batch[-1] = number, (time, link, data[:_LONGEST_FRAME], cut + max(len(data) - _LONGEST_FRAME, 0))
-            yield batch
-            batch, room = [], _BATCH_OCTETS
-    yield batch
+def _run_of(keys: list[float], frames: Batch) -> _Run:
+    return _Run(keys, frames, sum(map(len, frames.data)))
+
+
+def _snapped(batch: Batch) -> Batch:
+    """Cuts giant frames short, so that memory is bounded."""
+    cuts = [cut + max(len(data) - _LONGEST_FRAME, 0) for data, cut in zip(batch.data, batch.cuts, strict=True)]
+    return Batch(batch.numbers, batch.times, batch.links, [data[:_LONGEST_FRAME] for data in batch.data], cuts)
 
 
 def _shifted(entry: Numbered, shift: float) -> Numbered:

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from tcdissect.capture.stream import Frame
-
 _FEWEST = 6
 """Frames that it takes to tell."""
 _TICK = 1.5e-6
@@ -38,15 +36,15 @@ class ClockWatch:
         self._whole_seconds = True
         self._real = False
 
-    def see(self, frames: Sequence[tuple[int, Frame]], times: Sequence[float], shift: float) -> None:
+    def see(self, numbers: Sequence[int], times: Sequence[float], shift: float) -> None:
         """Takes the next frames of the file. `shift` is what will be added to their `times`."""
-        if not self._real and self._is_made_up(frames[0][0], times):
+        if not self._real and self._is_made_up(numbers[0], times):
             return
         for at in range(0, len(times) - _STILL, _STILL // 2):
             if times[at] == times[at + _STILL // 2] == times[at + _STILL]:
-                why = f"the clock stands still at frame {frames[at][0]}. {_ADVICE}"
+                why = f"the clock stands still at frame {numbers[at]}. {_ADVICE}"
                 if not self._doubts or self._doubts[-1].since != times[at] + shift:
-                    self._doubts.append(Doubt(frames[at][0], why, times[at] + shift, times[at] + shift))
+                    self._doubts.append(Doubt(numbers[at], why, times[at] + shift, times[at] + shift))
 
     def _is_made_up(self, number: int, times: Sequence[float]) -> bool:
         """A real clock shows itself within a few frames, so this looks at a file only until it has."""

@@ -70,13 +70,14 @@ class Framings:
             return self._exported if link_type == _EXPORTED_PDU else None
         seen: Counter[str] = Counter()
         signature, take_mac, logs = mac_lte.SIGNATURE, self._mac.frame, self._logs
+        lte_signature, nr_signature = slice(_UDP_HEADER, _MAC_IN_UDP), slice(_UDP_HEADER, _MAC_NR_IN_UDP)
         settled: LinkLayer | None = None
 
         def read(frame: int, time: float, data: bytes, cut: int) -> None:
             nonlocal settled
-            if data[_UDP_HEADER:_MAC_IN_UDP] == signature:
+            if data[lte_signature] == signature:
                 take_mac(frame, time, data, cut, _MAC_IN_UDP)
-            elif data[_UDP_HEADER:_MAC_NR_IN_UDP] == _MAC_NR:
+            elif data[nr_signature] == _MAC_NR:
                 logs.nr.mac(frame, time, data, cut, _MAC_NR_IN_UDP)
             elif settled:
                 settled(frame, time, data, cut)

@@ -4,7 +4,9 @@ from functools import partial
 
 from tcdissect.stack.context import Context
 from tcdissect.stack.framings import tags
+from tcdissect.stack.framings.contexts import KnownContexts
 from tcdissect.stack.framings.timing import Timing, subframe_of
+from tcdissect.stack.radio.lookahead import route
 from tcdissect.stack.radio.lte import mac
 from tcdissect.stack.radio.lte.uu import Uu
 from tcdissect.stack.radio.rntis import NO_RNTI, mac_key
@@ -15,7 +17,6 @@ _NO_RNTI, _P_RNTI, _RA_RNTI, _C_RNTI, _SI_RNTI, _SPS_RNTI, _M_RNTI, _SL_BCH, _SL
 _RNTI, _UE_ID, _SUBFRAME, _PREDEFINED, _CRC, _NB_IOT, _REQUESTS = 2, 3, 4, 5, 7, 15, 17
 _CRC_GOOD = 1
 _PASSED_OVER = {_RA_RNTI: "random access response", _SC_RNTI: "SC-MCCH", _SL_BCH: "sidelink broadcast"}
-_CONTEXTS = 4096
 
 
 def looks_framed(data: bytes) -> bool:
@@ -29,20 +30,10 @@ def looks_framed(data: bytes) -> bool:
 class MacLte:
     def __init__(self, context: Context, uu: Uu) -> None:
         self._context, self._uu = context, uu
-        self._known: dict[bytes, tuple[int, bool]] = {}
-        """The key and direction that go with a context, less its subframe number. Most frames repeat one."""
-        self._layout = (0, slice(0), slice(0), 0)
-        """Where the context starts, its parts before and after the subframe number, and where the PDU starts."""
+        self._known = KnownContexts(uu.shared_channel, self._read)
+        self.frame = self._known.frame
         self._timing = Timing(uu.point)
         self._payloads_absent = False
-
-    def frame(self, frame: int, time: float, data: bytes, cut: int, at: int = 0) -> None:
-        """Takes a frame whose context starts at `at`, past any signature."""
-        start, before, after, end = self._layout
-        if at == start and (known := self._known.get(data[before] + data[after])):
-            self._uu.shared_channel(known[0], known[1], frame, time, data, end, cut)
-        else:
-            self._read(frame, time, data, cut, at)
 
     def modem_frame(self, frame: int, time: float, data: bytes, cut: int) -> None:
         """A modem's log may hold the header and control elements of a PDU without its SDUs."""
@@ -83,11 +74,13 @@ class MacLte:
                 key = uu.connections.key_of_sps(key)
             uu.point.tdd = tdd
             uu.mark(key, bool(values.get(_NB_IOT)))
+            ccch = route(key, mac.CCCH, uplink)
             if subframe is not None and self._timing.weighing:
                 self._timing.weigh(time, uplink, subframe)
             elif kind == _C_RNTI:
-                self._remember(data, start, places.get(_SUBFRAME), at, (key, uplink))
-            uu.shared_channel(key, uplink, frame, time, data, at, cut)
+                timing = range(places[_SUBFRAME], places[_SUBFRAME] + 2) if _SUBFRAME in places else None
+                self._known.remember(data, range(start, at), timing, ccch)
+            uu.shared_channel(ccch, uplink, frame, time, data, at, cut)
         elif kind == _SI_RNTI and not cut:
             uu.system_information(frame, time, data[at:], bool(values.get(_NB_IOT)))
         elif kind == _M_RNTI:
@@ -101,10 +94,3 @@ class MacLte:
             context.ignore(_PASSED_OVER.get(kind, "paging and other broadcast"))
         else:
             context.skip(frame, time, "mac-lte context: it has an unknown RNTI type")
-
-    def _remember(self, data: bytes, start: int, subframe_at: int | None, at: int, meaning: tuple[int, bool]) -> None:
-        before, after = slice(start, subframe_at or at), slice(subframe_at + 2 if subframe_at else at, at)
-        layout = start, before, after, at
-        if layout != self._layout or len(self._known) >= _CONTEXTS:
-            self._layout, self._known = layout, {}
-        self._known[data[before] + data[after]] = meaning

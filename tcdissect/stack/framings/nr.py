@@ -6,10 +6,12 @@ from functools import partial
 from tcdissect.events import DRB_TO_5GS_BEARER, Sdap
 from tcdissect.stack.context import Context
 from tcdissect.stack.framings import tags
+from tcdissect.stack.framings.contexts import KnownContexts
 from tcdissect.stack.framings.timing import Timing, subframe_of
-from tcdissect.stack.radio.lookahead import BY_DRB
+from tcdissect.stack.radio.lookahead import BY_DRB, route
 from tcdissect.stack.radio.lte import rrc
 from tcdissect.stack.radio.lte.uu import Uu
+from tcdissect.stack.radio.nr.mac import CCCH
 from tcdissect.stack.radio.nr.rlc_pdu import FORMATS, Format
 from tcdissect.stack.radio.nr.setup import ROHC, PdcpSetup
 from tcdissect.stack.radio.nr.srb import SRB1, SRB2, SRBS
@@ -18,7 +20,6 @@ from tcdissect.stack.radio.rntis import NO_RNTI, NR, mac_key
 from tcdissect.stack.radio.ue_context import CapturePoint
 
 _DRBS = range(1, 33)
-_CONTEXTS = 4096
 
 _MAC_TAGS = {2: 2, 3: 2, 4: 2, 5: 1, 6: 1, 7: 4}
 _RNTI, _UE_ID, _SUBFRAME, _SLOT = 2, 3, 4, 7
@@ -62,12 +63,9 @@ class NrFramings:
 
     def __init__(self, context: Context, uu: Uu) -> None:
         self._context, self._uu, self._nr = context, uu, NrUu(context, uu)
-        self._shared_channel = self._nr.shared_channel
         self._timing, self._pace = Timing(uu.point), _Pace(uu.point)
-        self._known: dict[bytes, tuple[int, bool]] = {}
-        """The key and direction that go with a MAC context, less its timing. Most frames repeat one."""
-        self._layout = (0, 0, 0)
-        """From the start of the context: where the timing starts and ends, and where the PDU starts."""
+        self._known = KnownContexts(self._nr.shared_channel, self._read_mac)
+        self.mac = self._known.frame
 
     def _tags(
         self, name: str, sizes: dict[int, int], frame: int, time: float, data: bytes, at: int, cut: int
@@ -80,17 +78,10 @@ class NrFramings:
             self._context.skip(frame, time, why)
             return None
 
-    def mac(self, frame: int, time: float, data: bytes, cut: int, at: int = 0) -> None:
-        before, after, size = self._layout
-        if time < self._pace.due and (known := self._known.get(data[at : at + before] + data[at + after : at + size])):
-            self._shared_channel(known[0], known[1], frame, time, data, at + size, cut)
-        else:
-            self._read_mac(frame, time, data[at:], cut)
-
-    def _read_mac(self, frame: int, time: float, data: bytes, cut: int) -> None:
-        if not (found := self._tags("mac", _MAC_TAGS, frame, time, data, 3, cut)):
+    def _read_mac(self, frame: int, time: float, data: bytes, cut: int, start: int) -> None:
+        if not (found := self._tags("mac", _MAC_TAGS, frame, time, data, start + 3, cut)):
             return
-        (values, places, at), uplink, kind = found, not data[1], data[2]
+        (values, places, at), uplink, kind = found, not data[start + 1], data[start + 2]
         rnti = values.get(_RNTI, NO_RNTI)
         if kind == _SI_RNTI or (kind == _C_RNTI and rnti == _SI_RNTI_VALUE):  # srsUE logs SIB1 the second way.
             self._nr.system_information(frame, time, data[at:], cut)
@@ -98,25 +89,22 @@ class NrFramings:
             key = NR | mac_key(rnti, values.get(_UE_ID, 0))
             if time >= self._pace.due:
                 self._pace.sample(time, subframe_of(values.get(_SUBFRAME, values.get(_SLOT, 0) >> 16 << 4)))
+                self._known.until = self._pace.due
             if kind == _CS_RNTI:
                 key = self._uu.connections.key_of_sps(key)
             elif _SUBFRAME in values and self._timing.weighing:
                 self._timing.weigh(time, uplink, subframe_of(values[_SUBFRAME]))
             else:
-                self._remember(data, places, at, (key, uplink))
-            self._shared_channel(key, uplink, frame, time, data, at, cut)
+                timings = (
+                    range(places[tag], places[tag] + _MAC_TAGS[tag]) for tag in (_SLOT, _SUBFRAME) if tag in places
+                )
+                self._known.remember(data, range(start, at), next(timings, None), route(key, CCCH, uplink))
+            self._nr.shared_channel(route(key, CCCH, uplink), uplink, frame, time, data, at, cut)
         elif kind <= _MSGB_RNTI:
             access = kind in (_RA_RNTI, _MSGB_RNTI)
             self._context.ignore("random access response" if access else "paging and other broadcast")
         else:
             self._context.skip(frame, time, "mac-nr context: it has an unknown RNTI type")
-
-    def _remember(self, data: bytes, places: dict[int, int], at: int, meaning: tuple[int, bool]) -> None:
-        timing = next((tag for tag in (_SLOT, _SUBFRAME) if tag in places), None)
-        layout = (places[timing], places[timing] + _MAC_TAGS[timing], at) if timing else (at, at, at)
-        if layout != self._layout or len(self._known) >= _CONTEXTS:
-            self._layout, self._known = layout, {}
-        self._known[data[: layout[0]] + data[layout[1] : at]] = meaning
 
     def rrc(self, key: int, name: str, frame: int, time: float, message: bytes, cut: int) -> None:
         """Takes a message of the class `name` from any log. `key` is as LTE would have it."""

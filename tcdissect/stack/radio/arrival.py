@@ -47,6 +47,10 @@ class Loss(NamedTuple):
 class Sink(Protocol):
     def take(self, pdu: Arrival) -> None: ...
 
+    def take_whole(self, frame: int, time: float, data: bytes) -> None:
+        """Like `take`, for a PDU of which there is nothing more to say."""
+        self.take(Arrival(frame, time, data))
+
     def lose(self, frame: int, time: float, loss: Loss) -> None: ...
 
 

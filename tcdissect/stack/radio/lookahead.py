@@ -13,7 +13,10 @@ from typing import Protocol
 from tcdissect import limits
 
 KEY_SHIFT = 9
-"""A route is one number: the UE's key, then 8 bits for the channel, then 1 for uplink."""
+"""A route is one number: the UE's key, then 8 bits for the channel, then 1 for uplink.
+
+So the route of a channel is that of CCCH plus twice the channel.
+"""
 BY_DRB = 128
 """RLC and PDCP logs name a DRB, not its logical channel. Their channel is the DRB identity plus this."""
 VOIDED, BUFFER, ACCESS, RESOLUTION = 252, 253, 254, 255

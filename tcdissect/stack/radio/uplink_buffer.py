@@ -1,14 +1,27 @@
 """What the uplink's MAC PDUs show of the data that a UE has to send (TS 36.321 5.4.3.1 and 5.4.5)."""
 
+from collections.abc import Callable
+from functools import lru_cache
+
 from tcdissect.events import UplinkBuffer
 from tcdissect.stack.radio.ue_context import UeContext
 
 ALL_GROUPS = 0xFF
-SPARE_GRANT, REQUEST = bytes([0, 0, 1]), bytes([ALL_GROUPS, 0, 0])
+REQUEST = bytes([ALL_GROUPS, 0, 0])
 """A sign is three octets: a bit for each logical channel group that has data, a bit for each that has none, and
 whether the UE left room in its grant."""
 
 _AGAIN = 0.005
+
+
+def signs(buffer_status: Callable[[int, bytes], tuple[int, int]]) -> Callable[[tuple[int, bytes] | None, bool], bytes]:
+    """Gives the sign of a MAC PDU, from the LCID and octets of its buffer status report, and whether it had room."""
+
+    @lru_cache(1024)
+    def sign(report: tuple[int, bytes] | None, spare: bool) -> bytes:
+        return bytes((*(buffer_status(*report) if report else (0, 0)), spare))
+
+    return sign
 
 
 class BufferWatch:
@@ -39,8 +52,9 @@ class BufferWatch:
             waiting = False
         else:
             return
-        if (waiting is not self._waiting or time - self._time >= _AGAIN) and self._ue_context.serves_user_plane:
-            if self._ue_context.hand_up.busy:
-                self._ue_context.hand_up.advance(time)
+        ue_context = self._ue_context
+        if (waiting is not self._waiting or time - self._time >= _AGAIN) and ue_context.serves_user_plane:
+            if ue_context.hand_up.busy:
+                ue_context.hand_up.advance(time)
             self._waiting, self._time = waiting, time
-            self._ue_context.context.emit(UplinkBuffer(time, frame, self._ue_context.link.ue.key, waiting))
+            ue_context.context.emit(UplinkBuffer(time, frame, ue_context.link.ue.key, waiting))

@@ -107,9 +107,7 @@ class DataBearer:
             sinks = {up: self.pdcp_log(up, over_rlc=True) for up in _BOTH}
             forms = {up: self.setup.form(up) for up in _BOTH}
             self.rlc = both_ways(self._ue_context.vantage(), channel, forms, sinks, self._rlc_fresh)
-            for up, rlc in self.rlc.items():
-                rlc.reassembler.offer = sinks[up].take_next
-            self.rlc[False].downlink, self.rlc[False].reassembler.head = self._downlink(), self._half
+            self.rlc[False].downlink, self.rlc[False].reassembler.start = self._downlink(), self._half
         return self.rlc[uplink]
 
     def _downlink(self) -> Downlink:

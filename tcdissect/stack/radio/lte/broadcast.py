@@ -6,7 +6,7 @@ from functools import partial
 from tcdissect import limits
 from tcdissect.events import ANY_BEARER, NO_UE, Event, Gap, Mtch, ScMtch, Sidelink
 from tcdissect.stack.context import Context
-from tcdissect.stack.radio.arrival import Arrival, Loss
+from tcdissect.stack.radio.arrival import Arrival, Loss, Sink
 from tcdissect.stack.radio.lte import mac
 from tcdissect.stack.radio.lte.mbsfn import Mbsfn
 from tcdissect.stack.radio.lte.rlc_log import RlcLog
@@ -23,7 +23,7 @@ _Make = Callable[[int, float, str, bytes, int], Event | None]
 """Frame, time, UE, an SDU and the octets cut from it."""
 
 
-class _Lane:
+class _Lane(Sink):
     """One logical channel. The UE gets these PDUs in order or not at all, so a hole is a loss at once."""
 
     def __init__(self, context: Context, uplink: bool, make: _Make, channel: int | None = None) -> None:

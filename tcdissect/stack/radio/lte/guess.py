@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from tcdissect.stack.context import Context
-from tcdissect.stack.radio.arrival import Arrival, Loss
+from tcdissect.stack.radio.arrival import Arrival, Loss, Sink
 from tcdissect.stack.radio.lookahead import Wait
 from tcdissect.stack.radio.lte.pdcp import header_octets
 from tcdissect.stack.radio.lte.rlc_log import both_ways
@@ -25,7 +25,7 @@ _Seen = tuple[bool, bytes, int]
 """Uplink, an RLC PDU, and the octets cut from it."""
 
 
-class _Collector:
+class _Collector(Sink):
     def __init__(self) -> None:
         self.pdus: list[tuple[bytes, int]] = []
         self.jumps = 0

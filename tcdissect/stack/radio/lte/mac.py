@@ -1,6 +1,5 @@
 """Splits MAC PDUs into their control elements and SDUs (TS 36.321 6.1)."""
 
-from functools import lru_cache
 from itertools import accumulate
 
 CCCH = 0
@@ -64,13 +63,11 @@ def split(channel: Channel, data: bytes, at: int, end: int) -> tuple[list[Part],
             break
         if size < 0:
             size = data[at]
-            at += 1
-            if octet & 0x40:
-                size = size << 8 | data[at]
+            if size < 0x80 and not octet & 0x40:
                 at += 1
-            elif size > 0x7F:
-                size = (size & 0x7F) << 8 | data[at]
-                at += 1
+            else:
+                size = (size if octet & 0x40 else size - 0x80) * 256 + data[at + 1]
+                at += 2
         if lcid != PADDING:
             parts.append((lcid, size))
             end -= size
@@ -92,7 +89,6 @@ def voided(data: bytes, at: int) -> list[tuple[int, bytes]] | None:
     return [(lcid, data[start : start + size]) for (lcid, size), start in zip(parts, starts, strict=False)]
 
 
-@lru_cache(1024)
 def buffer_status(lcid: int, report: bytes) -> tuple[int, int]:
     """A bit for each logical channel group that a report shows to have data, and for each that has none (6.1.3.1)."""
     if lcid == LONG_BSR:

@@ -76,22 +76,30 @@ class PdcpLog:
         self._steady = False
         """The last SDU left nothing open, so one with the next number needs only deciphering."""
 
-    def take_next(self, frame: int, time: float, octets: bytes) -> bool:
-        """Takes a whole PDU that arrived in its turn, if it bears the next number and nothing is open."""
-        count = self._receiver.last_submitted + 1
-        if not self._steady or self._hand_up.busy:
-            return False
-        if _from_bytes(octets[self._head]) != self._data_flag | count & self._mask:
-            return False
-        data = cipher(count, octets[self._body]) if (cipher := self._decipherer.cipher) else octets[self._body]
-        self._receiver.last_submitted, self._last, self.last_time = count, octets, time
-        self._recent.append((count, time, data[START], time))
-        self._emit(Sdu(time, frame, self._ue, self._uplink, data, self._ebi, self._drb))
-        return True
-
     def take(self, pdu: Arrival) -> None:
-        if not (pdu.cut or pdu.ready or pdu.reception) and self.take_next(pdu.frame, pdu.time, pdu.data):
-            return
+        if pdu.cut or pdu.ready or pdu.reception:
+            self._take_any(pdu)
+        else:
+            self.take_whole(pdu.frame, pdu.time, pdu.data)
+
+    def take_whole(self, frame: int, time: float, data: bytes) -> None:
+        receiver = self._receiver
+        count = receiver.last_submitted + 1
+        if (
+            self._steady
+            and not self._hand_up.busy
+            and _from_bytes(data[self._head]) == self._data_flag + (count & self._mask)
+        ):  # The next SDU, with nothing open. `_take_any` would do the same.
+            cipher, emit, sdu = self._decipherer.cipher, self._emit, data[self._body]
+            if cipher is not None:
+                sdu = cipher(count, sdu)
+            receiver.last_submitted, self._last, self.last_time = count, data, time
+            self._recent.append((count, time, sdu[START], time))
+            emit(Sdu(time, frame, self._ue, self._uplink, sdu, self._ebi, self._drb))
+        else:
+            self._take_any(Arrival(frame, time, data))
+
+    def _take_any(self, pdu: Arrival) -> None:
         if self._admits(pdu, self.take):
             if pdu.dropped:
                 self._set_aside(pdu)

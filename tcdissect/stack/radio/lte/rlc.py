@@ -5,12 +5,11 @@ Nothing here knows of a capture. Sequence numbers count on past their wrap, so s
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from tcdissect.stack.radio.arrival import Arrival
 from tcdissect.stack.radio.lte import rlc_pdu
-from tcdissect.stack.radio.lte.rlc_pdu import CONTINUES, UNFINISHED, Pdu
+from tcdissect.stack.radio.lte.rlc_pdu import CONTINUES, UNFINISHED, Pdu, Piece
 
 _MOST_SEGMENTS = 256
 
@@ -135,30 +134,34 @@ class AmReceiver:
 class Reassembler:
     """Makes SDUs of PDUs that come in sequence. An SDU whose start it does not hold is discarded (4.2.1.2.3)."""
 
-    def __init__(self, deliver: Callable[[Arrival], None], head: Arrival | None = None) -> None:
-        self._deliver = deliver
-        self.head = head
-        """The start of an SDU that the last PDU left unfinished."""
-        self.offer: Callable[[int, float, bytes], bool] | None = None
-        """May take an SDU of which there is nothing to say but its frame and time. That saves making a record."""
+    def __init__(self, start: Piece | None = None) -> None:
+        self.start = start
+        """That of an SDU which the last PDU left unfinished."""
 
-    def take(self, pdu: Pdu) -> None:
-        head, self.head = self.head, None
-        data, left, end = pdu.data, len(pdu.lengths), 0
-        offer = None if pdu.cut or pdu.ready or pdu.reception else self.offer
-        for length in pdu.lengths:
-            start, end = end, end + length
-            piece, cut, reception = data[start:end], 0, pdu.reception
-            if pdu.cut:
-                cut = length - len(piece)
-            left -= 1
-            if not start and pdu.framing & CONTINUES:
-                if head is None:
-                    continue
-                piece, cut = (head.data, head.cut + length) if head.cut else (head.data + piece, cut)
-                if head.reception and not pdu.dropped:
-                    reception = head.reception
-            if not left and pdu.framing & UNFINISHED:
-                self.head = Arrival(pdu.frame, pdu.time, piece, cut, reception, pdu.ready)
-            elif cut or reception or not (offer and offer(pdu.frame, pdu.time, piece)):
-                self._deliver(Arrival(pdu.frame, pdu.time, piece, cut, reception, pdu.ready))
+    @property
+    def head(self) -> Arrival | None:
+        """The same, always as a record."""
+        return Arrival(0, 0.0, self.start) if isinstance(self.start, bytes) else self.start
+
+    def take(self, frame: int, time: float, framing: int, pieces: list[Piece]) -> list[Piece]:
+        """Turns the pieces of a PDU into the SDUs that end in it."""
+        if framing >= CONTINUES:
+            start, piece = self.start, pieces[0]
+            if type(start) is bytes and type(piece) is bytes:
+                pieces[0] = start + piece
+            elif head := self.head:
+                pieces[0] = _continued(head, Arrival(frame, time, piece) if isinstance(piece, bytes) else piece)
+            else:
+                del pieces[0]
+        self.start = pieces.pop() if framing & UNFINISHED and pieces else None
+        return pieces
+
+
+def _continued(head: Arrival, piece: Arrival) -> Arrival:
+    if head.cut:
+        piece.data, piece.cut = head.data, head.cut + len(piece.data) + piece.cut
+    else:
+        piece.data = head.data + piece.data
+    if head.reception and not piece.dropped:
+        piece.reception = head.reception
+    return piece

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tcdissect import limits
 from tcdissect.events import Reception
@@ -22,11 +22,14 @@ from tcdissect.stack.radio.lte.rlc_pdu import (
     Format,
     ImpossibleLengthError,
     Pdu,
+    Piece,
     Status,
+    cut_up,
     is_status,
     parse,
     parse_short_status,
     parse_status,
+    read_header,
 )
 from tcdissect.stack.radio.lte.rlc_waits import Hole, Oddity
 from tcdissect.stack.radio.lte.rlc_window import Timer, Window
@@ -35,7 +38,8 @@ from tcdissect.stack.radio.vantage import Vantage
 
 _REMEMBERED = 512
 """PDUs of which a trace is kept: the window of 10-bit AM."""
-_TRACE = slice(-6, None)
+_TRACED = 6
+_TRACE = slice(-_TRACED, None)
 _HARQ_SECONDS = 0.3
 """For how long HARQ may yet fill a hole."""
 _ARQ_SECONDS, _LATE_SECONDS = 10.0, 60.0
@@ -74,7 +78,7 @@ class RlcLog:
         """The other direction, on which the status reports in this one comment."""
         self.downlink: Downlink | None = None
         self.source_cell: SourceCell | None = None
-        self.reassembler = Reassembler(sink.take)
+        self.reassembler = Reassembler()
         self.started = self._fresh = fresh
         self.next = 0
         """All before it has been given to the sink, or given up."""
@@ -113,21 +117,28 @@ class RlcLog:
     def take(self, frame: int, time: float, octets: bytes, cut: int) -> Wait | None:
         form = self.form
         try:
-            if form.am and octets and octets[0] < 0x80:
+            if form.am and octets < b"\x80" and octets:
                 read = parse_short_status if len(octets) == 2 else parse_status
                 return None if cut else self.reverse.report(frame, time, read(form.sn_bits, octets))
-            pdu = parse(form, frame, time, octets, cut)
+            sn, framing, segment, lengths, at = read_header(form, octets, cut)
         except ValueError as error:
             self._unreadable(frame, time, len(octets), cut, error)
             return None
         if not self.started:
-            self._start_at(pdu.sn)
+            self._start_at(sn)
+        in_turn = sn == self.next & self._mask and not (segment or self.window or self.seen_ahead)
+        size = len(octets) - at
+        if in_turn and not (cut or self.source_cell) and self._stuck is None and size >= _TRACED:  # It needs no record.
+            pieces: list[Any] = cut_up(octets, at, lengths) if lengths else [octets[at:]]
+            self._reassemble(frame, time, framing, pieces, size, octets[_TRACE])
+            return None
+        pdu = parse(form, frame, time, octets, cut)
         if self.source_cell and self.is_stale(pdu):
             self.vantage.context.ignore("PDU of a cell that the UE has left")
-            return None
-        if self.window or self.seen_ahead or pdu.sn != self.next & self._mask or pdu.offset is not None:
+        elif in_turn:
+            self._in_sequence(pdu)
+        else:
             return self._out_of_sequence(pdu, octets)
-        self._in_sequence(pdu)
         return None
 
     def _start_at(self, sn: int) -> None:
@@ -136,25 +147,33 @@ class RlcLog:
 
     def _in_sequence(self, pdu: Pdu) -> None:
         """Takes the PDU with the number `next`, or one of its segments."""
-        framing, time, data = pdu.framing, pdu.time, pdu.data
-        if framing & CONTINUES != self._continues and self._continues is not None:
-            received = None if self.downlink else True  # A test system may do this on purpose.
-            self.lose(pdu.frame, time, Loss("RLC segments do not fit together", self.last_time, 1, received))
         if self._stuck is not None:
             self._hold_behind_hole(pdu)
-        self.reassembler.take(pdu)
+        size, end = sum(pdu.lengths) if pdu.offset is None else 0, b"" if pdu.cut else pdu.data[_TRACE]
+        self._reassemble(pdu.frame, pdu.time, pdu.framing, pdu.pieces(), size, end)
+
+    def _reassemble(self, frame: int, time: float, framing: int, pieces: list[Piece], size: int, end: bytes) -> None:
+        """`size` and `end` are the trace of a whole PDU. For a segment the size is 0."""
+        if framing & CONTINUES != self._continues and self._continues is not None:
+            received = None if self.downlink else True  # A test system may do this on purpose.
+            self.lose(frame, time, Loss("RLC segments do not fit together", self.last_time, 1, received))
+        for sdu in self.reassembler.take(frame, time, framing, pieces):
+            if isinstance(sdu, bytes):
+                self._sink.take_whole(frame, time, sdu)
+            else:
+                self._sink.take(sdu)
         self._continues = framing & UNFINISHED and CONTINUES
-        if (head := self.reassembler.head) and len(head.data) > limits.RLC_SDU_OCTETS:
-            self.lose(pdu.frame, time, Loss("an RLC SDU never ends", time, 1))
-        if pdu.offset is None:
-            x, size = self.next, len(data) + pdu.cut
-            self._traces[x % _REMEMBERED] = x, time, size, b"" if pdu.cut else data[_TRACE]
+        if not pieces and (head := self.reassembler.head) and len(head.data) > limits.RLC_SDU_OCTETS:
+            self.lose(frame, time, Loss("an RLC SDU never ends", time, 1))
+        if size:
+            x = self.next
+            self._traces[x % _REMEMBERED] = x, time, size, end
             self.next, self.last_time, self.unread = x + 1, time, None
             if size > self.largest:
                 self.largest = size
 
     def lose(self, frame: int, time: float, loss: Loss) -> None:
-        self.reassembler.head = self._continues = self.unread = None
+        self.reassembler.start = self._continues = self.unread = None
         self._sink.lose(frame, time, loss)
 
     # Holes
@@ -307,7 +326,9 @@ class RlcLog:
         """Gives the SDUs that a UE would make of this PDU if it took it, and changes nothing."""
         if pdu.data != self._last_stray:  # HARQ may have sent it again.
             self._last_stray, pdu.reception = pdu.data, reception
-            Reassembler(deliver, self.reassembler.head if pdu.dropped else None).take(pdu)
+            reassembler = Reassembler(self.reassembler.start if pdu.dropped else None)
+            for sdu in reassembler.take(pdu.frame, pdu.time, pdu.framing, pdu.pieces()):
+                deliver(Arrival(pdu.frame, pdu.time, sdu) if isinstance(sdu, bytes) else sdu)
 
     def _jump(self, pdu: Pdu, octets: bytes) -> Wait | None:
         self.lose(pdu.frame, pdu.time, Loss("RLC sequence numbers jump", self.last_time, None))
@@ -368,7 +389,8 @@ class RlcLog:
         self.vantage.reports = True
         if not self.started:
             self._start_at(status.ack)
-        if 0 < (step := status.ack - self.next & self._mask) < self.window_size:
+        step = status.ack - self.next & self._mask
+        if step < self.window_size and step:
             return self._reach(frame, time, self.next + step, status)
         self._acknowledge(frame, time, status)
         return None
@@ -400,7 +422,7 @@ class RlcLog:
     @property
     def confirmed(self) -> bool:
         """Whether the receiver has acknowledged all there is, and no SDU is left unfinished."""
-        return self.form.am and self.acknowledged == self.next and self.reassembler.head is None
+        return self.form.am and self.acknowledged == self.next and self.reassembler.start is None
 
 
 def both_ways(

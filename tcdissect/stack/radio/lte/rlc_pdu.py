@@ -10,6 +10,7 @@ from tcdissect.stack.radio.arrival import Arrival
 
 CONTINUES, UNFINISHED = 2, 1
 """The bits of the framing info: the first octet starts no SDU, and the last octet ends none."""
+_EXTENDED = 4
 
 
 @final
@@ -23,6 +24,10 @@ class Format:
 AM, UM10, UM5 = Format(True, 10), Format(False, 10), Format(False, 5)
 
 
+Piece = bytes | Arrival
+"""An SDU or a part of one. It is bare octets where there is nothing more to say of it."""
+
+
 @dataclass(slots=True)
 class Pdu(Arrival):
     """A data PDU or a segment of one. `data` is its data field."""
@@ -34,6 +39,15 @@ class Pdu(Arrival):
     offset: int | None = None
     """Where a segment lies in the data field of the whole PDU."""
     last: bool = True
+
+    def pieces(self) -> list[Piece]:
+        found = cut_up(self.data, 0, self.lengths[:-1])
+        if not (self.cut or self.ready or self.reception):
+            return [*found]
+        return [
+            Arrival(self.frame, self.time, data, length - len(data), self.reception, self.ready)
+            for data, length in zip(found, self.lengths, strict=True)
+        ]
 
 
 class ImpossibleLengthError(ValueError):
@@ -58,7 +72,7 @@ def _lengths(pdu: bytes, at: int, bits: int) -> tuple[list[int], int]:
     """The length indicators from `at` on, and where the data field starts. Raises IndexError if they never end."""
     found = []
     while True:
-        word = pdu[at] << 8 | pdu[at + 1]
+        word = pdu[at] * 256 + pdu[at + 1]
         at += 2
         if bits == 15:
             found.append(word & 0x7FFF)
@@ -68,40 +82,57 @@ def _lengths(pdu: bytes, at: int, bits: int) -> tuple[list[int], int]:
             found.append(word >> 4 & 0x7FF)
             if word < 0x8000:
                 return found, at
-            found.append((word & 7) << 8 | pdu[at])
+            found.append((word & 7) * 256 + pdu[at])
             at += 1
             if not word & 8:
                 return found, at
 
 
-def parse(form: Format, frame: int, time: float, pdu: bytes, cut: int) -> Pdu:
-    offset, last = None, True
+Header = tuple[int, int, tuple[int, bool] | None, Sequence[int], int]
+"""The SN; the framing info; a segment's offset and whether it is the last; the length indicators; its own size."""
+
+
+def read_header(form: Format, pdu: bytes, cut: int) -> Header:
+    segment = None
     try:
         first = pdu[0]
-        framing, extended = first >> 3 & 3, first & 4
         if form.sn_bits == 10:
-            sn, at = (first & 3) << 8 | pdu[1], 2
+            sn, at = (first & 3) * 256 + pdu[1], 2
             if first & 0x40 and form.am:
-                offset, last, at = (pdu[2] & 0x7F) << 8 | pdu[3], pdu[2] > 0x7F, 4
+                segment, at = ((pdu[2] & 0x7F) << 8 | pdu[3], pdu[2] > 0x7F), 4
         elif form.sn_bits == 5:
-            sn, at, framing, extended = first & 0x1F, 1, first >> 6, first & 0x20
+            sn, at, first = first & 0x1F, 1, first >> 3
         else:
-            sn, at = pdu[1] << 8 | pdu[2], 3
+            sn, at = pdu[1] * 256 + pdu[2], 3
             if first & 0x40:
-                offset, last, at = pdu[3] << 8 | pdu[4], bool(first & 2), 5
+                segment, at = (pdu[3] << 8 | pdu[4], bool(first & 2)), 5
     except IndexError:
         raise ValueError("the header runs past the PDU") from None
-    if extended:
+    if first & _EXTENDED:
         try:
-            pieces, at = _lengths(pdu, at, form.li_bits)
+            lengths, at = _lengths(pdu, at, form.li_bits)
         except IndexError:
             raise ImpossibleLengthError(sn) from None
-        pieces.append(len(pdu) + cut - at - sum(pieces))
-    else:
-        pieces = [len(pdu) + cut - at]
-    if pieces[-1] < 0 or 0 in pieces:
-        raise ImpossibleLengthError(sn)
-    return Pdu(frame, time, pdu[at:], cut, None, 0.0, sn, framing, pieces, offset, last)
+        if 0 not in lengths and at + sum(lengths) < len(pdu) + cut:
+            return sn, first >> 3 & 3, segment, lengths, at
+    elif cut or at < len(pdu):
+        return sn, first >> 3 & 3, segment, (), at
+    raise ImpossibleLengthError(sn)
+
+
+def cut_up(octets: bytes, at: int, lengths: Sequence[int]) -> list[bytes]:
+    """The data field that starts at `at`, divided by its length indicators."""
+    pieces = []
+    for length in lengths:
+        pieces.append(octets[at : (at := at + length)])
+    pieces.append(octets[at:])
+    return pieces
+
+
+def parse(form: Format, frame: int, time: float, pdu: bytes, cut: int) -> Pdu:
+    sn, framing, segment, lengths, at = read_header(form, pdu, cut)
+    lengths = [*lengths, len(pdu) + cut - at - sum(lengths)]
+    return Pdu(frame, time, pdu[at:], cut, None, 0.0, sn, framing, lengths, *segment or ())
 
 
 def parse_status(bits: int, pdu: bytes) -> Status:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from tcdissect.events import Gap, SrbSdu
-from tcdissect.stack.radio.arrival import SAME_INSTANT, Arrival, Loss
+from tcdissect.stack.radio.arrival import SAME_INSTANT, Arrival, Loss, Sink
 from tcdissect.stack.radio.keys import MAC_OCTETS, Move
 from tcdissect.stack.radio.lte import rrc
 from tcdissect.stack.radio.lte.pdcp import header_octets
@@ -22,7 +22,7 @@ _ANSWER_SECONDS = 0.2
 OnMessage = Callable[[int, float, bool, Message], None]
 
 
-class Srb:
+class Srb(Sink):
     """Follows COUNT, and reads each PDU by the first of these that holds: its MAC-I, its ciphering, or its form."""
 
     _NEVER_CIPHERED = ("securityModeCommand", "securityModeComplete", "securityModeFailure", "rrcConnectionResume")

@@ -9,7 +9,7 @@ from tcdissect.stack.radio.lookahead import ACCESS, BUFFER, KEY_SHIFT, RESOLUTIO
 from tcdissect.stack.radio.lte import mac, rrc
 from tcdissect.stack.radio.lte.broadcast import Broadcast
 from tcdissect.stack.radio.lte.channels import SOME_SRB
-from tcdissect.stack.radio.lte.mac import DL_SCH, UL_SCH, split
+from tcdissect.stack.radio.lte.mac import DL_SCH, LONG_BSR, TRUNCATED_BSR, UL_SCH, split
 from tcdissect.stack.radio.lte.rlc_pdu import Format
 from tcdissect.stack.radio.lte.rlc_waits import opens_bearer
 from tcdissect.stack.radio.lte.rrc_connection import RrcConnection
@@ -17,10 +17,10 @@ from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS
 from tcdissect.stack.radio.lte.system_information import SystemInformation
 from tcdissect.stack.radio.rntis import NR, RntiTable
 from tcdissect.stack.radio.ue_context import CapturePoint
-from tcdissect.stack.radio.uplink_buffer import REQUEST, SPARE_GRANT
+from tcdissect.stack.radio.uplink_buffer import REQUEST, signs
 
 _LAST_DTCH = 10
-_BSRS = frozenset((mac.TRUNCATED_BSR, mac.SHORT_BSR, mac.LONG_BSR))
+_sign = signs(mac.buffer_status)
 _SETUP_COMPLETE, _SETUP_COMPLETE_NB = 4, 2
 """The first five bits of that message."""
 
@@ -38,53 +38,53 @@ class Uu:
 
     # MAC
 
-    def shared_channel(self, key: int, uplink: bool, frame: int, time: float, data: bytes, at: int, cut: int) -> None:
-        """Takes the DL-SCH or UL-SCH PDU that starts at `at`."""
+    def shared_channel(self, ccch: int, uplink: bool, frame: int, time: float, data: bytes, at: int, cut: int) -> None:
+        """Takes the DL-SCH or UL-SCH PDU that starts at `at`. The route of `ccch` tells its UE."""
         have = len(data)
+        size = have + cut if cut else have
         try:
             try:
-                parts, at = split(UL_SCH if uplink else DL_SCH, data, at, have + cut)
+                parts, at = split(UL_SCH if uplink else DL_SCH, data, at, size)
             except mac.ReservedLcidError:
-                if key not in self.connections.narrow and mac.voided(data, at) is not None:
+                if ccch >> KEY_SHIFT not in self.connections.narrow and mac.voided(data, at) is not None:
                     raise
-                parts, at = split(mac.DL_SCH_IOT, data, at, have + cut)
+                parts, at = split(mac.DL_SCH_IOT, data, at, size)
         except mac.ReservedLcidError:
             self._context.ignore("downlink MAC PDU with a reserved LCID")
             for lcid, sdu in mac.voided(data, at) or []:
-                self._put(route(key, VOIDED, False), frame, time, bytes([lcid]) + sdu, 0)
+                self._put(ccch + 2 * VOIDED, frame, time, bytes([lcid]) + sdu, 0)
             return
         except (IndexError, ValueError):
             self._context.skip(frame, time, "the snap length cut a MAC header" if cut else "a MAC PDU is damaged")
             return
-        base, ahead = key << KEY_SHIFT | uplink, self.lookahead
-        status = None
-        for lcid, size in parts:
-            end = at + size
-            if uplink and lcid in _BSRS:
-                status = mac.buffer_status(lcid, data[at:end]) if end <= have else None
+        ahead, report = self.lookahead, None
+        for lcid, length in parts:
+            end = at + length
+            if lcid >= TRUNCATED_BSR and lcid <= LONG_BSR and uplink:
+                report = (lcid, data[at:end]) if end <= have else None
             # A known DRB with nothing held is the usual case, which `put` also covers.
-            elif (taker := ahead.routes.get(base | lcid << 1)) and time <= ahead.free_until and at < end <= have:
-                if wait := taker(frame, time, data[at:end], 0):
-                    ahead.start(wait, base)
+            elif (taker := ahead.routes.get(ccch + 2 * lcid)) and time <= ahead.free_until and end <= have and length:
+                if (wait := taker(frame, time, data[at:end], 0)) is not None:
+                    ahead.start(wait, ccch)
             elif 0 < lcid <= _LAST_DTCH or lcid >= mac.FIRST_EXTENDED:
-                if size:
-                    self._put(base | lcid << 1, frame, time, data[at:end], min(end - have, size) if end > have else 0)
+                if length:
+                    self._put(ccch + 2 * lcid, frame, time, data[at:end], min(max(end - have, 0), length))
             elif uplink and lcid == mac.C_RNTI and end <= have:  # The rest belongs to that UE, not the temporary RNTI.
-                base = (key & ~0xFFFF | int.from_bytes(data[at:end])) << KEY_SHIFT | 1
-                self._put(base | ACCESS << 1, frame, time, b"", 0)
+                ccch = route(ccch >> KEY_SHIFT & ~0xFFFF | int.from_bytes(data[at:end]), mac.CCCH, True)
+                self._put(ccch + 2 * ACCESS, frame, time, b"", 0)
             elif not uplink and lcid == mac.CONTENTION_RESOLUTION:
-                self._put(base | RESOLUTION << 1, frame, time, data[at:end], 0)
+                self._put(ccch + 2 * RESOLUTION, frame, time, data[at:end], 0)
             elif lcid in mac.UPLINK_CCCH if uplink else lcid == mac.CCCH:
-                if uplink and key in self.connections.narrow:
+                if uplink and ccch >> KEY_SHIFT in self.connections.narrow:
                     # The report of data volume and power comes first, and no length counts it (TS 36.321 6.1.3.10).
                     at, end = at + 1, end + 1
                 if end <= have and not any(data[at:end]):  # A block of zeros passes the CRC, so silence decodes to it.
                     self._context.ignore("MAC PDU of zeros")
                 elif end <= have + (not cut):
-                    self._put(base, frame, time, data[at:end], 0)
+                    self._put(ccch, frame, time, data[at:end], 0)
             at = end
-        if uplink and ((spare := have + cut - at >= mac.SPARE_OCTETS) or status):
-            self._put(base | BUFFER << 1, frame, time, bytes((*status, spare)) if status else SPARE_GRANT, 0)
+        if uplink and ((spare := size - at >= mac.SPARE_OCTETS) or report):
+            ahead.put(ccch + 2 * BUFFER, frame, time, _sign(report, spare), 0)
 
     def scheduling_request(self, key: int, frame: int, time: float) -> None:
         self._put(route(key, BUFFER, True), frame, time, REQUEST, 0)

@@ -46,7 +46,7 @@ class DrbReceiver(Sequencer):
         self.protection: Protection
         self._ue = ""
         self._cipher: Cipher | None = None
-        self._clear = self._header
+        self._head = slice(self._header)
         self._after_loss = self._in_doubt = not fresh
         """The HFN may have moved on unseen; and so far, that an SDU must prove it."""
         self._nas_time = -1.0
@@ -64,6 +64,7 @@ class DrbReceiver(Sequencer):
     def configure(self, time: float, setup: PdcpSetup) -> None:
         self._setup, self._ebi, self._drb, self._steady = setup, setup.ebi, setup.drb, False
         self._sdap = setup.has_sdap_header(self._uplink)
+        self._body = slice(self._header + self._sdap, None)
         self._in_order = self._uplink or not setup.out_of_order
         before, self._t_reordering = self._t_reordering, setup.t_reordering
         if self._timers and setup.t_reordering != before:
@@ -77,19 +78,21 @@ class DrbReceiver(Sequencer):
             self.take_whole(pdu.frame, pdu.time, pdu.data)
 
     def take_whole(self, frame: int, time: float, data: bytes) -> None:
-        count, header, clear = self._next, self._header, self._clear
+        count = self._next
         if (
             self._steady
-            and _from_bytes(data[:header]) == self._data_flag | count & self._mask
-            and len(data) > clear
+            and _from_bytes(data[self._head]) == self._data_flag + (count & self._mask)
+            and (body := data[self._body])
             and not (self._steps or self._hand_up.busy)
         ):  # The next SDU, with nothing open. `_take_any` would do the same.
             self._next, self.last_time, self._marks[count % REMEMBERED] = count + 1, time, hash(data)
-            body = self._cipher(count, data[clear:]) if self._cipher else data[clear:]
+            cipher, emit = self._cipher, self._emit
+            if cipher is not None:
+                body = cipher(count, body)
             sdu = Sdu(time, frame, self._ue, self._uplink, body, self._ebi, self._drb)
-            if clear > header:
-                sdu.sdap = data[header:clear]
-            self._emit(sdu)
+            if self._sdap:
+                sdu.sdap = data[self._header : self._header + 1]
+            emit(sdu)
         else:
             self._take_any(Arrival(frame, time, data))
 
@@ -159,9 +162,9 @@ class DrbReceiver(Sequencer):
                 self._held_back.append((pdu.time, pdu.ready))
         self._give(self._read(protection, count, pdu), pdu.ready)
         if self._caught_up(count) and protection is self.protection and protection.is_simple(self._uplink):
-            self._cipher, self._clear = protection.ciphers.get(self._uplink), protection.clear_octets(self._uplink)
+            self._cipher, clear = protection.ciphers.get(self._uplink), protection.clear_octets(self._uplink)
             unusual = self._setup.not_read or self._after_loss or self._may_move or self._unconfirmed
-            self._steady = not (unusual or self._lossy) and self._clear == self._header + self._sdap
+            self._steady = not (unusual or self._lossy) and clear == self._body.start
 
     def _read(self, protection: Protection, count: int, pdu: Arrival) -> Sdu | Gap:
         frame, time, uplink = pdu.frame, pdu.time, self._uplink

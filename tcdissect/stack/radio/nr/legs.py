@@ -27,6 +27,7 @@ _LOG_SKEW = 0.1
 _STRAY_RUN, _REUSED, _MOST_OVERDUE = 8, 16, 16
 _LATER, _MORE = 0x20, 0x10
 """The bits of SI in an AMD PDU: the segment has an offset, and it is not the last."""
+_PDCP_HEADER = slice(3)
 _OUTSIDE = Reception("dropped", "its RLC sequence number is old, or outside the receiving window", "38.322 5.2.3.2.2")
 _REASSEMBLY = Reception("dropped", "a segment came after t-Reassembly, or outside the window", "38.322 5.2.2.2")
 _NEAR_REASSEMBLY = Reception("either", "a segment came within the tolerance of t-Reassembly", "38.508-1 6.1.4")
@@ -47,9 +48,6 @@ class Strays:
 
 class Pdcp(Sink, Protocol):
     """What NR RLC tells the layer above, beyond what the RLC of LTE does."""
-
-    def take_whole(self, frame: int, time: float, data: bytes) -> None:
-        """Like `take`, for a PDU of which there is nothing more to say."""
 
     def lacks(self, loss: Loss) -> None:
         """So many PDCP PDUs reached the receiver, and are not in the capture."""
@@ -75,7 +73,6 @@ class Leg:
     def __init__(self, point: CapturePoint, form: Format, uplink: bool, pdcp: Pdcp, backlog: Backlog) -> None:
         self._point, self.form, self._uplink, self._pdcp, self._backlog = point, form, uplink, pdcp, backlog
         self._context, self._give = point.context, pdcp.take
-        self._give_whole = pdcp.take_whole
         self._way = "uplink" if uplink else "downlink"
         self.last_time = 0.0
 
@@ -113,7 +110,7 @@ class UmLeg(Leg):
     def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
         self.last_time = time
         if len(pdu) > 1 and pdu[0] < 0x40 and not cut:
-            self._give_whole(frame, time, pdu[1:])
+            self._pdcp.take_whole(frame, time, pdu[1:])
         elif parsed := self._parse(frame, time, pdu, cut):
             if parsed.sn is None:
                 self._give(Arrival(frame, time, parsed.data, cut))
@@ -148,6 +145,11 @@ class AmLeg(Leg):
         self.reverse = self
         """The other direction, on which the status reports in this one comment."""
         self._header, self._mask = form.header, (1 << form.sn_bits) - 1
+        header = form.header
+        self._head, self._body = slice(header), slice(header, None)
+        self._offset, self._rest = slice(header, header + 2), slice(header + 2, None)
+        self._segment_info = {flags << 8 * header - 8: flags & (_LATER | _MORE) for flags in range(0x80, 0x100, 0x10)}
+        """By the header of an AMD PDU, less its number."""
         self._receiver = AmReceiver(form.sn_bits)
         self._started = self._steady = fresh
         """While it is steady, nothing is missing or in doubt."""
@@ -166,23 +168,26 @@ class AmLeg(Leg):
         """What was acknowledged and is not in the capture, and when that becomes a loss."""
 
     def take(self, frame: int, time: float, pdu: bytes, cut: int) -> None:
-        header, receiver = self._header, self._receiver
-        if len(pdu) > header and pdu[0] > 0x7F and self._steady and not cut:  # The next bytes, as `_data` would.
-            x, segment, begun = receiver.rx_next_highest, pdu[0] & 0x30, self._begun
-            if not _from_bytes(pdu[:header]) - x & self._mask and (
-                segment & _LATER and len(pdu) > header + 2 and _from_bytes(pdu[header : header + 2]) == len(begun)
-                if begun
-                else segment < _LATER
-            ):
-                sdu, self.last_time = begun + pdu[header + 2 :] if begun else pdu[header:], time
-                if segment & _MORE:
-                    self._begun = sdu
+        if pdu >= b"\x80":
+            receiver, begun = self._receiver, self._begun
+            x = receiver.rx_next_highest
+            segment = self._segment_info.get(_from_bytes(pdu[self._head]) - (x & self._mask))
+            if segment is not None and self._steady and not cut:  # The next bytes, as `_data` would take them.
+                if not begun:
+                    sdu = pdu[self._body] if segment < _LATER else b""
+                elif segment >= _LATER and _from_bytes(pdu[self._offset]) == len(begun) and (more := pdu[self._rest]):
+                    sdu = begun + more
+                else:
+                    sdu = b""
+                if sdu:
+                    self.last_time = time
+                    if segment and segment & _MORE:
+                        self._begun = sdu
+                        return
+                    receiver.rx_next_highest, self._begun = x + 1, b""
+                    self._sent[x % _REMEMBERED] = x, time, hash(sdu), sdu[_PDCP_HEADER]
+                    self._pdcp.take_whole(frame, time, sdu)
                     return
-                receiver.rx_next_highest, self._begun = x + 1, b""
-                self._sent[x % _REMEMBERED] = x, time, hash(sdu), sdu[:3]
-                self._give_whole(frame, time, sdu)
-                return
-        if pdu and pdu[0] > 0x7F:
             if parsed := self._parse(frame, time, pdu, cut):
                 self._data(frame, time, parsed)
         elif not cut:

@@ -1,11 +1,12 @@
 """Splits MAC PDUs into their control elements and SDUs (TS 38.321 6.1.2, 6.2.1)."""
 
+from itertools import repeat
 from typing import NamedTuple
 
 CCCH, LAST_CHANNEL = 0, 32
 C_RNTI = 58
 """Uplink: the control element by which a connected UE names itself after random access."""
-SHORT_TRUNCATED_BSR, LONG_TRUNCATED_BSR, SHORT_BSR, LONG_BSR = BSRS = range(59, 63)
+SHORT_TRUNCATED_BSR, LONG_TRUNCATED_BSR, SHORT_BSR, LONG_BSR = range(59, 63)
 CONTENTION_RESOLUTION, PADDING = 62, 63
 RESERVED = -1
 """Stands for a subPDU whose LCID is reserved, and for all that follows it (5.13)."""
@@ -17,7 +18,7 @@ _TWO_OCTET_ELCID, _ONE_OCTET_ELCID = 33, 34
 _FIRST_ONE_OCTET, _FIRST_TWO_OCTET = 64, 320
 _LX, _F = 0x80, 0x40
 _LX_CODES = 20
-_VARIABLE, _RESERVED, _EXTENDED = -1, -2, -3
+_VARIABLE, _RESERVED, _SPECIAL = -1, -2, -3
 
 SubPdu = tuple[int, int, int]
 """An LCID, or the index of an eLCID, and where its payload starts and ends."""
@@ -26,12 +27,19 @@ SubPdu = tuple[int, int, int]
 class Channel(NamedTuple):
     sizes: tuple[int, ...]
     """By index: the size of what has no length field."""
-    uplink: bool
+    subheaders: tuple[tuple[int, int, bool], ...]
+    """By the first octet of a subheader: the LCID, its size, and the F bit."""
 
 
 def _channel(uplink: bool, reserved: list[int], fixed: dict[int, int]) -> Channel:
-    sizes = dict.fromkeys(reserved, _RESERVED) | dict.fromkeys((_TWO_OCTET_ELCID, _ONE_OCTET_ELCID, PADDING), _EXTENDED)
-    return Channel(tuple((sizes | fixed).get(index, _VARIABLE) for index in range(_FIRST_TWO_OCTET)), uplink)
+    known = dict.fromkeys(reserved, _RESERVED) | dict.fromkeys((_TWO_OCTET_ELCID, _ONE_OCTET_ELCID, PADDING), _SPECIAL)
+    sizes = tuple(map((known | fixed).get, range(_FIRST_TWO_OCTET), repeat(_VARIABLE)))
+
+    def subheader(octet: int) -> tuple[int, int, bool]:
+        lcid = octet & 0x3F
+        return lcid, _SPECIAL if uplink and octet & _LX and lcid < _LX_CODES else sizes[lcid], bool(octet & _F)
+
+    return Channel(sizes, tuple(map(subheader, range(256))))
 
 
 # Tables 6.2.1-1, -1b, -2 and -2b of release 19, with the sizes of 6.1.3.
@@ -56,33 +64,29 @@ def split(channel: Channel, data: bytes, at: int, end: int) -> tuple[list[SubPdu
     The padding is -1 where the snap length took a subheader. Raises ValueError where a subPDU runs past `end`.
     """
     parts: list[SubPdu] = []
-    sizes = channel.sizes
+    sizes, subheaders = channel
     try:
         while at < end:
-            octet = data[at]
+            lcid, size, long = subheaders[data[at]]
             at += 1
-            lcid = octet & 0x3F
-            size = sizes[lcid]
-            if octet & _LX and channel.uplink and lcid < _LX_CODES:  # Table 6.2.1-2c names only kinds of CCCH.
-                lcid, size, at = CCCH, 8 if lcid & 1 else 6, at + 1
-            elif size < _VARIABLE:
+            if size < _VARIABLE:
                 if lcid == PADDING:
                     return parts, end - at
-                if lcid == _ONE_OCTET_ELCID:
+                if lcid < _LX_CODES:  # Table 6.2.1-2c names only kinds of CCCH.
+                    lcid, size, at = CCCH, 8 if lcid & 1 else 6, at + 1
+                elif lcid == _ONE_OCTET_ELCID:
                     lcid, at = _FIRST_ONE_OCTET + data[at], at + 1
                     size = sizes[lcid]
                 elif lcid == _TWO_OCTET_ELCID:
                     lcid, size, at = _FIRST_TWO_OCTET + (data[at] << 8 | data[at + 1]), _VARIABLE, at + 2
                 if size == _RESERVED:
                     return [*parts, (RESERVED, at, end)], 0
-            if size < 0:
-                size = data[at]
-                at += 1
-                if octet & _F:
-                    size = size << 8 | data[at]
-                    at += 1
-            parts.append((lcid, at, at + size))
-            at += size
+            if size >= 0:
+                parts.append((lcid, at, at := at + size))
+            elif long:
+                parts.append((lcid, start := at + 2, at := start + data[at] * 256 + data[at + 1]))
+            else:
+                parts.append((lcid, start := at + 1, at := start + data[at]))
     except IndexError:
         if len(data) < end:
             return parts, -1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from tcdissect.stack.radio.arrival import Arrival, Loss
+from tcdissect.stack.radio.arrival import Arrival, Loss, Sink
 from tcdissect.stack.radio.lte.srb import OnMessage, Srb
 from tcdissect.stack.radio.nr import rrc
 from tcdissect.stack.radio.nr.backlog import Backlog
@@ -26,7 +26,7 @@ class _Reader(Srb):
         return rrc.decode(self._class, body)
 
 
-class SrbReceiver(Sequencer):
+class SrbReceiver(Sequencer, Sink):
     """It has a backlog of its own, since a message may change how the PDUs after it are read."""
 
     def __init__(
@@ -42,9 +42,6 @@ class SrbReceiver(Sequencer):
                 srb.receivers[not self._uplink].backlog.flush()
             self._place(pdu)
         self.backlog.tick(pdu.time)
-
-    def take_whole(self, frame: int, time: float, data: bytes) -> None:
-        self.take(Arrival(frame, time, data))
 
     def _delivery(self, count: int, pdu: Arrival) -> partial[None]:
         return partial(self._deliver, count, pdu)

@@ -15,19 +15,21 @@ from tcdissect.stack.radio.lte.uu import Uu
 from tcdissect.stack.radio.nr import mac, rrc
 from tcdissect.stack.radio.nr.connection import NrConnection
 from tcdissect.stack.radio.nr.keys import FIVE_GS, NrCells
+from tcdissect.stack.radio.nr.mac import DL_SCH, LAST_CHANNEL, UL_SCH, split
 from tcdissect.stack.radio.nr.rlc_pdu import Format
 from tcdissect.stack.radio.nr.secondary import Secondary
 from tcdissect.stack.radio.nr.setup import PdcpSetup
 from tcdissect.stack.radio.nr.srb import SRB1, SRB3
 from tcdissect.stack.radio.rntis import LOGGED, NO_RNTI
 from tcdissect.stack.radio.ue_context import UeContext
-from tcdissect.stack.radio.uplink_buffer import SPARE_GRANT
+from tcdissect.stack.radio.uplink_buffer import signs
 
 _SETUP_COMPLETE = 2
 """The first five bits of that message."""
 _SIB1_VERSIONS = 64
 _MOBILE_ORIGINATED_DATA, _OPERATOR_DEFINED = 7, 32
 """Access categories (TS 24.501 4.5.2)."""
+_sign = signs(mac.buffer_status)
 
 
 class NrUu:
@@ -36,7 +38,7 @@ class NrUu:
     def __init__(self, context: Context, uu: Uu) -> None:
         self._context, self._uu, self._table, self._lookahead = context, uu, uu.connections, uu.lookahead
         self._table.nr = self
-        self._put, self._route, self._point = uu.lookahead.put, uu.lookahead.routes.get, uu.point
+        self._put, self._point = uu.lookahead.put, uu.point
         self.cells = NrCells(identities=uu.point.cells.identities)
         self._logged_formats: dict[int, Format] = {}
         self._sib1s: dict[bytes, bool] = {}
@@ -57,51 +59,51 @@ class NrUu:
 
     # MAC
 
-    def shared_channel(self, key: int, uplink: bool, frame: int, time: float, data: bytes, at: int, cut: int) -> None:
-        """Takes the DL-SCH or UL-SCH PDU that starts at `at`."""
+    def shared_channel(self, ccch: int, uplink: bool, frame: int, time: float, data: bytes, at: int, cut: int) -> None:
+        """Takes the DL-SCH or UL-SCH PDU that starts at `at`. The route of `ccch` tells its UE."""
         have = len(data)
+        size = have + cut if cut else have
         try:
-            parts, padding = mac.split(mac.UL_SCH if uplink else mac.DL_SCH, data, at, have + cut)
+            parts, padding = split(UL_SCH if uplink else DL_SCH, data, at, size)
         except ValueError:
             if any(data[at:]):
                 self._context.skip(frame, time, "a MAC PDU is damaged")
             else:  # A block of zeros passes the CRC, so silence decodes to it.
                 self._context.ignore("MAC PDU of zeros")
             return
-        base, lookahead, status = key << KEY_SHIFT | uplink, self._lookahead, None
-        if have + cut - at - padding > self._point.largest_nr_pdu:
-            self._point.largest_nr_pdu = have + cut - at - padding
+        ahead, report = self._lookahead, None
+        if size - at - padding > self._point.largest_nr_pdu:
+            self._point.largest_nr_pdu = size - at - padding
         for lcid, start, end in parts:
-            if 0 < lcid <= mac.LAST_CHANNEL:
+            if lcid <= LAST_CHANNEL and lcid > 0:
                 # A known DRB with nothing held is the usual case, which `put` also covers.
-                if (taker := self._route(base | lcid << 1)) and time <= lookahead.free_until and end <= have:
+                if (taker := ahead.routes.get(ccch + 2 * lcid)) and time <= ahead.free_until and end <= have:
                     taker(frame, time, data[start:end], 0)
                 elif start < end:
-                    self._put(base | lcid << 1, frame, time, data[start:end], max(end - have, 0))
+                    self._put(ccch + 2 * lcid, frame, time, data[start:end], max(end - have, 0))
             elif lcid == mac.RESERVED and uplink:
                 self._context.skip(frame, time, "an uplink MAC PDU holds a reserved LCID")
             elif lcid == mac.RESERVED:
                 self._context.ignore("rest of a MAC PDU from a reserved LCID on, which the UE discards")
             elif end > have or start == end:
                 continue
-            elif uplink and lcid in mac.BSRS:
-                status = mac.buffer_status(lcid, data[start:end])
+            elif uplink and mac.SHORT_TRUNCATED_BSR <= lcid <= mac.LONG_BSR:
+                report = lcid, data[start:end]
             elif uplink and lcid == mac.C_RNTI:  # The rest belongs to that UE, not the temporary RNTI.
-                base = self._named(key, data[start:end], frame, time)
+                ccch = self._named(ccch >> KEY_SHIFT, data[start:end], frame, time)
             elif not uplink and lcid == mac.CONTENTION_RESOLUTION:
-                self._put(base | RESOLUTION << 1, frame, time, data[start:end], 0)
+                self._put(ccch + 2 * RESOLUTION, frame, time, data[start:end], 0)
             elif (lcid in mac.UPLINK_CCCH if uplink else lcid == mac.CCCH) and any(data[start:end]):
-                self._put(base, frame, time, data[start:end], 0)
+                self._put(ccch, frame, time, data[start:end], 0)
         if padding < 0:
             self._context.skip(frame, time, "the snap length cut a MAC subheader")
-        elif uplink and ((spare := padding >= mac.SPARE_OCTETS) or status):
-            self._put(base | BUFFER << 1, frame, time, bytes([*status, spare]) if status else SPARE_GRANT, 0)
+        elif uplink and ((spare := padding >= mac.SPARE_OCTETS) or report):
+            ahead.put(ccch + 2 * BUFFER, frame, time, _sign(report, spare), 0)
 
     def _named(self, key: int, c_rnti: bytes, frame: int, time: float) -> int:
         self._context.nr_accessed.setdefault(rnti := int.from_bytes(c_rnti), time)
-        base = (key & ~0xFFFF | rnti) << KEY_SHIFT | 1
-        self._put(base | ACCESS << 1, frame, time, b"", 0)
-        return base
+        self._put(route(key & ~0xFFFF | rnti, ACCESS, True), frame, time, b"", 0)
+        return route(key & ~0xFFFF | rnti, mac.CCCH, True)
 
     def system_information(self, frame: int, time: float, message: bytes, cut: int) -> None:
         """Takes a message from BCCH on DL-SCH. Only a SIB1 that is new is decoded."""
