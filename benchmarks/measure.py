@@ -61,16 +61,21 @@ class Bench:
             self._checks[kind, echoes] = _best([self._check_once(kind, echoes) for _ in range(self.repeats)])
         return self._checks[kind, echoes]
 
-    def tshark(self, kind: str) -> Cost | None:
-        if self._tshark and kind not in self._tsharks:
-            command = [self._tshark, "-n", "-r", self._capture(kind, self.echoes), "-T", "fields", "-e", "ip.len"]
-            command += self._tshark_options(kind)
-            self._tsharks[kind] = _best([self._run(command) for _ in range(self.repeats)])
-            with self._output.open() as lines:
-                packets = sum(size in _IMIX_SIZES for line in lines for size in line.strip().split(","))
-            if packets < 2 * self.echoes:
-                raise WrongResultError(f"{kind}: tshark saw {packets} of {2 * self.echoes} packets")
-        return self._tsharks.get(kind)
+    def beside_tshark(self, kind: str) -> tuple[Cost, Cost | None]:
+        """The two take turns, so that a busy spell of the machine slows both."""
+        if not self._tshark:
+            return self.check(kind), None
+        self._warm_up(kind)
+        command = [self._tshark, "-n", "-r", self._capture(kind, self.echoes), "-T", "fields", "-e", "ip.len"]
+        command += self._tshark_options(kind)
+        turns = [(self._check_once(kind, self.echoes), self._run(command)) for _ in range(self.repeats)]
+        with self._output.open() as lines:
+            packets = sum(size in _IMIX_SIZES for line in lines for size in line.strip().split(","))
+        if packets < 2 * self.echoes:
+            raise WrongResultError(f"{kind}: tshark saw {packets} of {2 * self.echoes} packets")
+        self._checks[kind, self.echoes] = _best([ours for ours, _ in turns])
+        self._tsharks[kind] = _best([theirs for _, theirs in turns])
+        return self._checks[kind, self.echoes], self._tsharks[kind]
 
     def tshark_megabytes(self, kind: str) -> float | None:
         """Only where tshark has already run."""

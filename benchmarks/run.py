@@ -29,8 +29,8 @@ class Figure(NamedTuple):
 
 
 def against_tshark(kind: str, least: int, bench: Bench) -> Iterator[Figure]:
-    ours, target = bench.check(kind), f"at least {least} times tshark's speed"
-    if theirs := bench.tshark(kind):
+    (ours, theirs), target = bench.beside_tshark(kind), f"at least {least} times tshark's speed"
+    if theirs:
         ratio = theirs.seconds / ours.seconds
         yield Figure(
             kind, f"{ours.seconds:.2f} s, tshark {theirs.seconds:.2f} s: {ratio:.1f} times", target, ratio >= least

@@ -13,6 +13,7 @@ from tcdissect.capture import Frame
 from tcdissect.capture.dissected import Layers, packets_of
 from tcdissect.capture.notes import Notes
 from tcdissect.stack.keyring import Keys
+from tcdissect.stack.trace.line import numbered_lines
 from tests.core.ng_lab import NgLab
 from tests.nr_radio.air import Air, Conditions
 from tests.nr_radio.test_dual_connectivity import EnDc
@@ -35,7 +36,7 @@ def frames_of(capture: bytes) -> list[Frame]:
 def _file(data: bytes) -> None:
     source, check = source_of(data), Check()
     if source.kind == "trace":
-        check.trace.read([source])
+        check.trace.read(numbered_lines([source]))
     elif source.kind != "other":
         check.take(list(source.frames()))
     check.finish()

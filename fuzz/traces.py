@@ -67,7 +67,7 @@ class Lines(Target):
             self._check, self._lines, events = Check(), [], next(self._starts) + events
         lines = [json.dumps({"time": at / 20} | event) for at, event in enumerate(events, len(self._lines))]
         self._lines += lines
-        self._check.trace.read([source_of("\n".join(['{"time": 0, "event": "end"}', *lines]).encode())])
+        self._check.trace.read(numbered_lines([source_of("\n".join(['{"time": 0, "event": "end"}', *lines]).encode())]))
 
     def evidence(self) -> bytes:
         return "\n".join(self._lines).encode()

@@ -8,6 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from tcdissect.capture import Source, open_source
+from tcdissect.capture.batch import in_batches
 from tcdissect.capture.notes import Notes
 from tcdissect.capture.order import Order
 from tcdissect.capture.order.merging import merged
@@ -23,6 +24,7 @@ from tcdissect.stack.context import Context
 from tcdissect.stack.dissector import Dissector
 from tcdissect.stack.keyring import Derived, Keys
 from tcdissect.stack.notes import tell
+from tcdissect.stack.relay import Relay
 
 if TYPE_CHECKING:
     from tcdissect.live.watch import Watch
@@ -86,7 +88,14 @@ def judge(
     checker = Judge(settings, on_packet)
     clocks = clocks_of(sources, settings, keys, reader=reader, offsets=offsets)
     context, frames, sha256, notes, _ = read_events(
-        sources, checker.handle, keys, on_progress=on_progress, digest=digest, reader=reader, clocks=clocks, watch=watch
+        sources,
+        Relay(checker.take),
+        keys,
+        on_progress=on_progress,
+        digest=digest,
+        reader=reader,
+        clocks=clocks,
+        watch=watch,
     )
     result = checker.finish(" + ".join(sources), list(context.layers), watch.waited if watch else 0.0)
     result.frames, result.sources, result.sha256 = frames, list(sources), sha256
@@ -152,7 +161,7 @@ def derive_keys(sources: Sequence[str], keys: Keys = _NO_KEYS) -> list[Derived]:
 
 def read_events(
     paths: Sequence[str],
-    emit: Emit,
+    to: Emit | Relay,
     keys: Keys = _NO_KEYS,
     *,
     on_progress: Callable[[int], None] | None = None,
@@ -162,6 +171,8 @@ def read_events(
     watch: "Watch | None" = None,
 ) -> Reading:
     clocks = clocks or clocks_of(paths, keys=keys, reader=reader)
+    relay = to if isinstance(to, Relay) else Relay.to(to)
+    emit = relay.emit
     hashes = [hashlib.sha256() for _ in paths] if digest else []
     with ExitStack() as stack:
         sources = []
@@ -175,7 +186,7 @@ def read_events(
                 raise
         ending = Ending(emit, *clocks.signalling_end) if clocks.signalling_end else None
         context = Context(ending.emit if ending else emit, keys)
-        frames, start, duration = _read(sources, clocks.offsets, context)
+        frames, start, duration = _read(sources, clocks.offsets, context, relay)
         if ending:
             ending.tell(start, duration)
         clocks.tell(emit, duration)
@@ -188,6 +199,7 @@ def read_events(
             if digest:
                 source.stream.skip_rest()
         emit(End(duration, frames, NO_UE))
+        relay.flush()
     sha256 = [entry.hexdigest() for entry in hashes]
     return Reading(context, frames, sha256, [source.notes for source in sources], start)
 
@@ -202,15 +214,15 @@ def _tap(hashes: Sequence["hashlib._Hash"], on_progress: Callable[[int], None] |
     return on_read
 
 
-def _read(sources: Sequence[Source], offsets: Sequence[float], context: Context) -> tuple[int, float, float]:
+def _read(
+    sources: Sequence[Source], offsets: Sequence[float], context: Context, relay: Relay
+) -> tuple[int, float, float]:
     """Gives the number of frames, the time of the first, and the seconds from there to the last."""
     traces = [source for source in sources if source.kind == "trace"]
     if not traces:
         dissector = Dissector(context, Order(all(source.keeps_order for source in sources), len(sources) > 1))
-        if len(sources) == 1:
-            dissector.read_batches(sources[0].batches())
-        else:
-            dissector.read(merged(sources, offsets))
+        batches = sources[0].batches() if len(sources) == 1 else in_batches(enumerate(merged(sources, offsets), 1))
+        dissector.read_batches(relay.after_each(batches))
         for source, offset in zip(sources, offsets, strict=True):
             dissector.dropped(source.stream.drops, offset, source.path if len(sources) > 1 else "the file")
         return dissector.frames, dissector.start or 0.0, dissector.duration
@@ -222,7 +234,8 @@ def _read(sources: Sequence[Source], offsets: Sequence[float], context: Context)
     if any(offsets):
         raise CaptureError("an offset cannot be given for an event trace. Change the times in the trace")
     from tcdissect.stack.trace import TraceReader
+    from tcdissect.stack.trace.line import numbered_lines
 
     reader = TraceReader(context)
-    reader.read(traces)
+    reader.read(relay.after_each(numbered_lines(traces)))
     return reader.frames, 0.0, reader.duration

@@ -25,6 +25,7 @@ Rat = Literal["eutra", "nb-iot", "nr", "utra", "geran", "cdma2000", "other"]
 Protection = Literal["unknown", "verified", "absent", "unciphered", "bad-mac"]
 SidelinkChannel = Literal["psdch", "stch", "pscch", "pssch"]
 _Event = TypeVar("_Event")
+_new = object.__new__
 
 
 @dataclass_transform()
@@ -96,6 +97,17 @@ class Sdu(Data):
     """The QoS flow that the PDU session container names, on N3."""
     sdap: bytes = b""
     """The first octet of the PDCP SDU, where RRC has configured an SDAP header. `data` is the rest."""
+
+
+def new_sdu(time: float, frame: int, ue: str, uplink: bool, data: bytes, ebi: int, drb: int) -> Sdu:
+    """For the per-packet path. Calling the class gives the same, and takes nearly twice as long."""
+    sdu = _new(Sdu)
+    sdu.time, sdu.frame, sdu.ue = time, frame, ue
+    sdu.uplink, sdu.data = uplink, data
+    sdu.ebi, sdu.drb, sdu.cut = ebi, drb, 0
+    sdu.maybe_copy, sdu.reception = False, None
+    sdu.qfi, sdu.sdap = None, b""
+    return sdu
 
 
 @_event

@@ -84,7 +84,7 @@ def test_more_is_under_reassembly_than_can_be_held(judge, monkeypatch, form, bou
 @pytest.mark.parametrize("frames", [lab.RIGHT, lab.DROPPED], ids=["right", "faulty"])
 @pytest.mark.parametrize("bound", ["ORDER_FRAMES", "ORDER_OCTETS"])
 def test_frames_are_further_out_of_order_than_can_be_sorted(judge, monkeypatch, bound, frames):
-    for name, value in ((bound, 4), ("_BATCH_OCTETS", 2000), ("_NEAR", 2), ("_RUN_FRAMES", 2)):
+    for name, value in ((bound, 4), ("_NEAR", 2), ("_RUN_FRAMES", 2)):
         monkeypatch.setattr(order, name, value)
     result = judge(lab.interfaces(lab.split(frames, s1.is_uplink), batch=1.0))
     assert result.verdict == "inconclusive"

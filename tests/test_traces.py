@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from tcdissect import CaptureError, api, check_capture
+from tcdissect.events import Sdu, new_sdu
 from tcdissect.report.trace import TraceWriter
 
 SAMPLES = Path(__file__).resolve().parents[1] / "samples"
@@ -106,3 +107,8 @@ def test_a_trace_of_format_1_is_read_whole(name, verdict, matched):
     result = check_capture(path)
     assert (result.verdict, result.ues[0].loops[0].matched) == (verdict, matched)
     assert result.frames == len(path.read_text().splitlines())
+
+
+def test_an_sdu_of_the_per_packet_path_equals_one_of_its_class():
+    values = 1.5, 7, "ue-1", True, b"data", 5, 1
+    assert new_sdu(*values) == Sdu(*values)

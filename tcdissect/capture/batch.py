@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from tcdissect.capture.stream import Frame
@@ -15,9 +15,9 @@ _OCTETS, _FRAME_OVERHEAD = 256 * 1024, 256
 
 @dataclass(slots=True)
 class Batch:
-    """Each list has one item for each frame. They are its number, and the parts of a `Frame`."""
+    """Each column has one item for each frame. They are its number, and the parts of a `Frame`."""
 
-    numbers: list[int] = field(default_factory=list)
+    numbers: Sequence[int] = ()
     times: list[float] = field(default_factory=list)
     links: list[int] = field(default_factory=list)
     data: list[bytes] = field(default_factory=list)
@@ -26,14 +26,14 @@ class Batch:
     @classmethod
     def of(cls, frames: Iterable[Numbered]) -> Batch:
         numbers, rows = tuple(zip(*frames, strict=True)) or ((), ())
-        return cls(list(numbers), *map(list, zip(*rows, strict=True)))
+        return cls(numbers, *map(list, zip(*rows, strict=True)))
 
     @classmethod
     def counted(
         cls, first: int, times: list[float], links: list[int], data: list[bytes], cuts: dict[int, int]
     ) -> Batch:
         """Numbered from `first` on. `cuts` holds, by index, only those that the snap length cut."""
-        batch = cls(list(range(first, first + len(times))), times, links, data, [0] * len(times))
+        batch = cls(range(first, first + len(times)), times, links, data, [0] * len(times))
         for index, cut in cuts.items():
             batch.cuts[index] = cut
         return batch
@@ -51,7 +51,11 @@ class Batch:
         return Batch(self.numbers[part], self.times[part], self.links[part], self.data[part], self.cuts[part])
 
     def extend(self, other: Batch) -> None:
-        self.numbers += other.numbers
+        own, more = self.numbers, other.numbers
+        if isinstance(more, range) and (not own or (isinstance(own, range) and own.stop == more.start)):
+            self.numbers = range(more.start - len(own), more.stop)
+        else:
+            self.numbers = [*own, *more]
         self.times += other.times
         self.links += other.links
         self.data += other.data

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from tcdissect.check.results import CounterEvidence, Finding, PacketEvidence
 from tcdissect.check.rules import RULES, Severity
@@ -41,6 +42,17 @@ _NR_CLAUSES = {
 }
 
 
+@lru_cache(256)
+def _cited(clause: str, in_5gs: bool) -> str:
+    clause = clause if " " in clause else f"36.509 {clause}"
+    spec, _, number = clause.partition(" ")
+    if not in_5gs or spec != "36.509":
+        return _NR_CLAUSES.get(clause, clause) if in_5gs else clause
+    while number and number not in _IN_5GS:
+        number = number.rpartition(".")[0]
+    return f"38.509 {_IN_5GS.get(number, '5')}"
+
+
 @dataclass
 class Tally:
     finding: Finding
@@ -65,13 +77,7 @@ class Findings:
 
     def cite(self, clause: str) -> str:
         """A clause that does not name its specification is one of TS 36.509. In 5GS, its counterpart is cited."""
-        clause = clause if " " in clause else f"36.509 {clause}"
-        spec, _, number = clause.partition(" ")
-        if not self.in_5gs or spec != "36.509":
-            return _NR_CLAUSES.get(clause, clause) if self.in_5gs else clause
-        while number and number not in _IN_5GS:
-            number = number.rpartition(".")[0]
-        return f"38.509 {_IN_5GS.get(number, '5')}"
+        return _cited(clause, self.in_5gs)
 
     @property
     def tallies(self) -> Iterable[Tally]:

@@ -1,9 +1,8 @@
 """Takes the events of one capture and gives its verdict."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from tcdissect import events as ev
-from tcdissect.check.echoes.data_path import DataPath
 from tcdissect.check.echoes.pairing import Budget
 from tcdissect.check.findings import Findings, in_order
 from tcdissect.check.results import CaptureResult, Packet, Settings, worst
@@ -21,22 +20,27 @@ class Judge:
         self._on_packet = on_packet
         self._budget = Budget()
         self.ues: dict[str, UeCheck] = {}
-        self._data_paths: dict[str, DataPath] = {}
         self.findings = Findings()
         self._end = 0.0
         self._barring: ev.Barring | None = None
         self.flaws: list[ev.BadClock | ev.Drops] = []
         self._bystanders: dict[str, ev.Notice] = {}
 
+    def take(self, events: Iterable[ev.Event]) -> None:
+        rest = iter(events)
+        event = next(rest, None)
+        while event is not None:
+            if type(event) is Sdu:
+                event = self._ue(event.ue).data_path.sdus(event, rest)
+            else:
+                self.handle(event)
+                event = next(rest, None)
+
     def handle(self, event: ev.Event) -> None:
-        if type(event) is Sdu:
-            try:
-                data_path = self._data_paths[event.ue]
-            except KeyError:
-                data_path = self._data_paths[event.ue] = self._ue(event.ue).data_path
-            data_path.sdu(event)
-        elif type(event) is ev.UplinkBuffer:
+        if type(event) is ev.UplinkBuffer:
             self._ue(event.ue).data_path.uplink_buffer(event)
+        elif type(event) is Sdu:
+            self.take((event,))
         elif isinstance(event, ev.BadClock | ev.Drops):
             self._note_flaw(event)
         elif isinstance(event, ev.Notice) and event.bystander:

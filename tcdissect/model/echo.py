@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple
 
 from tcdissect.events import Data, EsmData, Reception, SmsData, SrbSdu
@@ -50,29 +49,32 @@ class Routing(NamedTuple):
     choice: Choice | None = None
 
 
-@dataclass(slots=True, eq=False)
 class Echo:
-    """It is owed until something gives a reason why it is not."""
+    """It is owed until something gives a reason why it is not. `EchoLoop` makes it, one for each SDU."""
 
+    __slots__ = (
+        *("also", "ban", "chance", "choice", "cut", "data", "duty"),
+        *("lane", "loop", "not_before", "route", "source", "weight", "why"),
+    )
     loop: EchoLoop
     source: Data
     data: bytes
     route: int
-    cut: int = 0
+    cut: int
     """Octets of the echo that are not known, because the snap length cut its source."""
-    lane: int = 0
+    lane: int
     """Of the echoes with one route, those with one lane keep their order."""
-    duty: Duty = OWED
-    why: Reason | None = None
-    ban: Ban | None = None
-    not_before: float = 0.0
-    """While a delay timer holds it: the earliest time at which it may be sent."""
-    also: frozenset[int] = NO_ROUTES
+    duty: Duty
+    why: Reason | None
+    ban: Ban | None
+    not_before: float
+    """While a delay timer holds it: the earliest time at which it may be sent. Else 0."""
+    also: frozenset[int]
     """Other routes that are right too."""
-    weight: int | None = None
+    weight: int | None
     """What it takes of the loop buffer, if not its own size."""
-    choice: Choice | None = None
-    chance: float = math.inf
+    choice: Choice | None
+    chance: float
     """When the UE first had room in a grant for it."""
 
     def goes_by(self, route: int) -> bool:
@@ -123,10 +125,15 @@ class EchoLoop(Loop):
 
     def _echo(self, data: Data, route: int) -> Echo:
         """The data unchanged, and owed if it certainly reached the closed loop."""
-        echo = Echo(self, data, data.data, route, data.cut, data.ebi)
-        if data.reception:
+        echo = Echo()  # An `__init__` would take twice as long.
+        echo.loop, echo.source, echo.route = self, data, route
+        echo.data, echo.cut, echo.lane = data.data, data.cut, data.ebi
+        echo.duty, echo.also = OWED, NO_ROUTES
+        echo.not_before, echo.chance = 0.0, inf
+        echo.why = echo.ban = echo.weight = echo.choice = None
+        if data.reception is not None:
             echo.received(data.reception)
-        if self.optional:
+        if self.optional is not None:
             echo.relieve(self.optional)
         if data.maybe_copy:
             echo.relieve(_SENT_AGAIN if isinstance(data, SmsData) else _MAYBE_COPY)

@@ -18,6 +18,7 @@ _SDAP = Reason(
     "an echo that differs only by an SDAP header is accepted: that mode A has no SDAP is only inferred",
     "38.509 5.3.4",
 )
+_ONLY_ECHOES = Ban("in mode A the UE sends only what the loop returns", "5.4.2.1")
 
 MAX_ENTITIES = 8
 
@@ -126,7 +127,7 @@ class ModeA(EchoLoop):
         return had_entities and not (self.entities or self.doubtful or self.void)
 
     def forbids(self, uplink: Data) -> Ban | None:
-        return Ban("in mode A the UE sends only what the loop returns", "5.4.2.1") if type(uplink) is Sdu else None
+        return _ONLY_ECHOES if type(uplink) is Sdu else None
 
     def why_route(self, echo: Echo) -> str:
         return "mode A returns an SDU on the DRB that brought it"

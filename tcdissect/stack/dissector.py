@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
-from itertools import groupby, islice
+from itertools import groupby, islice, repeat
+from operator import sub
 from typing import TYPE_CHECKING
 
 from tcdissect.capture import NO_LINK, Frame, envelopes
@@ -16,13 +17,20 @@ from tcdissect.stack.antenna import AntennaDatagrams
 from tcdissect.stack.context import Context
 from tcdissect.stack.core.network import CoreNetwork
 from tcdissect.stack.nas import signalling
-from tcdissect.stack.transport.ip import Ip, LinkLayer, Socket
+from tcdissect.stack.transport.ip import Ip, Reader, Socket, each
 
 if TYPE_CHECKING:
     from tcdissect.stack.framings import Framings
 
 _NO_PACKET = "record that holds no packet"
 _G_PDU_STARTS = (b"\x30\xff", b"\x32\xff", b"\x34\xff", b"\x36\xff")
+
+
+def _runs(links: list[int]) -> list[tuple[int, int]]:
+    """Each link type in turn, and how many frames in a row have it."""
+    if links.count(links[0]) == len(links):
+        return [(links[0], len(links))]
+    return [(link, len(list(run))) for link, run in groupby(links)]
 
 
 class Dissector:
@@ -35,7 +43,7 @@ class Dissector:
         gtpu, sctp = self._core.gtpu, self._core.sctp
         self._ip = Ip(context, gtpu.packet, self._udp, sctp.packet, self._core.lost_datagram, gtpu.first_fragment)
         self._antenna = AntennaDatagrams(context.emit)
-        self._layers: dict[int, LinkLayer] = {}
+        self._layers: dict[int, Reader] = {}
         self._before_loss = 0.0
         self._disorder_named = False
         self.start: float | None = None
@@ -100,16 +108,16 @@ class Dissector:
                 self._hand_out(batch, self.start)
 
     def _hand_out(self, batch: Batch, start: float) -> None:
-        rows = zip(batch.numbers, batch.times, batch.data, batch.cuts, strict=True)
-        last = start + self.duration
-        for link_type, run in groupby(batch.links):
+        times = list(map(sub, batch.times, repeat(start)))
+        rows, at = zip(batch.numbers, times, batch.data, batch.cuts, strict=True), 0
+        for link_type, count in _runs(batch.links):
             if link_type not in self._layers:
                 self._layers[link_type] = self._link_layer(link_type)
-            layer, self._before_loss = self._layers[link_type], last - start
-            for number, last, data, cut in islice(rows, len(list(run))):
-                layer(number, last - start, data, cut)
-        self.duration = max(last - start, 0.0)
-        self._ip.fragments.expire(last - start)
+            self._before_loss = times[at - 1] if at else self.duration
+            self._layers[link_type](islice(rows, count))
+            at += count
+        self.duration = max(times[-1], 0.0)
+        self._ip.fragments.expire(times[-1])
 
     def _tell_doubts(self, start: float) -> None:
         emit, now = self._context.emit, self.duration
@@ -120,18 +128,18 @@ class Dissector:
                 emit(Notice(now, frame, NO_UE, "capture-gap", why))
         self._order.doubts.clear()
 
-    def _link_layer(self, link_type: int) -> LinkLayer:
+    def _link_layer(self, link_type: int) -> Reader:
         if link_type in self._ip.link_layers:
             name, layer = self._ip.link_layers[link_type]
             self._context.saw(name)
             return layer
         if link_type in envelopes.ENVELOPES:
-            return partial(self._unwrapped, link_type)
+            return each(partial(self._unwrapped, link_type))
         if link_type == LOST:
-            return self._lost
+            return each(self._lost)
         if link_type == NO_LINK:
-            return lambda frame, time, data, cut: self._context.ignore(_NO_PACKET)
-        return self.framings.link_layer(link_type) or (
+            return each(lambda frame, time, data, cut: self._context.ignore(_NO_PACKET))
+        return self.framings.link_layer(link_type) or each(
             lambda frame, time, data, cut: self._context.skip(frame, time, f"link type {link_type} is not read")
         )
 
@@ -143,7 +151,7 @@ class Dissector:
     def _unwrapped(self, link_type: int, frame: int, time: float, data: bytes, cut: int) -> None:
         _, inner, data, cut = envelopes.unwrap((time, link_type, data, cut))
         if inner in self._ip.link_layers:
-            self._ip.link_layers[inner][1](frame, time, data, cut)
+            self._ip.frame(inner, frame, time, data, cut)
         else:
             self._context.ignore("not IP")
 

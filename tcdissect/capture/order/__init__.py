@@ -61,8 +61,7 @@ class Order:
         self._watch = ClockWatch(self.doubts)
         self._behind, self._ahead = Batch(), Batch()
         """The frames before those that are looked at next, and those that have not been looked at."""
-        self._starts = [0]
-        """The octets of all frames before each of the latter, and after the last."""
+        self._ahead_octets = 0
         self._held: deque[_Run] = deque()
         self._held_frames = self._held_octets = 0
         self._ready: list[Batch] = []
@@ -72,18 +71,24 @@ class Order:
         """What is added to the times since a long step, so that they run on."""
 
     def push(self, batch: Batch) -> list[Batch]:
-        starts = self._starts
-        ends = list(accumulate(map(len, batch.data), initial=starts.pop()))
-        if ends[-1] - ends[0] > _LONGEST_FRAME:
-            batch = _snapped(batch)
-            ends = list(accumulate(map(len, batch.data), initial=ends[0]))
+        if (octets := _octets(batch)) > _LONGEST_FRAME:
+            octets = _octets(batch := _snapped(batch))
         self._ahead.extend(batch)
-        starts += ends
-        while (count := min(bisect_right(starts, starts[0] + _RUN_OCTETS), _RUN_FRAMES)) + _NEAR < len(starts):
-            self._look_at(count)
+        self._ahead_octets += octets
+        while run := self._next_run():
+            self._look_at(run)
             self._give_those_due()
         ready, self._ready = self._ready, []
         return ready
+
+    def _next_run(self) -> _Run | None:
+        """The first frames that are ahead, once they are enough for a run, and some follow them."""
+        if len(self._ahead) < _RUN_FRAMES + _NEAR and self._ahead_octets <= _RUN_OCTETS:
+            return None
+        run = _run_of(self._ahead[:_RUN_FRAMES])
+        if run.octets > _RUN_OCTETS:
+            run = _run_of(run.frames[: bisect_right(list(accumulate(map(len, run.frames.data))), _RUN_OCTETS) + 1])
+        return run if len(run.keys) + _NEAR <= len(self._ahead) else None
 
     def _give_those_due(self) -> None:
         while len(self._held) > 1 and self._has_waited_enough(self._held[0]):
@@ -97,7 +102,7 @@ class Order:
     def mark(self) -> float:
         """Stands for the frames so far, in a later call of `release`."""
         if self._ahead:
-            self._look_at(len(self._ahead))
+            self._look_at(_run_of(self._ahead))
         return self._latest
 
     def release(self, mark: float) -> list[Batch]:
@@ -112,15 +117,14 @@ class Order:
         seconds = ORDER_SECONDS if frames < _FEW_FRAMES else _BATCHING
         return self._latest - oldest.keys[-1] > seconds or frames > ORDER_FRAMES or octets > ORDER_OCTETS
 
-    def _look_at(self, count: int) -> None:
-        frames, self._ahead, octets = self._ahead[:count], self._ahead[count:], self._starts[count] - self._starts[0]
-        del self._starts[:count]
-        times = frames.times
+    def _look_at(self, run: _Run) -> None:
+        times, frames, octets = run
+        self._ahead, self._ahead_octets = self._ahead[len(times) :], self._ahead_octets - octets
         self._watch.see(frames.numbers, times, self._shift)
         first = self._latest == float("-inf")
         steady = first or self._latest <= times[0] <= times[-1] < self._latest + _ONE_DAY
         if steady and not self._shift and times == sorted(times) and times[-1] - times[0] < _ONE_DAY:
-            self._hold(_Run(times, frames, octets))
+            self._hold(run)
             self._previous = self._latest = times[-1]
         else:
             self._untangle(frames)
@@ -214,11 +218,11 @@ class Order:
             stay = bisect_right(keys, lowest)
             keyed[:0] = zip(keys[stay:], frames[stay:], strict=True)
             if stay:
-                self._hold(_run_of(keys[:stay], frames[:stay]))
+                self._hold(_run_of(frames[:stay], keys[:stay]))
         keyed.sort(key=_time)
         entries = iter(keyed)
         while part := list(islice(entries, _RUN_FRAMES)):
-            self._hold(_run_of(list(map(_time, part)), Batch.of(map(_frame, part))))
+            self._hold(_run_of(Batch.of(map(_frame, part)), list(map(_time, part))))
         keyed.clear()
 
     def _hold(self, run: _Run) -> None:
@@ -239,8 +243,12 @@ class Order:
             self._give()
 
 
-def _run_of(keys: list[float], frames: Batch) -> _Run:
-    return _Run(keys, frames, sum(map(len, frames.data)))
+def _octets(frames: Batch) -> int:
+    return sum(map(len, frames.data))
+
+
+def _run_of(frames: Batch, keys: list[float] | None = None) -> _Run:
+    return _Run(keys or frames.times, frames, _octets(frames))
 
 
 def _snapped(batch: Batch) -> Batch:

@@ -1,8 +1,9 @@
 """Runs one UE's data through its loops: the downlink into the reference UE, the uplink against what that would send."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
+from itertools import chain
 
 from tcdissect import events as ev
 from tcdissect.check.echoes import doubts
@@ -21,6 +22,7 @@ from tcdissect.check.findings import Findings
 from tcdissect.check.procedures.antenna import Antenna
 from tcdissect.check.results import LoopResult, Packet, Settings
 from tcdissect.check.timeline import Timeline
+from tcdissect.events import Sdu
 from tcdissect.model import releases
 from tcdissect.model.echo import Echo, EchoLoop, route_of
 from tcdissect.model.loop import OWED, UNKNOWN_MODE, WHILE_CLOSING, Ban, Loop, Reason
@@ -87,42 +89,50 @@ class DataPath:
         self._flaws: list[doubts.Flaw] = []
         self._drops: list[tuple[ev.Drops, OpenGap]] = []
 
-    def sdu(self, sdu: ev.Sdu) -> None:
-        """The per-packet path."""
-        if sdu.sdap and not self._through_sdap(sdu):
-            return
-        burst = self._timeline.burst or self._timeline.start_burst(sdu)
-        burst.last_frame = sdu.frame
-        if sdu.uplink:
-            burst.uplink += 1
-            if self.ledger is not None or not self._antenna.claims(sdu):
-                self._user.observe(sdu.ebi, sdu)
-            return
-        burst.downlink += 1
-        if self._takes_sdus is None:
-            self._antenna.claims(sdu)
-            self._unlooped.append(sdu)
-            self._model.receive_outside_loop(sdu)
-            self._passes_by(self._user, sdu)
-            return
-        loop, ledger = self._takes_sdus
-        (ledger.by_route.get(sdu.ebi) or ledger.bearer(sdu.ebi)).downlink += 1
-        self._unseen_downlink.last = sdu
-        for echo in loop.receive(sdu):
-            if sdu.qfi is not None:  # N3 does not show which QoS flows share a DRB, and so must keep their order.
-                echo.lane += sdu.qfi << 8
-                if echo.choice:
-                    echo.lane += max(echo.choice.qfis, default=0) << 14
-            self._user.expect(echo, ledger)
-        if loop.void:
-            self._unsure_since = sdu.time
+    def sdus(self, first: ev.Sdu, rest: Iterator[ev.Event]) -> ev.Event | None:
+        """The per-packet path. It takes this UE's SDUs for as long as they last, and gives the event after them."""
+        key, timeline, user, takes = first.ue, self._timeline, self._user, self._takes_sdus
+        for sdu in chain((first,), rest):
+            if type(sdu) is not Sdu or sdu.ue != key:
+                return sdu
+            if sdu.sdap and not self._through_sdap(sdu):
+                continue
+            burst = timeline.burst or timeline.start_burst(sdu)
+            burst.last_frame = sdu.frame
+            if sdu.uplink:
+                burst.uplink += 1
+                if self.ledger is not None or not self._antenna.claims(sdu):
+                    user.observe(sdu.ebi, sdu)
+                continue
+            burst.downlink += 1
+            if takes is None:
+                self._outside_loop(sdu)
+                continue
+            loop, ledger = takes
+            (ledger.by_route.get(sdu.ebi) or ledger.bearer(sdu.ebi)).downlink += 1
+            self._unseen_downlink.last = sdu
+            for echo in loop.receive(sdu):
+                if sdu.qfi is not None:  # N3 does not show which QoS flows share a DRB, and so must keep their order.
+                    echo.lane += sdu.qfi * 0x100
+                    if echo.choice is not None:
+                        echo.lane += max(echo.choice.qfis, default=0) << 14
+                user.expect(echo, ledger)
+            if loop.void:
+                self._unsure_since = sdu.time
+        return None
+
+    def _outside_loop(self, sdu: ev.Sdu) -> None:
+        self._antenna.claims(sdu)
+        self._unlooped.append(sdu)
+        self._model.receive_outside_loop(sdu)
+        self._passes_by(self._user, sdu)
 
     def _through_sdap(self, sdu: ev.Sdu) -> bool:
         """Mode A lies below SDAP, and takes a header for data. All else lies above it. False for an end marker."""
         loop = self.ledgers[-1].loop if self.ledgers else None
         below = isinstance(loop, ModeA) and (self.ledger is not None or (sdu.uplink and self._outlives_loop(sdu)))
         if sdu.uplink and not sdu.data and sdu.sdap[0] < _DATA_PDU:
-            if not (below and self._user.waiting.with_content(sdu.sdap, 0, 1)):
+            if not (below and self._user.waiting.with_content(sdu.sdap, self._user.backlog.count, 1)):
                 return False
         if not sdu.uplink and self._model.bearers.sessions.reflect(sdu) and isinstance(loop, RoutedLoop):
             self.revise(sdu.time, lambda echo: loop.reroute(echo, sdu.time) if echo.loop is loop else None)
@@ -192,7 +202,7 @@ class DataPath:
         ban = model.forbids(uplink, self._in_flight) if known else None
         mine = self._echoing is not None and on_user_plane == (self._echoing.takes is ev.Sdu)
         if mine and on_user_plane and self._view and not self._view.numbered:
-            return Permission(ban, known, self.ledger, self._unseen_downlink.gap_before)
+            return Permission(ban, known, self.ledger, self._unseen_downlink)
         return Permission(ban, known, self.ledger if mine else None)
 
     @property

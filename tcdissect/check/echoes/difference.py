@@ -27,6 +27,8 @@ def likeness(echo: Echo, uplink: Data) -> float:
         return 2.0  # It is this SDU, wrongly scaled.
     common = min(len(expected), len(actual), _SAMPLE)
     bonus = _SIZE_BONUS * (len(expected) + echo.cut == len(actual) + uplink.cut)
+    if common and expected[:common] == actual[:common]:
+        return 1 + bonus
     return _xor(expected[:common], actual[:common]).count(0) / common + bonus if common else bonus
 
 

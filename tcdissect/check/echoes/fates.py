@@ -41,7 +41,7 @@ class Fates:
         if first and entry.repeats:
             lead.open -= 1
         if not lead.open:
-            self._count(lead, max(entry.repeats or (entry,), key=lambda part: _RANK[part.fate]))
+            self._count(lead, max(entry.repeats, key=lambda part: _RANK[part.fate]) if entry.repeats else entry)
         if first:
             self.release(entry)
 

@@ -33,12 +33,11 @@ class Ledger:
         self.loss_allowed = False
 
     def group(self, fate: Fate, reason: str, clause: str, rule: str) -> FateGroup:
-        if len(self.groups) >= _MOST_REASONS and (fate, reason, clause, rule) not in self.groups:
+        if group := self.groups.get((fate, reason, clause, rule)):
+            return group
+        if len(self.groups) >= _MOST_REASONS:
             reason = "one of many further reasons"
-        key = fate, reason, clause, rule
-        if key not in self.groups:
-            self.groups[key] = FateGroup(fate, reason, clause)
-        return self.groups[key]
+        return self.groups.setdefault((fate, reason, clause, rule), FateGroup(fate, reason, clause))
 
     def bearer(self, route: int) -> BearerResult:
         if route not in self.by_route:

@@ -65,8 +65,8 @@ class Pairing:
         self._uplink = uplink
         self._budget = budget
         self.waiting = Waiting()
-        self._lanes = self.waiting.lanes
-        self.backlog = Backlog()
+        self._lanes, self._only_lane = self.waiting.lanes, self.waiting.only_lane
+        self.backlog = Backlog(self.history.matched_data)
         self._cuts = False
         """Some downlink data was cut by the snap length."""
         self._guessed = False
@@ -103,8 +103,6 @@ class Pairing:
             if number == 1:
                 self._budget.join()
         backlog.total += weight
-        backlog.held += weight
-        backlog.count += 1
         if echo.duty is BARRED:
             ledger.silences += 1
         if echo.cut:
@@ -175,41 +173,38 @@ class Pairing:
     # An uplink that is an echo
 
     def observe(self, route: int, uplink: Data) -> None:
-        lanes = self._lanes.get(route)
-        if lanes is not None and len(lanes) == 1:
-            (lane,) = lanes.values()
-            if lane:
-                entry = lane[0]
-                echo = entry.echo
-                if echo.data == uplink.data and echo.duty is OWED and echo.cut == uplink.cut:
-                    backlog = self.backlog
-                    if backlog.held > backlog.buffers[0] or backlog.peak or entry.number <= backlog.over_small:
-                        self._note_backlog(entry)
-                    backlog.leave(lane.popleft())
-                    self._matched(entry, uplink)
-                    return
+        if lane := self._only_lane.get(route):
+            entry = lane[0]
+            echo = entry.echo
+            if echo.data == uplink.data and echo.duty is OWED and echo.cut == uplink.cut:
+                backlog = self.backlog
+                if (
+                    backlog.total - backlog.gone > backlog.buffers[0]
+                    or backlog.peak
+                    or entry.number <= backlog.over_small
+                ):
+                    backlog.note(entry)
+                backlog.leave(lane.popleft())
+                self._matched(entry, uplink)
+                return
         self._out_of_turn(route, uplink)
-
-    def _note_backlog(self, entry: Entry) -> None:
-        recent = self.history.matched_data
-        self.backlog.note(entry, repeats=bool(recent) and recent[-1] == entry.echo.data)
 
     def _matched(self, entry: Entry, uplink: Data) -> None:
         echo, book, history = entry.echo, entry.book, self.history
         latency = uplink.time - echo.source.time
         entry.uplink, entry.outcome = uplink, "matched"
         book.expected += 1
-        book.uplink += 1
-        if self._fates.on_packet:
+        book.uplink = count = book.uplink + 1
+        if self._fates.on_packet is not None:
             history.make_room(entry)
         history.matched.append(entry)
         history.matched_data.append(echo.data)
-        if not book.uplink % book.latency_step:
+        if not count % book.latency_step:
             sample_latency(book, echo.source.time, latency)
-        slow = echo.not_before or latency > self._uplink.patience
-        if slow or echo.why or self.unsettled.spare:
-            self._pass_on_reasons(echo, uplink)
-        if not (slow or echo.cut or uplink.cut or echo.choice) or self._holds(entry, uplink):
+        plain = latency <= self._uplink.patience and echo.why is None and echo.choice is None
+        if (plain and not (echo.not_before or echo.cut or uplink.cut or self.unsettled.spare)) or self._holds(
+            entry, uplink
+        ):
             book.matched += 1
             self._fates.echoed(entry)
         if self.fresh_gaps:
@@ -217,6 +212,9 @@ class Pairing:
 
     def _pass_on_reasons(self, echo: Echo, uplink: Data) -> None:
         """If a later echo has the same content, nothing tells which has come. So it inherits this one's excuse."""
+        slow = echo.not_before or uplink.time - echo.source.time > self._uplink.patience
+        if not (slow or echo.why or self.unsettled.spare):
+            return
         self._uplink.came(echo, uplink.time)
         spare, why = self.unsettled.spare, echo.why or self._uplink.excuse(echo, uplink.time, uplink.time)
         if why or echo.data in spare:
@@ -231,6 +229,7 @@ class Pairing:
     def _holds(self, entry: Entry, uplink: Data) -> bool:
         """Whether an echo of the right content is also in time and on its QoS flow, and was seen whole."""
         echo, loop = entry.echo, entry.echo.loop
+        self._pass_on_reasons(echo, uplink)
         if loop.void:
             return True
         if echo.choice and echo.choice.qfis and isinstance(uplink, Sdu) and uplink.qfi is not None:
@@ -293,8 +292,10 @@ class Pairing:
         """It is right under a reading of the spec, or of the capture, that cannot be ruled out."""
         if route >= VIA_ESM:
             return self._joins_repetitions(route, uplink)
-        ends = (lane[at] for lane in self._lanes.get(route, {}).values() if lane for at in (0, -1))
-        if not any(entry.echo.loop.may_tolerate(route) for entry in ends):
+        for lane in self._lanes.get(route, {}).values():
+            if lane and (lane[0].echo.loop.may_tolerate(route) or lane[-1].echo.loop.may_tolerate(route)):
+                break
+        else:
             return False
         for entry in self.waiting.ahead(route, _TOLERATED_AHEAD):
             if why := entry.echo.loop.tolerates(entry.echo, uplink):
@@ -316,7 +317,7 @@ class Pairing:
     def _take(self, entry: Entry, uplink: Data) -> None:
         """`uplink` is this waiting echo. Those before it on the same bearers have been skipped."""
         echo, lane = entry.echo, self.waiting.lane(entry.echo)
-        self._note_backlog(entry)
+        self.backlog.note(entry)
         entry.uplink, skipped = uplink, []
         while echo.route == route_of(uplink) and lane[0] is not entry and not echo.source.maybe_copy:
             skipped.append(self._leave(lane.popleft()))
@@ -422,19 +423,16 @@ class Pairing:
                 self._guessed |= stray.guessed
         if entry and not entry.echo.loop.void:
             if entry.waiting:
-                self._note_backlog(entry)
+                self.backlog.note(entry)
                 self.waiting.lane(entry.echo).remove(entry)
-                echo = self._leave(entry).echo
-                slow = echo.not_before or uplink.time - echo.source.time > self._uplink.patience
-                if slow or echo.why or self.unsettled.spare:
-                    self._pass_on_reasons(echo, uplink)
+                self._pass_on_reasons(self._leave(entry).echo, uplink)
             elif entry in self.unsettled.skipped:
                 self.unsettled.skipped.remove(entry)
             entry.uplink, stray.instead_of = uplink, self._surrounded(entry)
         elif stray.repeats:
             self._surrounded(stray.repeats)
-        elif permission.suspected_gap:
-            permission.suspected_gap(uplink)
+        elif permission.unseen:
+            permission.unseen.look_around(uplink)
         self.unsettled.suspect(stray)
 
     def _returns_one_given_up(self) -> None:

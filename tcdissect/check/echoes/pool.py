@@ -1,11 +1,13 @@
 """A bounded store of what is not settled yet."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Generic, TypeVar
 
 _Item = TypeVar("_Item")
+_OVERFILL = 1.25
+"""Items are let go many at a time, which is faster than one for each that comes."""
 
 
 class Pool(Generic[_Item]):
@@ -14,7 +16,7 @@ class Pool(Generic[_Item]):
     def __init__(self, most: int, most_octets: int, let_go: Callable[[_Item], None]) -> None:
         self._items: dict[_Item, bytes] = {}
         self._order: deque[_Item] = deque()
-        self._by_content: dict[bytes, deque[_Item]] = {}
+        self._by_content: dict[bytes, list[_Item]] = {}
         self._octets, self._most, self._most_octets, self._let_go = 0, most, most_octets, let_go
 
     def __iter__(self) -> Iterator[_Item]:
@@ -26,12 +28,13 @@ class Pool(Generic[_Item]):
     def add(self, item: _Item, content: bytes) -> None:
         self._items[item] = content
         self._order.append(item)
-        self._by_content.setdefault(content, deque()).append(item)
+        self._by_content.setdefault(content, []).append(item)
         self._octets += len(content)
-        while len(self._order) > self._most or self._octets > self._most_octets:
-            self._release_oldest()
+        if len(self._order) > self._most * _OVERFILL or self._octets > self._most_octets * _OVERFILL:
+            while len(self._order) > self._most or self._octets > self._most_octets:
+                self._release_oldest()
 
-    def find(self, content: bytes) -> deque[_Item] | tuple[()]:
+    def find(self, content: bytes) -> Sequence[_Item]:
         return self._by_content.get(content, ())
 
     def latest(self, count: int) -> list[_Item]:

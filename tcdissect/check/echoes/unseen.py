@@ -21,19 +21,17 @@ class UnseenDownlink:
         self.last: Data | None = None
         self._addresses: deque[tuple[int, int]] = deque(maxlen=_MOST_ADDRESSES)
 
-    def has_addresses(self, uplink: Data) -> bool:
-        """Whether it has those of some downlink."""
-        own = _addresses(uplink)
-        if own not in self._addresses:
+    def look_around(self, uplink: Data) -> None:
+        """Notes the addresses of the downlink around an uplink, which is asked about only when it is settled."""
+        if _addresses(uplink) not in self._addresses:
             matched = islice(reversed(self._history.matched), _LATEST)
             for data in (self.last, *(entry.echo.source for entry in matched)):
                 if data and (addresses := _addresses(data)) and addresses not in self._addresses:
                     self._addresses.append(addresses)
-        return own in self._addresses
 
     def gap_before(self, uplink: Data) -> Gap | None:
-        """Ask at once, while recent downlink is at hand, and again late, since the first may follow the uplink."""
-        if self.has_addresses(uplink):
+        self.look_around(uplink)  # The first downlink with its addresses may have followed it.
+        if _addresses(uplink) in self._addresses:
             return Gap(uplink.time, uplink.frame, uplink.ue, False, uplink.ebi, 1, _NO_DOWNLINK)
         return None
 

@@ -5,7 +5,7 @@ A gap may be found only later. Settling late is what makes one fault give one fi
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -17,6 +17,7 @@ from tcdissect.check.echoes.gaps import Gaps, OpenGap
 from tcdissect.check.echoes.history import Kept
 from tcdissect.check.echoes.ledger import Ledger, sample_latency
 from tcdissect.check.echoes.pool import Pool
+from tcdissect.check.echoes.unseen import UnseenDownlink
 from tcdissect.check.echoes.waiting import Entry
 from tcdissect.events import ANY_BEARER, Data, Gap
 from tcdissect.model.echo import route_of
@@ -41,8 +42,8 @@ class Permission(NamedTuple):
     judged: bool
     """The UE's state is known well enough to find fault with an echo."""
     ledger: Ledger | None
-    suspected_gap: Callable[[Data], Gap | None] | None = None
-    """In a view without sequence numbers: gives a gap if the uplink looks like an echo whose downlink was lost."""
+    unseen: UnseenDownlink | None = None
+    """In a view without sequence numbers: tells whether it looks like an echo whose downlink was lost."""
 
 
 @dataclass(slots=True, eq=False)
@@ -60,9 +61,15 @@ class Stray:
     """Several downlink SDUs have had its content."""
 
     @property
-    def suspects(self) -> list[Entry]:
+    def accuses(self) -> bool:
+        """Whether it is a fault, unless a gap explains it."""
+        return bool(self.instead_of or self.barred or self.repeats or self.permission.ban)
+
+    @property
+    def suspects(self) -> Sequence[Entry]:
         """The settled SDUs that it may yet show to be wrong."""
-        return [entry for entry in (self.repeats, self.barred and self.barred.entry) if entry]
+        barred = self.barred.entry if self.barred else None
+        return [entry for entry in (self.repeats, barred) if entry] if self.repeats or barred else ()
 
 
 class Unsettled:
@@ -165,7 +172,9 @@ class Unsettled:
         ahead.now, ahead.lost_downlinks, ahead.lost_uplinks = now, Gaps(), Gaps()
         ahead.lost_downlinks.open.extend(map(copy, self.lost_downlinks.open))
         ahead.lost_uplinks.open.extend(map(copy, self.lost_uplinks.open))
-        for stray in islice(filter(ahead._is_fault, self.strays), _MOST_FORESEEN):
+        for stray in islice(
+            (stray for stray in self.strays if stray.accuses and not ahead._take_gap(stray)), _MOST_FORESEEN
+        ):
             kept = stray.barred._replace(entry=None) if stray.barred else None
             twin = replace(stray, instead_of=copy(stray.instead_of), repeats=copy(stray.repeats), barred=kept)
             # Where the UE may send data of its own, the real echo may still come behind a packet that resembles it.
@@ -186,10 +195,6 @@ class Unsettled:
         if echo.duty is not OWED or echo.data in self.spare or self._starved(entry):
             return None
         return None if echo.loop.left_open(echo) or self._overflow(entry) else self._proof(entry)
-
-    def _is_fault(self, stray: Stray) -> bool:
-        known = stray.instead_of or stray.barred or stray.repeats
-        return bool(known or stray.permission.ban) and not self._take_gap(stray)
 
     def finish(self) -> None:
         self.strays.drain()
@@ -248,9 +253,8 @@ class Unsettled:
         return Reason(f"more than {buffer[1]} was held at once", clause, unknown=True)
 
     def _settle_stray(self, stray: Stray) -> None:
-        ban, known = stray.permission.ban, stray.instead_of or stray.barred or stray.repeats
-        if (known or ban) and not (self.lost_downlinks.open and self._explained_by_gap(stray)):
-            earlier = self._likelier_fault(stray) if self._pardoned and ban and not ban.mild and not known else None
+        if stray.accuses and not (self.lost_downlinks.open and self._explained_by_gap(stray)):
+            earlier = self._likelier_fault(stray) if self._pardoned else None
             guilty = earlier or stray
             _blame(guilty, self._faults)
             if entry := guilty.instead_of:
@@ -298,7 +302,9 @@ class Unsettled:
 
     def _likelier_fault(self, stray: Stray) -> Stray | None:
         """A gap cannot explain both this stray and one before it. The fault is the one that resembles an echo."""
-        uplink = stray.uplink
+        uplink, ban = stray.uplink, stray.permission.ban
+        if stray.instead_of or stray.barred or stray.repeats or not ban or ban.mild:
+            return None
         for earlier, open_gap in self._pardoned:
             entry = earlier.instead_of
             still_open = entry is None or (entry in self.skipped and not entry.gap)
@@ -318,14 +324,14 @@ def _is_spoilt(stray: Stray) -> bool:
 
 
 def _blame(stray: Stray, faults: Faults) -> None:
-    uplink, (ban, _, ledger, suspected_gap) = stray.uplink, stray.permission
+    uplink, (ban, _, ledger, unseen) = stray.uplink, stray.permission
     if stray.instead_of:
         faults.spoilt(stray.instead_of, uplink)
     elif stray.barred and stray.barred.ban:
         faults.unexpected(uplink, stray.barred.ban, ledger, stray.barred)
     elif stray.repeats:
         faults.duplicate(uplink, stray.repeats, stray.recurs)
-    elif ledger and suspected_gap and (gap := suspected_gap(uplink)):
+    elif ledger and unseen and (gap := unseen.gap_before(uplink)):
         faults.sourceless(uplink, gap, ledger)
     elif ban:
         faults.unexpected(uplink, ban, ledger, None)

@@ -3,7 +3,6 @@
 from array import array
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import chain, islice
 from operator import attrgetter
 
@@ -15,18 +14,9 @@ from tcdissect.model.echo import Echo
 from tcdissect.model.loop import BARRED, OWED
 
 
-@dataclass(slots=True, eq=False)
 class Entry:
-    """An echo, and what has become of it."""
+    """An echo, and what has become of it. Most of this stays as the class has it, which costs an entry nothing."""
 
-    echo: Echo
-    ledger: Ledger
-    book: BearerResult
-    number: int
-    """Its place among the UE's echoes."""
-    weight: int
-    offset: int
-    """The weight of all echoes before it."""
     outcome: str = "owed"
     waiting: bool = True
     uplink: Data | None = None
@@ -54,9 +44,16 @@ class Entry:
     fate: Fate | None = None
     group: FateGroup | None = None
 
+    def __init__(self, echo: Echo, ledger: Ledger, book: BearerResult, number: int, weight: int, offset: int) -> None:
+        self.echo, self.ledger, self.book = echo, ledger, book
+        self.number, self.weight, self.offset = number, weight, offset
+        """Its place among the UE's echoes, what it takes of the loop buffer, and what all before it take."""
+
 
 Lane = deque[Entry]
-by_number = attrgetter("number")
+by_number, _content = attrgetter("number"), attrgetter("echo.data")
+_SEARCHED = 32
+"""So few echoes are searched faster than they are indexed."""
 
 
 def first(entries: list[Entry], wanted: Callable[[Echo], bool]) -> Entry | None:
@@ -72,18 +69,29 @@ class Waiting:
     def __init__(self) -> None:
         self.lanes: dict[int, dict[int, Lane]] = {}
         """By uplink route, then by `Echo.lane`."""
+        self._all: list[Lane] = []
+        self.only_lane: dict[int, Lane] = {}
+        """Of the routes that have no other."""
         self._index: dict[bytes, dict[int, Lane]] = {}
         self._indexed_through = 0
         self._index_size = 0
 
     def __iter__(self) -> Iterator[Entry]:
-        return chain.from_iterable(self.all_lanes())
+        return chain.from_iterable(self._all)
 
     def all_lanes(self) -> list[Lane]:
-        return [lane for lanes in self.lanes.values() for lane in lanes.values()]
+        return self._all
 
     def lane(self, echo: Echo) -> Lane:
-        return self.lanes.setdefault(echo.route, {}).setdefault(echo.lane, deque())
+        try:
+            return self.lanes[echo.route][echo.lane]
+        except KeyError:
+            lanes = self.lanes.setdefault(echo.route, {})
+        lane = lanes[echo.lane] = self.only_lane[echo.route] = deque()
+        self._all = [each for of_route in self.lanes.values() for each in of_route.values()]
+        if len(lanes) > 1:
+            del self.only_lane[echo.route]
+        return lane
 
     def oldest_lane(self) -> Lane:
         lanes = self.all_lanes()
@@ -111,6 +119,8 @@ class Waiting:
     def rebuild(self, entries: list[Entry]) -> None:
         """Sorts the entries into their lanes again, after routes have changed."""
         self.lanes.clear()
+        self.only_lane.clear()
+        self._all = []
         self._forget_index()
         for entry in sorted(entries, key=by_number):
             self.lane(entry.echo).append(entry)
@@ -120,6 +130,8 @@ class Waiting:
 
         `waiting` is how many wait in all.
         """
+        if waiting <= _SEARCHED and data not in map(_content, self):
+            return []
         if self._index_size > 2 * waiting + 256:
             self._forget_index()
         self._update_index()

@@ -149,7 +149,7 @@ def _frames(path: str) -> Iterator[Frame]:
 
 
 def _read_ip(frames: Iterator[Frame], gtpu: Transport, sctp: Transport) -> None:
-    layers = Ip(Context(lambda event: None), gtpu, lambda *_: True, sctp).link_layers
+    ip = Ip(Context(lambda event: None), gtpu, lambda *_: True, sctp)
     for number, (time, link, data, cut) in enumerate(frames, 1):
-        if link in layers:
-            layers[link][1](number, time, data, cut)
+        if link in ip.link_layers:
+            ip.frame(link, number, time, data, cut)

@@ -37,7 +37,8 @@ class Tunnels:
             self._retired.remove(tunnel)
             mark(tunnel, None)
         for endpoint in endpoints:
-            self._gtpu.tunnels[endpoint] = self.by_endpoint[endpoint] = tunnel
+            self._gtpu.add(endpoint, tunnel)
+            self.by_endpoint[endpoint] = tunnel
         return tunnel
 
     def retire(self, frame: int, time: float, tunnel: Tunnel) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from functools import partial
 
 from tcdissect.stack.context import Context
@@ -14,7 +15,7 @@ from tcdissect.stack.nas import messages as m
 from tcdissect.stack.radio.lte import rrc
 from tcdissect.stack.radio.lte.uu import Uu
 from tcdissect.stack.radio.plaintext import is_ip
-from tcdissect.stack.transport.ip import Ip, LinkLayer
+from tcdissect.stack.transport.ip import Ip, LinkLayer, Reader, Row, each
 
 _USER_LINK_TYPES, _EXPORTED_PDU = range(147, 163), 252
 _USUAL = {147: "mac-lte-framed", 148: "nas-eps", 149: "udp", 150: "s1ap", 151: "nas-5gs", 152: "ngap"}
@@ -64,30 +65,32 @@ class Framings:
         }
         """By the names of Wireshark's dissectors, as `exported` spells them."""
 
-    def link_layer(self, link_type: int) -> LinkLayer | None:
+    def link_layer(self, link_type: int) -> Reader | None:
         """What reads a link type that is not one of IP."""
         if link_type not in _USER_LINK_TYPES:
-            return self._exported if link_type == _EXPORTED_PDU else None
+            return each(self._exported) if link_type == _EXPORTED_PDU else None
         seen: Counter[str] = Counter()
         signature, take_mac, logs = mac_lte.SIGNATURE, self._mac.frame, self._logs
         lte_signature, nr_signature = slice(_UDP_HEADER, _MAC_IN_UDP), slice(_UDP_HEADER, _MAC_NR_IN_UDP)
         settled: LinkLayer | None = None
 
-        def read(frame: int, time: float, data: bytes, cut: int) -> None:
+        def read(rows: Iterable[Row]) -> None:
+            for frame, time, data, cut in rows:
+                if data[lte_signature] == signature:
+                    take_mac(frame, time, data, cut, _MAC_IN_UDP)
+                elif data[nr_signature] == _MAC_NR:
+                    logs.nr.mac(frame, time, data, cut, _MAC_NR_IN_UDP)
+                else:
+                    (settled or recognise)(frame, time, data, cut)
+
+        def recognise(frame: int, time: float, data: bytes, cut: int) -> None:
             nonlocal settled
-            if data[lte_signature] == signature:
-                take_mac(frame, time, data, cut, _MAC_IN_UDP)
-            elif data[nr_signature] == _MAC_NR:
-                logs.nr.mac(frame, time, data, cut, _MAC_NR_IN_UDP)
-            elif settled:
-                settled(frame, time, data, cut)
-            else:
-                if name := _recognise(data, cut, _USUAL.get(link_type)):
-                    seen[name] += 1
-                name = name or max(seen, key=seen.__getitem__, default="")
-                settled = self._readers.get(name) if seen[name] >= _SETTLED else None
-                if not self._named(name, frame, time, data, cut):
-                    self._context.skip(frame, time, f"link type {link_type} holds no form that is read")
+            if name := _recognise(data, cut, _USUAL.get(link_type)):
+                seen[name] += 1
+            name = name or max(seen, key=seen.__getitem__, default="")
+            settled = self._readers.get(name) if seen[name] >= _SETTLED else None
+            if not self._named(name, frame, time, data, cut):
+                self._context.skip(frame, time, f"link type {link_type} holds no form that is read")
 
         return read
 

@@ -1,6 +1,7 @@
 """The lines of an event trace, and the values in them."""
 
 import contextlib
+import heapq
 import json
 import math
 import re
@@ -92,7 +93,14 @@ class Line:
         return bool(self.choice("direction", ("dl", "ul")) == "ul")
 
 
-def lines(source: Source, prefix: str) -> Iterator[Line]:
+def numbered_lines(sources: Sequence[Source]) -> Iterator[tuple[int, Line]]:
+    """The frame number is the line number. Of several traces, it is the place in their merged order."""
+    several = len(sources) > 1
+    merged = heapq.merge(*(_lines(s, f"{s.path}, " * several) for s in sources), key=lambda line: line.time)
+    return enumerate(merged, 1) if several else ((line.number, line) for line in merged)
+
+
+def _lines(source: Source, prefix: str) -> Iterator[Line]:
     last = -math.inf
     for number, text, ended in source.lines():
         try:

@@ -1,18 +1,16 @@
 """Turns the lines of a trace into events."""
 
-import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Literal, get_args
 
 from tcdissect import events as ev
 from tcdissect import limits
-from tcdissect.capture import Source
 from tcdissect.errors import LimitError
 from tcdissect.stack.context import Context
 from tcdissect.stack.nas import header
 from tcdissect.stack.nas.meaning import Interpreter
-from tcdissect.stack.trace.line import Line, lines
+from tcdissect.stack.trace.line import Line
 
 DEFAULT_UE = "ue-1"
 _NOTICES = ("ciphered", "unsupported", "capture-gap", "truncated-file", "skipped-frames", "assumption")
@@ -35,13 +33,10 @@ class TraceReader:
         self.frames = 0
         self.duration = 0.0
 
-    def read(self, sources: Sequence[Source]) -> None:
-        """The frame number is the line number. Of several traces, it is the place in their merged order."""
-        several = len(sources) > 1
-        merged = heapq.merge(*(lines(s, f"{s.path}, " * several) for s in sources), key=lambda line: line.time)
+    def read(self, lines: Iterable[tuple[int, Line]]) -> None:
         self._context.saw("event trace")
-        for place, line in enumerate(merged, 1):
-            self.take(place if several else line.number, line)
+        for frame, line in lines:
+            self.take(frame, line)
 
     def take(self, frame: int, line: Line) -> None:
         if not self.frames:

@@ -10,7 +10,7 @@ from ipaddress import ip_address
 from typing import NamedTuple
 
 from tcdissect import limits
-from tcdissect.events import ANY_BEARER, Gap, Reception, Sdu, View
+from tcdissect.events import ANY_BEARER, Gap, Reception, View, new_sdu
 from tcdissect.stack.context import Context
 from tcdissect.stack.nas.signalling import NasConnection
 from tcdissect.stack.transport.copies import SAME_FRAME, SLOTS, Copies, Doubling
@@ -21,10 +21,11 @@ _EXTENDED, _NUMBERED, _OPTIONAL_FIELDS = 0x04, 0x02, 0x07
 _BARE_G_PDU = _VERSION_1 << 8 | _G_PDU
 _EXTENDED_G_PDU = _BARE_G_PDU | _EXTENDED << 8
 _PDU_SESSION_CONTAINER, _QFI = 0x85, 0x3F
-_only_qfi = {
-    bytes([_PDU_SESSION_CONTAINER, 1, kind, qfi, 0]): qfi for kind in (0x00, 0x10) for qfi in range(_QFI + 1)
-}.get
-"""The QFI of the usual extension: one container of four octets with no flag set, and the types before and after it."""
+_extension = struct.Struct(">3xIB").unpack_from
+_ONLY_QFI = {
+    int.from_bytes([_PDU_SESSION_CONTAINER, 1, kind, qfi]): qfi for kind in (0x00, 0x10) for qfi in range(_QFI + 1)
+}
+"""The usual extension, with its type before it: a container of four octets with no flag set."""
 _TEID_DATA, _PEER_ADDRESS = b"\x10", b"\x85"
 _REQUEST_IN_FLIGHT = 0.1
 """Seconds from the start of a capture in which a response may answer a request that came before it."""
@@ -69,12 +70,6 @@ class Tunnel:
 OnTunnel = Callable[[int, float, Tunnel], None]
 
 
-class _Tunnels(dict[Endpoint, Tunnel]):
-    def __setitem__(self, endpoint: Endpoint, tunnel: Tunnel) -> None:
-        tunnel.addresses.add(endpoint[0])
-        super().__setitem__(endpoint, tunnel)
-
-
 class _Opening(NamedTuple):
     """The first packet of a tunnel."""
 
@@ -105,7 +100,7 @@ class Gtpu:
         self._find = find
         self._on_error_indication = on_error_indication
         self._on_end_marker = on_end_marker
-        self.tunnels: dict[Endpoint, Tunnel] = _Tunnels()
+        self.tunnels: dict[Endpoint, Tunnel] = {}
         self._openings: deque[_Opening] = deque(maxlen=16)
         self._translated: dict[bytes, bytes] = {}
         """For an address on the far side of a NAT, the one that `tunnels` knows."""
@@ -114,6 +109,10 @@ class Gtpu:
         """The paths on which something went that was answered, whether or not the capture holds it."""
         self._used: deque[Tunnel] = deque(maxlen=_REMEMBERED)
         self._silent: deque[tuple[int, float, Tunnel]] = deque(maxlen=_REMEMBERED)
+
+    def add(self, endpoint: Endpoint, tunnel: Tunnel) -> None:
+        tunnel.addresses.add(endpoint[0])
+        self.tunnels[endpoint] = tunnel
 
     def packet(
         self, frame: int, time: float, source: bytes, destination: bytes, ident: int, data: bytes, at: int, end: int
@@ -127,7 +126,7 @@ class Gtpu:
         except struct.error:
             self._context.too_short(frame, time, "a GTP-U", end > len(data))
             return
-        tunnel, number, qfi = self.tunnels.get((destination, teid)), None, None
+        tunnel = self.tunnels.get((destination, teid))
         at += 8
         stop = at + size
         if tunnel is None or not tunnel.judged or stop > end:
@@ -139,10 +138,14 @@ class Gtpu:
             elif stop > end:
                 self._damaged(frame, time, tunnel)
                 return
+        number = qfi = None
+        snapped = stop > len(data)
+        if start == _EXTENDED_G_PDU and size >= 8 and not snapped:
+            container, further = _extension(data, at)
+            if not further and (qfi := _ONLY_QFI.get(container)) is not None:
+                start, at = _BARE_G_PDU, at + 8
         if start == _BARE_G_PDU:
             pass
-        elif start == _EXTENDED_G_PDU and size >= 8 and (qfi := _only_qfi(data[at + 3 : at + 8])) is not None:
-            at += 8
         elif start & 0xF0FF != _BARE_G_PDU:
             self._path_message(frame, time, source, destination, data[at - 8 : stop])
             return
@@ -154,8 +157,9 @@ class Gtpu:
             if at > stop:
                 self._damaged(frame, time, tunnel)
                 return
-        sdu = Sdu(time, frame, tunnel.ue, tunnel.uplink, data[at:stop], tunnel.ebi, tunnel.drb, 0, False, None, qfi)
-        if stop > len(data):
+        sdu = new_sdu(time, frame, tunnel.ue, tunnel.uplink, data[at:stop], tunnel.ebi, tunnel.drb)
+        sdu.qfi = qfi
+        if snapped:
             sdu.cut = stop - at - len(sdu.data)
         copies, slot = tunnel.copies, ident % SLOTS
         if ident and copies.identified and copies.idents[slot] != ident:
@@ -169,8 +173,8 @@ class Gtpu:
             sdu.reception = tunnel.reception
         if number is not None:
             sdu.maybe_copy |= self._out_of_sequence(frame, time, tunnel, number)
-        tunnel.latest = time
-        self._emit(sdu)
+        tunnel.latest, emit = time, self._emit
+        emit(sdu)
 
     def _admit(
         self, frame: int, time: float, source: bytes, destination: bytes, ident: int, message: bytes

@@ -1,7 +1,7 @@
 """Link layers and IP, down to UDP and SCTP. This is the per-packet path: offsets and `struct`, no objects."""
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 
 from tcdissect.stack.context import Context
@@ -16,6 +16,9 @@ The end lies past the octets where the snap length cut them.
 """
 LinkLayer = Callable[[int, float, bytes, int], None]
 """Frame, time, the octets, and how many more the snap length cut off."""
+Row = tuple[int, float, bytes, int]
+Reader = Callable[[Iterable[Row]], None]
+"""The same, for many frames in turn."""
 Socket = tuple[bytes, int]
 """An address and a port."""
 OtherUdp = Callable[[int, float, Socket, Socket, bytes, int], bool]
@@ -25,6 +28,8 @@ OnLost = Callable[[int, float, bytes, bytes], None]
 FirstFragment = Callable[[int, float, bytes, bytes], Callable[[], None] | None]
 """Frame, time, destination, and the start of a UDP payload. It may give what to call in place of `OnLost`."""
 
+_ETHERNET = 1
+"""The link type."""
 UDP, SCTP = 17, 132
 GTPU_PORT = 2152
 _SCTP_IN_UDP = 9899
@@ -40,6 +45,14 @@ _WHOLE_AND_PROTOCOL = 0x3FFF_00FF
 _ipv4_header = struct.Struct(">BxHHHxB2x4s4s").unpack_from
 _udp_header = struct.Struct(">HHH").unpack_from
 _ipv6_header = struct.Struct(">4xHBx16s16s").unpack_from
+
+
+def each(layer: LinkLayer) -> Reader:
+    def read(rows: Iterable[Row]) -> None:
+        for frame, time, data, cut in rows:
+            layer(frame, time, data, cut)
+
+    return read
 
 
 class Ip:
@@ -64,31 +77,38 @@ class Ip:
         self._by_port |= {port: partial(self._overlay, *entry) for port, entry in overlays.BY_PORT.items()}
         self._depth = 0
         self.fragments = Fragments(context, self._lost)
-        self.ethernet = self._typed(12, 14)
-        self.link_layers: dict[int, tuple[str, LinkLayer]] = {
-            1: ("Ethernet", self.ethernet),
+        self.link_layers: dict[int, tuple[str, Reader]] = {
+            _ETHERNET: ("Ethernet", self._typed(12, 14)),
             113: ("Linux cooked", self._typed(14, 16, way_at=1)),
             276: ("Linux cooked", self._typed(0, 20, way_at=10)),
-            **dict.fromkeys((0, 108), ("loopback", lambda frame, time, data, cut: self.raw(frame, time, data, cut, 4))),
-            **dict.fromkeys((12, 14, 101, 228, 229), ("raw IP", self.raw)),
+            **dict.fromkeys((0, 108), ("loopback", each(partial(self.raw, at=4)))),
+            **dict.fromkeys((12, 14, 101, 228, 229), ("raw IP", each(self.raw))),
         }
 
-    def _typed(self, type_at: int, at: int, way_at: int = 0) -> LinkLayer:
+    def frame(self, link_type: int, frame: int, time: float, data: bytes, cut: int) -> None:
+        """Reads one frame of a type in `link_layers`."""
+        self.link_layers[link_type][1](((frame, time, data, cut),))
+
+    def ethernet(self, frame: int, time: float, data: bytes, cut: int) -> None:
+        self.frame(_ETHERNET, frame, time, data, cut)
+
+    def _typed(self, type_at: int, at: int, way_at: int = 0) -> Reader:
         """Reads a link layer whose header of `at` octets holds an EtherType, and perhaps Linux's packet type."""
         up_to_port = struct.Struct(f">{type_at}xH{at - type_at - 2}xBxHHI2x4s4s2xH").unpack_from
         gtpu, payload_at, doubling = self._gtpu, at + 28, self._context.doubling
 
-        def read(frame: int, time: float, data: bytes, cut: int) -> None:
-            if way_at:
-                doubling.passage = time, data.startswith(_OUTGOING, way_at)
-            try:  # Nearly every frame of a large capture has IPv4 and UDP next, so the three headers are read at once.
-                kind, first, size, ident, carried, source, destination, port = up_to_port(data)
-            except struct.error:
-                port = 0
-            if port == GTPU_PORT and kind == IPV4 and first == 0x45 and carried & _WHOLE_AND_PROTOCOL == UDP and size:
-                gtpu(frame, time, source, destination, ident, data, payload_at, at + size)
-            else:
-                self._carried(frame, time, data, cut, int.from_bytes(data[type_at : type_at + 2]), at)
+        def read(rows: Iterable[Row]) -> None:
+            for frame, time, data, cut in rows:
+                if way_at:
+                    doubling.passage = time, data.startswith(_OUTGOING, way_at)
+                try:  # Nearly every frame of a large capture has IPv4 and UDP next, so three headers are read at once.
+                    kind, first, size, ident, more, source, destination, port = up_to_port(data)
+                except struct.error:
+                    port = 0
+                if port == GTPU_PORT and kind == IPV4 and first == 0x45 and more & _WHOLE_AND_PROTOCOL == UDP and size:
+                    gtpu(frame, time, source, destination, ident, data, payload_at, at + size)
+                else:
+                    self._carried(frame, time, data, cut, int.from_bytes(data[type_at : type_at + 2]), at)
 
         return read
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import islice
 
-from tcdissect.events import Event, Gap, Reception, Sdu, Undelivered
+from tcdissect.events import Event, Gap, Reception, Sdu, Undelivered, new_sdu
 from tcdissect.stack.radio.arrival import NEVER, SAME_INSTANT, Arrival, Loss
 from tcdissect.stack.radio.hand_up import starts_alike
 from tcdissect.stack.radio.lte.deciphering import OUT_OF_STEP, Decipherer
@@ -95,7 +95,7 @@ class PdcpLog:
                 sdu = cipher(count, sdu)
             receiver.last_submitted, self._last, self.last_time = count, data, time
             self._recent.append((count, time, sdu[START], time))
-            emit(Sdu(time, frame, self._ue, self._uplink, sdu, self._ebi, self._drb))
+            emit(new_sdu(time, frame, self._ue, self._uplink, sdu, self._ebi, self._drb))
         else:
             self._take_any(Arrival(frame, time, data))
 

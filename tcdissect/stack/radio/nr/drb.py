@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import groupby
 
-from tcdissect.events import Event, Gap, Reception, Sdu, Undelivered
+from tcdissect.events import Event, Gap, Reception, Sdu, Undelivered, new_sdu
 from tcdissect.stack.radio.arrival import Arrival, Loss
 from tcdissect.stack.radio.keys import MAC_OCTETS
 from tcdissect.stack.radio.nr import pdcp
@@ -89,7 +89,7 @@ class DrbReceiver(Sequencer):
             cipher, emit = self._cipher, self._emit
             if cipher is not None:
                 body = cipher(count, body)
-            sdu = Sdu(time, frame, self._ue, self._uplink, body, self._ebi, self._drb)
+            sdu = new_sdu(time, frame, self._ue, self._uplink, body, self._ebi, self._drb)
             if self._sdap:
                 sdu.sdap = data[self._header : self._header + 1]
             emit(sdu)
