@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 from fuzz.radio import SDU
 from fuzz.session import Check, Target, source_of
+from tcdissect.stack.trace.line import numbered_lines
 
 _LENGTH = 50
 _SESSION = "7e006801001e2e0101c211000901000631310101ff0106060001060001290501ac1000021201"
