@@ -22,6 +22,7 @@ from tcdissect.capture import Frame, open_source
 from tcdissect.check.results import CaptureResult, Packet
 from tcdissect.errors import CaptureError
 from tcdissect.events import Event, Sdu
+from tcdissect.reading import read_events
 from tcdissect.report.trace import TraceWriter
 from tcdissect.stack.keyring import Keys
 
@@ -145,7 +146,7 @@ class Whole:
         packets: list[Packet] = []
         result = api.judge(case.sources, keys=case.keys, on_packet=packets.append)
         events: list[Event] = []
-        api.read_events(case.sources, events.append, case.keys)
+        read_events(case.sources, events.append, case.keys)
         sdus = [event.data for event in events if isinstance(event, Sdu) and not event.uplink]
         return cls(result, [result.final(packet) for packet in packets], len(set(sdus)) < len(sdus))
 
@@ -239,7 +240,7 @@ def _without_echoes(
     if whole.result.verdict != "pass":
         return
     written: list[str] = []
-    api.read_events(case.sources, TraceWriter(written.append).handle, case.keys)
+    read_events(case.sources, TraceWriter(written.append).handle, case.keys)
     lines = "".join(written).encode().splitlines(keepends=True)
     with tempfile.TemporaryDirectory() as folder:
         (trace := Path(folder, "trace.jsonl")).write_bytes(b"".join(lines))

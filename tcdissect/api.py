@@ -1,29 +1,20 @@
 """Joins the layers: a file in, a verdict out."""
 
-import hashlib
 import os
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
-from tcdissect.capture import Source, open_source
-from tcdissect.capture.batch import in_batches
 from tcdissect.capture.notes import Notes
-from tcdissect.capture.order import Order
-from tcdissect.capture.order.merging import merged
 from tcdissect.capture.source import Reader
+from tcdissect.check import views
 from tcdissect.check.judge import Judge
 from tcdissect.check.results import CaptureResult, Packet, Settings
-from tcdissect.errors import CaptureError
-from tcdissect.events import NO_UE, Emit, End, Event, Notice
+from tcdissect.events import Emit, Event
+from tcdissect.reading import read_events
 from tcdissect.stack.clocks import Clocks, align
-from tcdissect.stack.clocks.ending import Ending
 from tcdissect.stack.clocks.trials import Outcome
-from tcdissect.stack.context import Context
-from tcdissect.stack.dissector import Dissector
 from tcdissect.stack.keyring import Derived, Keys
-from tcdissect.stack.notes import tell
 from tcdissect.stack.relay import Relay
 
 if TYPE_CHECKING:
@@ -31,15 +22,6 @@ if TYPE_CHECKING:
 
 Path = str | os.PathLike[str]
 _DEFAULTS, _NO_KEYS = Settings(), Keys()
-
-
-class Reading(NamedTuple):
-    context: Context
-    frames: int
-    sha256: list[str]
-    notes: list[Notes]
-    start: float
-    """The time from which those of the events count."""
 
 
 def check_capture(
@@ -85,24 +67,46 @@ def judge(
 
     With `watch`, the one source is read through it as it is written.
     """
-    checker = Judge(settings, on_packet)
     clocks = clocks_of(sources, settings, keys, reader=reader, offsets=offsets)
-    context, frames, sha256, notes, _ = read_events(
-        sources,
-        Relay(checker.take),
-        keys,
-        on_progress=on_progress,
-        digest=digest,
-        reader=reader,
-        clocks=clocks,
-        watch=watch,
-    )
-    result = checker.finish(" + ".join(sources), list(context.layers), watch.waited if watch else 0.0)
-    result.frames, result.sources, result.sha256 = frames, list(sources), sha256
-    result.skipped, result.seen.undeciphered = dict(context.skipped.most_common()), context.undeciphered
-    result.offsets = clocks.offsets
-    _reword(result, notes)
+
+    def run(listed: bool, core_alone: bool, first: bool = False) -> CaptureResult:
+        checker = Judge(settings, on_packet if listed else None)
+        context, frames, sha256, notes, _ = read_events(
+            sources,
+            Relay(checker.take),
+            keys,
+            on_progress=on_progress if first else None,
+            digest=digest,
+            reader=reader,
+            clocks=clocks,
+            watch=watch,
+            core_alone=core_alone,
+        )
+        result = checker.finish(" + ".join(sources), list(context.layers), watch.waited if watch else 0.0)
+        result.frames, result.sources, result.sha256 = frames, list(sources), sha256
+        result.skipped, result.seen.undeciphered = dict(context.skipped.most_common()), context.undeciphered
+        result.offsets, result.core_alone = clocks.offsets, core_alone
+        _reword(result, notes)
+        return result
+
+    result = both = run(listed=not clocks.core_and_mac, core_alone=False, first=True)
+    if clocks.core_and_mac and views.leaves_open(both):
+        core = run(listed=False, core_alone=True)
+        result = core if views.core_knows_more(both, core) else both
+    if clocks.core_and_mac and on_packet:
+        result = run(listed=True, core_alone=result.core_alone)
+    if result.core_alone:
+        views.say_why(both, result)
     return result
+
+
+def trace(
+    sources: Sequence[str], emit: Emit, keys: Keys, reader: Reader, offsets: Mapping[str, float] | None = None
+) -> None:
+    """Gives the events on which `judge` gives its verdict."""
+    clocks = clocks_of(sources, keys=keys, reader=reader, offsets=offsets)
+    core_alone = clocks.core_and_mac and judge(sources, keys=keys, reader=reader, offsets=offsets).core_alone
+    read_events(sources, emit, keys, reader=reader, clocks=clocks, core_alone=core_alone)
 
 
 def _reword(result: CaptureResult, notes: Sequence[Notes]) -> None:
@@ -154,88 +158,6 @@ def _attempt(
 def derive_keys(sources: Sequence[str], keys: Keys = _NO_KEYS) -> list[Derived]:
     """Every key that the capture proves, under the name of its UE."""
     checker = Judge(_DEFAULTS)
-    derived = read_events(sources, checker.handle, keys).context.keyring.derived
+    derived = read_events(sources, checker.handle, keys, clocks=clocks_of(sources, keys=keys)).context.keyring.derived
     names = checker.names()
     return [entry._replace(ue=names.get(entry.ue, entry.ue)) for entry in derived]
-
-
-def read_events(
-    paths: Sequence[str],
-    to: Emit | Relay,
-    keys: Keys = _NO_KEYS,
-    *,
-    on_progress: Callable[[int], None] | None = None,
-    digest: bool = False,
-    reader: Reader = "native",
-    clocks: Clocks | None = None,
-    watch: "Watch | None" = None,
-) -> Reading:
-    clocks = clocks or clocks_of(paths, keys=keys, reader=reader)
-    relay = to if isinstance(to, Relay) else Relay.to(to)
-    emit = relay.emit
-    hashes = [hashlib.sha256() for _ in paths] if digest else []
-    with ExitStack() as stack:
-        sources = []
-        for index, path in enumerate(paths):
-            tap = _tap(hashes[index:][:1], on_progress)
-            try:
-                sources.append(watch.open(tap) if watch else stack.enter_context(open_source(path, tap, reader)))
-            except CaptureError as error:
-                if len(paths) > 1:
-                    raise type(error)(f"{path}: {error}") from error
-                raise
-        ending = Ending(emit, *clocks.signalling_end) if clocks.signalling_end else None
-        context = Context(ending.emit if ending else emit, keys)
-        frames, start, duration = _read(sources, clocks.offsets, context, relay)
-        if ending:
-            ending.tell(start, duration)
-        clocks.tell(emit, duration)
-        for source in sources:
-            tell(source.notes, context, duration, cite=len(sources) == 1)
-            if source.damage:
-                which = source.path if len(sources) > 1 else "the file"
-                text = f"{which} is judged as far as it goes: {source.damage}"
-                emit(Notice(duration, frames, NO_UE, "truncated-file", text))
-            if digest:
-                source.stream.skip_rest()
-        emit(End(duration, frames, NO_UE))
-        relay.flush()
-    sha256 = [entry.hexdigest() for entry in hashes]
-    return Reading(context, frames, sha256, [source.notes for source in sources], start)
-
-
-def _tap(hashes: Sequence["hashlib._Hash"], on_progress: Callable[[int], None] | None) -> Callable[[bytes], None]:
-    def on_read(data: bytes) -> None:
-        for entry in hashes:
-            entry.update(data)
-        if on_progress:
-            on_progress(len(data))
-
-    return on_read
-
-
-def _read(
-    sources: Sequence[Source], offsets: Sequence[float], context: Context, relay: Relay
-) -> tuple[int, float, float]:
-    """Gives the number of frames, the time of the first, and the seconds from there to the last."""
-    traces = [source for source in sources if source.kind == "trace"]
-    if not traces:
-        dissector = Dissector(context, Order(all(source.keeps_order for source in sources), len(sources) > 1))
-        batches = sources[0].batches() if len(sources) == 1 else in_batches(enumerate(merged(sources, offsets), 1))
-        dissector.read_batches(relay.after_each(batches))
-        for source, offset in zip(sources, offsets, strict=True):
-            dissector.dropped(source.stream.drops, offset, source.path if len(sources) > 1 else "the file")
-        return dissector.frames, dissector.start or 0.0, dissector.duration
-    if len(traces) < len(sources):
-        raise CaptureError(
-            "a trace and a capture have no common clock. Write the capture as a trace with `tcdissect show --events`, "
-            "bring the times into line, and merge the traces"
-        )
-    if any(offsets):
-        raise CaptureError("an offset cannot be given for an event trace. Change the times in the trace")
-    from tcdissect.stack.trace import TraceReader
-    from tcdissect.stack.trace.line import numbered_lines
-
-    reader = TraceReader(context)
-    reader.read(relay.after_each(numbered_lines(traces)))
-    return reader.frames, 0.0, reader.duration

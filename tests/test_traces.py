@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from tcdissect import CaptureError, api, check_capture
+from tcdissect import CaptureError, check_capture
 from tcdissect.events import Sdu, new_sdu
+from tcdissect.reading import read_events
 from tcdissect.report.trace import TraceWriter
 
 SAMPLES = Path(__file__).resolve().parents[1] / "samples"
@@ -78,7 +79,7 @@ def summary(result):
 
 def assert_keeps_its_verdict(path, tmp_path):
     lines = []
-    api.read_events([str(path)], TraceWriter(lines.append).handle)
+    read_events([str(path)], TraceWriter(lines.append).handle)
     assert summary(judged(tmp_path, "".join(lines).encode())) == summary(check_capture(path)), path
 
 

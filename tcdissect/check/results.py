@@ -243,6 +243,8 @@ class CaptureResult:
     """One for each source, where a digest was asked for."""
     offsets: list[float] = field(default_factory=list)
     """For each source, the seconds that were added to its times to bring the clocks into line."""
+    core_alone: bool = False
+    """A merged MAC log was passed over, since the core knows more."""
     error: str | None = None
     names: dict[str, str] = field(default_factory=dict)
     """The `id` of each UE, by the key that its packets bear."""

@@ -95,13 +95,14 @@ def _start(result: CaptureResult) -> tuple[int, str]:
 def _radio(copy: str, result: CaptureResult, keys: Keys, frame: int) -> Radio | None:
     """Reads the copy for what Wireshark needs, since a result holds no key."""
     from tcdissect import api
+    from tcdissect.reading import read_events
     from tcdissect.wireshark.keys import connections
     from tcdissect.wireshark.radio import Radio
 
     if not any(layer.endswith(("MAC", "RLC", "PDCP")) for layer in result.layers):
         return None
     en_dc = {"RRC", "NR MAC"} <= set(result.layers)
-    channels = api.read_events([copy], lambda _: None, keys).context.scg_channels if en_dc else {}
+    channels = read_events([copy], lambda _: None, keys).context.scg_channels if en_dc else {}
     ue = result.findings[0].ue if result.findings else None
     return Radio(connections(api.derive_keys([copy], keys)), channels, frame, ue)
 

@@ -26,13 +26,11 @@ def command(
     from tcdissect import api
     from tcdissect.report.text import print_timeline
     from tcdissect.report.trace import TraceWriter
-    from tcdissect.stack.clocks import align
 
     if len(captures) > 1 and not merge:
         raise click.UsageError("show takes one capture. Add --merge if these are one run")
     with naming(captures):
         if events:
-            clocks = align(captures, keys, offsets)
-            api.read_events(captures, TraceWriter(sys.stdout.write).handle, keys, reader=reader, clocks=clocks)
+            api.trace(captures, TraceWriter(sys.stdout.write).handle, keys, reader, offsets)
         else:
             print_timeline(api.judge(captures, keys=keys, reader=reader, offsets=offsets))

@@ -34,6 +34,8 @@ class Context:
         """By C-RNTI: when RRC first gave it to a secondary cell group, and when a UE first used it in random access."""
         self.passed_over: dict[str, float] = {}
         """By UE: the time of the last G-PDU that was passed over for the same SDU in a radio view."""
+        self.core_alone = False
+        """MAC PDUs are passed over."""
         self.in_turn: Callable[[Callable[[int, float, bytes, int], None], int, float, bytes, int], None] | None = None
         """Set by the radio side, which holds frames back while it looks ahead. Signalling must not overtake them."""
         self.queued = 0
@@ -62,6 +64,11 @@ class Context:
     def ignore(self, cause: str) -> None:
         """Counts a frame or PDU that has no bearing on a test: another protocol, a repetition, a failed CRC."""
         self.skipped[cause] += 1
+
+    def passes_mac_over(self) -> bool:
+        if self.core_alone:
+            self.ignore("MAC PDU of a run that the core decides")
+        return self.core_alone
 
     def skip(self, frame: int, time: float, cause: str) -> None:
         """Counts a frame or PDU that might have mattered and could not be used. It also gives a warning."""

@@ -32,6 +32,8 @@ class Ue:
     temporary: str | None = None
     connections: dict[str, int] = field(default_factory=dict)
     """For each view that has seen this UE, how many of its connections are open."""
+    last_nas: dict[str, float] = field(default_factory=dict)
+    """By view, the time of its last NAS message."""
     sequences: dict[tuple[str, System], Sequence] = field(default_factory=dict)
     held_back: list[Callable[[bool], None]] = field(default_factory=list)
     """Delivers a message that waits for proof of plaintext, as readable or not."""

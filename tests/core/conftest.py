@@ -3,7 +3,8 @@ from collections import Counter
 
 import pytest
 
-from tcdissect import api, check_capture
+from tcdissect import check_capture
+from tcdissect.reading import read_events
 from tests.core.ng_lab import NgLab
 from tests.core.s1_lab import S1Lab
 
@@ -23,7 +24,7 @@ class Run:
     @functools.cached_property
     def _events(self):
         events = []
-        api.read_events([str(self._path)], events.append)
+        read_events([str(self._path)], events.append)
         return events
 
     @property

@@ -10,6 +10,7 @@ import pytest
 from tcdissect import api
 from tcdissect.capture import open_source
 from tcdissect.events import Nas, SessionRequest
+from tcdissect.reading import read_events
 from tcdissect.security import kdf
 from tcdissect.stack.keyring import Keys
 from tests.s1.rig import RIGHT, pcap
@@ -28,7 +29,7 @@ def runs(shared):
 
 def read(path, kind, **keys):
     events = []
-    derived = api.read_events([str(path)], events.append, Keys.parse(**keys)).context.keyring.derived
+    derived = read_events([str(path)], events.append, Keys.parse(**keys)).context.keyring.derived
     return [event for event in events if isinstance(event, kind)], {key.name: key.key.hex() for key in derived}
 
 

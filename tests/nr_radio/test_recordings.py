@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from tcdissect import api
 from tcdissect.events import DRB_TO_5GS_BEARER, Drb, Gap, Sdu
+from tcdissect.reading import read_events
 from tcdissect.stack.keyring import Keys
 from tests.conftest import SHARED
 
@@ -23,7 +23,7 @@ def test_the_sdus_are_those_that_the_ue_logged(shared, run, view):
     folder, events = shared / "corpus/nr" / run, []
     truth, keys = truth_of(folder)
     files = ["ue-mac.pcap"] if view == "ue" else ["enb-mac.pcap", "gnb-mac.pcap"]
-    api.read_events([str(folder / name) for name in files if (folder / name).exists()], events.append, keys)
+    read_events([str(folder / name) for name in files if (folder / name).exists()], events.append, keys)
     logged = [json.loads(line) for line in (folder / "sdus.jsonl").read_text().splitlines()]
     # In mode A the UE adds no SDAP header, so the octet that RRC calls one is the first of its SDU.
     headless = run == "sa-mode-a-sdap-configured"
@@ -53,7 +53,7 @@ def test_the_sdus_are_those_that_the_ue_logged(shared, run, view):
 )
 def test_the_keys_are_those_of_the_ue(shared, run, names):
     truth, keys = truth_of(shared / "corpus/nr" / run)
-    reading = api.read_events([str(shared / "corpus/nr" / run / "ue-mac.pcap")], lambda event: None, keys)
+    reading = read_events([str(shared / "corpus/nr" / run / "ue-mac.pcap")], lambda event: None, keys)
     derived = {(key.name, key.key.hex()) for key in reading.context.keyring.derived}
     assert derived >= {(name, truth["keys"]["connections"][0][field]) for name, field in names.items()}
 

@@ -4,6 +4,7 @@ import pytest
 
 from tcdissect import api
 from tcdissect.events import Gap, Sdu
+from tcdissect.reading import read_events
 from tcdissect.stack.keyring import Keys
 from tests.radio.rig import KASME
 
@@ -51,7 +52,7 @@ def read(tmp_path):
                 capture = tmp_path / f"{index}.pcap"
             paths.append(str(capture))
         events = []
-        api.read_events(paths, events.append, keys)
+        read_events(paths, events.append, keys)
         return Reading(api.judge(paths, keys=keys), events)
 
     return run

@@ -11,6 +11,7 @@ import pytest
 
 from tcdissect import api
 from tcdissect.events import Category, Drb, Mtch, Sdu, View
+from tcdissect.reading import read_events
 from tcdissect.stack.keyring import Keys
 from tests.conftest import SHARED
 from tests.radio import wire
@@ -42,7 +43,7 @@ def test_the_ues_view_gives_its_own_sdus_bearers_and_keys(shared, run):
         for line in (plain.read_bytes() if plain.exists() else gzip.decompress(packed.read_bytes())).splitlines()
     ]
     events = []
-    derived = api.read_events([str(folder / "ue-mac.pcap")], events.append, keys).context.keyring.derived
+    derived = read_events([str(folder / "ue-mac.pcap")], events.append, keys).context.keyring.derived
 
     for bearer in truth["bearers"]:
         assert (bearer["drb"], bearer["eps_bearer"], bearer["rlc"].lower()) in {

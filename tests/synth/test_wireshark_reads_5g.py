@@ -6,6 +6,7 @@ from functools import partial
 import pytest
 
 from tcdissect import api, events, synth
+from tcdissect.reading import read_events
 from tcdissect.synth.view import Bearer
 from tests.synth.wireshark_view import CORE, FIELDS, LTE_MAC, complaints, count, dissect_all, values, written
 
@@ -64,7 +65,7 @@ def case(key):
 def checkers_sdus(capture, folder):
     found = []
     (folder / "run").write_bytes(capture)
-    api.read_events([str(folder / "run")], found.append)
+    read_events([str(folder / "run")], found.append)
     return [event for event in found if isinstance(event, events.Sdu)]
 
 

@@ -373,6 +373,9 @@ class DataPath:
         ledger = self.ledgers[-1] if self.ledgers and gap.uplink else self.last_ledger(gap.since or gap.time)
         if ledger is None or not isinstance(loop := ledger.loop, EchoLoop) or loop.takes is not ev.Sdu:
             return
+        boundless = gap.count is None and gap.octets is None
+        if boundless and not gap.proven and gap.time < ledger.result.time:
+            return
         drb = self._drbs.get(gap.ebi or ev.ANY_BEARER)
         if gap.channel is not None or (drb and not gap.uplink and isinstance(loop, ModeA) and loop.discards(drb)):
             return
@@ -383,7 +386,7 @@ class DataPath:
                 unsettled.found_late(gap)
         else:
             open_gap = unsettled.lost_downlinks.grant(gap, route if loop.mode == "A" else ev.ANY_BEARER, ledger)
-            if loop is self._echoing and (gap.proven or gap.since):  # What was lost may have started the timer.
+            if loop is self._echoing and (gap.proven or gap.since or boundless):  # It may have started the timer.
                 loop.timer.data_arrives(max(gap.since, ledger.result.time), certain=False)
         if gap.count == 1 and route and not gap.proven and (gap.uplink or len(ledger.by_route) < 2):
             self._user.fresh_gaps = [*self._user.fresh_gaps[-15:], open_gap]

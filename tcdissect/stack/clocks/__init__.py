@@ -30,6 +30,8 @@ class Clocks:
     """What fails does so whichever clock is right."""
     signalling_end: tuple[float, str] | None = None
     """Where some file holds no signalling: when the last that does ends, and which it is."""
+    core_and_mac: bool = False
+    """Some file holds GTP-U, and some file MAC PDUs."""
 
     def tell(self, emit: Emit, duration: float) -> None:
         for text in self.assumptions:
@@ -51,6 +53,7 @@ def align(paths: Sequence[str], keys: Keys, given: Mapping[str, float], attempt:
         return clocks
     files = [Marks(path, keys, max(_SURVEYED_FRAMES // len(paths), _FEWEST_FRAMES)) for path in paths]
     signalling = [index for index, file in enumerate(files) if file.has_signalling]
+    clocks.core_and_mac = any(file.sdu_count for file in files) and any(file.has_mac for file in files)
     if signalling and not given:
         _work_out(files, signalling[0], clocks, attempt)
     if 0 < len(signalling) < len(files):

@@ -110,6 +110,10 @@ class Marks:
         return self._dissected[1] + " in SCTP" * bool(self.sent)
 
     @property
+    def has_mac(self) -> bool:
+        return not self.sdu_count and self._dissected[1].endswith("MAC")
+
+    @property
     def duration(self) -> float:
         return self._dissected[2]
 

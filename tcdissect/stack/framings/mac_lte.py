@@ -52,6 +52,8 @@ class MacLte:
 
     def _read(self, frame: int, time: float, data: bytes, cut: int, start: int = 0) -> None:
         context, uu = self._context, self._uu
+        if context.passes_mac_over():
+            return
         context.saw("MAC")
         try:
             values, places, at = tags.read(tags.MAC_TAGS, data, start + 3)

@@ -79,6 +79,8 @@ class NrFramings:
             return None
 
     def _read_mac(self, frame: int, time: float, data: bytes, cut: int, start: int) -> None:
+        if self._context.passes_mac_over():
+            return
         if not (found := self._tags("mac", _MAC_TAGS, frame, time, data, start + 3, cut)):
             return
         (values, places, at), uplink, kind = found, not data[start + 1], data[start + 2]

@@ -140,6 +140,7 @@ class NasConnection:
             self._lose(frame, time, uplink, "a NAS message is damaged")
             return
         ue = self._owner(frame, time, uplink, pdu, message)
+        ue.last_nas[self._view] = time
         sequence = ue.sequences.get((self._view, ue.system))
         if sequence is None:
             sequence = ue.sequences[self._view, ue.system] = Sequence(self._vouched)

@@ -136,6 +136,9 @@ class Connection(ABC):
         if self.ue_context.outranks:
             self._leave_unjudged(frame, time)
         self.ue_context.hand_back()
+        if self.link.bound:
+            ended = time if self.released else self.last_time
+            self._point.spans.note(self.link.ue, self.ue_context.view, self.ue_context.began, ended)
         self.link.close()
         if ending is not Ending.CAPTURE and self.link.bound:
             self._emit(RrcRelease(time, frame, self.link.ue.key, self.ue_context.shows_access))

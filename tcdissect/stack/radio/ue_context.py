@@ -8,6 +8,7 @@ from tcdissect.stack.context import Context
 from tcdissect.stack.nas.signalling import NasConnection
 from tcdissect.stack.radio.hand_up import HandUp
 from tcdissect.stack.radio.keys import AsKeys, Cells
+from tcdissect.stack.radio.spans import Spans
 from tcdissect.stack.radio.vantage import FDD_ROUND_TRIP, TDD_ROUND_TRIP, Vantage
 
 MAC_VIEW, LOG_VIEW = "mac", "radio-log"
@@ -24,6 +25,7 @@ class CapturePoint:
     """What all connections in a capture share."""
 
     context: Context
+    spans: Spans
     at_ue: dict[str, bool] = field(default_factory=dict)
     """By view: whether it was logged inside the UE. That takes evidence, since the other reading asks less of it."""
     cells: Cells = field(default_factory=Cells)
@@ -48,8 +50,8 @@ class UeContext:
     ) -> None:
         self.view = view
         self.point, self.context, self.link, self.keys, self.nb_iot = point, point.context, link, keys, nb_iot
-        self.since = since
-        """When the connection started, or last moved."""
+        self.began = self.since = since
+        """When the connection started, and when it started or last moved."""
         self.heard = self.heard_before = since
         """The last two times when the UE sent something on an SRB."""
         self.over_rlc = False
@@ -100,6 +102,8 @@ class UeContext:
             view = View(time, frame, self.link.ue.key, "ue" if self.at_ue else "network", numbered)
             view.grants = self.view == MAC_VIEW
             self.judged = self.link.owns_user_plane(view)
+            if self.judged:
+                self.point.spans.judges(self.link.ue, self.view, self.began, frame)
         return self.judged
 
     def claim_ahead(self, frame: int, time: float) -> None:

@@ -157,10 +157,7 @@ class PdcpLog:
         if not self._header:
             return receiver.last_submitted + 1
         if not self._started:
-            self._started, receiver.last_submitted = True, number - 1
-            if number and not losses.open:
-                why = "the capture starts after this bearer's first PDU"
-                self._gap(pdu.frame, pdu.time, None, why, 0.0, proven=False, octets=self.pdu_octets)
+            self._start_at(pdu.frame, pdu.time, number)
         count, step = receiver.count(number), self._step(pdu.data)
         at_once = pdu.time - self.last_time < SAME_INSTANT and -_COPIED_RUN <= step < 0
         if not self._over_rlc and (at_once or pdu.data == self._last):
@@ -183,6 +180,12 @@ class PdcpLog:
             self._tell_loss(pdu.frame, pdu.time)
         self._old_run = 0
         return count
+
+    def _start_at(self, frame: int, time: float, number: int) -> None:
+        self._started, self._receiver.last_submitted = True, number - 1
+        if number and not self.losses.open:
+            why = "the capture starts after this bearer's first PDU"
+            self._gap(frame, time, None, why, 0.0, proven=False, octets=self.pdu_octets)
 
     def _stored_again(self, count: int, pdu: Arrival) -> None:
         """The SDU that is stored under this COUNT may never have arrived, so this one takes its place."""
@@ -404,6 +407,9 @@ class PdcpLog:
         if self._ue_context.waiting:
             self._ue_context.put_off(partial(self._hear, frame, time, report))
             return
+        if not self._started and not self._uplink:  # What is sent again below that number, the UE has had.
+            self._start_at(frame, time, report.first_missing)
+            self._given_before = report.first_missing - 1
         awaited = self._receiver.last_submitted + 1
         first = awaited + self._step(report.first_missing.to_bytes(self._header))
         if self._uplink:

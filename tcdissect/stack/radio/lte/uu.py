@@ -16,6 +16,7 @@ from tcdissect.stack.radio.lte.rrc_connection import RrcConnection
 from tcdissect.stack.radio.lte.srb import SRB1, SRB1BIS
 from tcdissect.stack.radio.lte.system_information import SystemInformation
 from tcdissect.stack.radio.rntis import NR, RntiTable
+from tcdissect.stack.radio.spans import Spans
 from tcdissect.stack.radio.ue_context import CapturePoint
 from tcdissect.stack.radio.uplink_buffer import REQUEST, signs
 
@@ -28,7 +29,7 @@ _SETUP_COMPLETE, _SETUP_COMPLETE_NB = 4, 2
 class Uu:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self.point = CapturePoint(context)
+        self.point = CapturePoint(context, Spans(context.emit))
         self.lookahead = LookAhead(self._find, lambda time: self.connections.ring(time))
         self.connections: RntiTable = RntiTable(self.point, self.lookahead)
         self.broadcast = Broadcast(context)
@@ -224,3 +225,4 @@ class Uu:
         self.lookahead.finish()
         self.broadcast.finish(frame, time)
         self.connections.finish(frame, time)
+        self.point.spans.finish(frame, time)

@@ -1,0 +1,32 @@
+"""Which view decides a run that both a MAC log and the core show.
+
+MAC does, since only it shows what the radio lost. Where the MAC log leaves the verdict open, the core may know more.
+"""
+
+from tcdissect.check.findings import Findings, in_order
+from tcdissect.check.results import CaptureResult
+
+_OF_THE_CAPTURE = {"capture-gap", "ciphered", "unsupported", "capture-ends-early", "no-user-plane"}
+
+
+def leaves_open(both: CaptureResult) -> bool:
+    """Whether the run is inconclusive only for what the capture lacks."""
+    rules = {finding.rule for finding in both.findings if finding.severity == "inconclusive"}
+    return both.verdict == "inconclusive" and rules <= _OF_THE_CAPTURE
+
+
+def core_knows_more(both: CaptureResult, core: CaptureResult) -> bool:
+    """It cannot tell who lost an echo, and may not show every UE that the MAC log does."""
+    missing = any(finding.rule == "missing-uplink" for finding in core.findings)
+    return core.verdict != "inconclusive" and not missing and _messages(core) >= _messages(both)
+
+
+def say_why(both: CaptureResult, core: CaptureResult) -> None:
+    findings = Findings()
+    text = f"the run is judged from the core alone, since with the MAC log {both.reason.partition('. ')[0]}"
+    findings.add("assumption", both.findings[0].time, both.findings[0].frames[:1], text)
+    core.findings = in_order([*core.findings, *findings.finish(None)])
+
+
+def _messages(result: CaptureResult) -> int:
+    return sum(len(ue.messages) for ue in result.ues)
