@@ -66,7 +66,7 @@ def test_beyond_the_mac_log_s1_proves_a_wrong_echo_but_not_who_lost_one(read, sh
         ("recorded/mode-b-delay-across-idle", "s1ap", "enb-mac", range(39, 9999)),
         ("recorded/mode-b-delay-across-idle", "ue-nas", "ue-mac", range(44)),
         ("mobility/reauth-then-ho-eea2", "s1ap", "enb-mac", range(202, 9999)),
-        ("mobility/reest-a-am-eea2", "s1ap", "ue-mac", range(252)),
+        ("mobility/reest-a-am-eea2", "s1", "ue-mac", range(252)),
         ("nr/sa-mode-a-echo", "ngap", "gnb-mac", range(95, 9999)),
     ],
     ids=[
@@ -83,7 +83,7 @@ def test_beyond_the_mac_log_s1_proves_a_wrong_echo_but_not_who_lost_one(read, sh
 def test_a_log_shows_nothing_of_the_time_before_it_or_after_it(read, shared, tmp_path, run, signalling, log, frames):
     folder = shared / "corpus" / run
     mac = part(folder / f"{log}.pcap", tmp_path, frames.__contains__)
-    assert read(folder / f"{signalling}.pcap", mac, keys=Keys()).result.verdict in ("inconclusive", "pass")
+    assert read(next(folder.glob(f"{signalling}.pcap*")), mac, keys=Keys()).result.verdict in ("inconclusive", "pass")
 
 
 @pytest.mark.parametrize(
