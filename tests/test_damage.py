@@ -65,3 +65,33 @@ def test_the_last_echoes_are_spared_only_if_the_downlink_shows_a_loss_beside_the
         frames = [frame for number, frame in source.numbered() if number not in lost]
     (path := tmp_path / "run.pcap").write_bytes(damage.pcap(damage.Damaged(frames, set(lost)), 149))
     assert check_capture(path).verdict == verdict
+
+
+def judged_without(shared, tmp_path, name, lost):
+    with open_source(str(shared / "corpus" / "suite" / f"{name}.pcap")) as source:
+        frames = [frame for number, frame in source.numbered() if number not in lost]
+    (path := tmp_path / "run.pcap").write_bytes(damage.pcap(damage.Damaged(frames, set(lost)), frames[0][1]))
+    return check_capture(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "lost"),
+    [
+        ("am-duplicate-pdu", [30]),
+        ("drb-four-connections-of-am-bearers", [53]),
+        ("mac-echo-discarded-before-handover", [74]),
+        ("mac-periodic-buffer-reports-then-echoes", [52]),
+        ("reestablishment-number-used-again", [46]),
+        ("um-last-segment-after-timer", range(1, 44)),
+    ],
+    ids=[
+        "a PDU that is sent again 2 s later",
+        "an echo whose content the next loop has too",
+        "a handover, before old content is sent again",
+        "a PDU that asked for no report",
+        "a PDU whose PDCP number was used before",
+        "the set-up of a bearer whose first SDU comes late",
+    ],
+)
+def test_a_right_ue_does_not_fail_where_a_conformance_test_loses(shared, tmp_path, name, lost):
+    assert judged_without(shared, tmp_path, name, lost).verdict != "fail"

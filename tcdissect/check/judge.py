@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from tcdissect import events as ev
-from tcdissect.check.echoes.pairing import Budget
+from tcdissect.check.echoes.budget import Budget
 from tcdissect.check.findings import Findings, in_order
 from tcdissect.check.results import CaptureResult, Packet, Settings, worst
 from tcdissect.check.ue import UeCheck, add_notice
@@ -89,7 +89,7 @@ class Judge:
         checked, result.names = False, self.names()
         for key, ue in self.ues.items():
             for flaw in self.flaws:
-                ue.data_path.flaw(flaw)
+                ue.data_path.losses.flaw(flaw)
             ue_result, findings, ue_checked = ue.finish(self._end, waited)
             checked |= ue_checked
             result.findings += findings

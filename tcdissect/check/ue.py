@@ -1,14 +1,13 @@
 """The check of one UE: hands each event to the reference UE and to the part that judges it."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from tcdissect import events as ev
 from tcdissect import tc
 from tcdissect.check.counters import reports as counters
+from tcdissect.check.echoes.budget import Budget
 from tcdissect.check.echoes.data_path import DataPath
 from tcdissect.check.echoes.ledger import Ledger
-from tcdissect.check.echoes.pairing import Budget
 from tcdissect.check.findings import Findings
 from tcdissect.check.procedures.antenna import Antenna
 from tcdissect.check.procedures.at_commands import AtCommands
@@ -17,6 +16,7 @@ from tcdissect.check.procedures.lapses import Lapses, report_unspecified
 from tcdissect.check.results import Finding, Packet, Settings, UeResult, worst
 from tcdissect.check.rules import Severity
 from tcdissect.check.timeline import Timeline
+from tcdissect.check.unvouched import Unvouched
 from tcdissect.model.counting import CountingLoop, Transmitter
 from tcdissect.model.echo import EchoLoop
 from tcdissect.model.outputs import Assumed, Closed, Lapsed, Opened, Revise, Stranded, Unspecified
@@ -48,7 +48,10 @@ class UeCheck:
         self._model = ReferenceUe(settings.release)
         self.timeline = Timeline()
         self.antenna = Antenna(self.findings, settings.timeout)
-        self.data_path = DataPath(self._model, self.findings, self.timeline, self.antenna, settings, budget, on_packet)
+        self._unvouched = Unvouched()
+        self.data_path = DataPath(
+            self._model, self.findings, self.timeline, self.antenna, self._unvouched, settings, budget, on_packet
+        )
         self._exchange = Exchange(self.findings, settings.timeout)
         self._counters = counters.Counters(self.findings, settings.max_loss)
         self._at = AtCommands(self._model, self.findings, self._exchange, self._message)
@@ -58,11 +61,6 @@ class UeCheck:
         self._system: ev.System = "eps"
         """`5gs` once a TC message has come there."""
         self._first_nas = 0
-        self._unasked: tuple[ev.Gap, int] | None = None
-        """A lost uplink message that no request explains, and how much had been seen by then.
-
-        Unless it was the detach, it was an answer. Only a later downlink message shows that no request was lost too.
-        """
 
     def handle(self, event: ev.Event) -> None:
         """Takes any event but an SDU, which goes straight to `data_path`."""
@@ -86,6 +84,7 @@ class UeCheck:
                 self.antenna.datagram(event)
             case ev.Detach():
                 self.data_path.detached(event.time)
+        self._unvouched.observe(event)
         self._exchange.observe(event)
         self.data_path.observe(event)
         self._model.handle(event)
@@ -132,8 +131,6 @@ class UeCheck:
     def _nas(self, nas: ev.Nas) -> None:
         self.nas += not nas.copy
         self._first_nas = min(self._first_nas or nas.frame, nas.frame)
-        if not nas.uplink:
-            self._unasked = None
         is_tc = bool(nas.data) and nas.data[0] & 0xF == _TC
         if nas.system == "5gs" or not is_tc:  # Out of its header, a TC message looks the same in both systems.
             self._model.enter(nas.system)
@@ -225,15 +222,15 @@ class UeCheck:
 
     def _gap(self, gap: ev.Gap) -> None:
         if gap.ebi is not None:
-            self.data_path.data_gap(gap)
-            if gap.ebi == ev.ANY_BEARER and not gap.uplink and (ledger := self.data_path.last_ledger(gap.since)):
+            self.data_path.losses.data_gap(gap)
+            if gap.ebi == ev.ANY_BEARER and not gap.uplink and (ledger := self.data_path.losses.last_ledger(gap.since)):
                 self._counters.gap(gap, ledger)
             return
         self.data_path.signalling_gap(gap)
         explains = False
         if gap.uplink:
             if not self._exchange.lose_uplink(gap) and gap.proven:
-                self._unasked = self._unasked or (gap, self._seen)
+                self._unvouched.lost_answer(gap, self._seen)
         else:
             explains = self._exchange.lose_downlink(gap)
             if gap.proven:
@@ -263,8 +260,8 @@ class UeCheck:
 
     def finish(self, time: float, waited: float) -> tuple[UeResult, list[Finding], bool]:
         """The result, the findings, and whether anything that the UE did was checked."""
-        if self._unasked and self._seen > self._unasked[1]:
-            self._gap(replace(self._unasked[0], uplink=False, count=None))
+        if gap := self._unvouched.gap(self._seen):
+            self._gap(gap)
         if waited and any(part.awaits(time) for part in (self._exchange, self.antenna, self.data_path)):
             time += waited
         self._exchange.finish(time)

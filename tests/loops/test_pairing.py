@@ -399,3 +399,38 @@ def test_the_loop_buffer_is_that_of_the_category(category, outcome):
     for sdu in sdus[:6] + sdus[7:]:
         chart.up(sdu)
     assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("echoes", "outcome"), [(True, "capture-gap"), (False, "missing-uplink")])
+def test_a_gap_in_one_loop_takes_its_own_echo_and_not_the_equal_one_of_the_next(echoes, outcome):
+    chart = closed()
+    chart.down(A)
+    chart.event("gap", direction="ul", ebi=5, since=chart.time)
+    chart.open()
+    chart.close("0000").down(A)
+    if echoes:
+        chart.up(A)
+    assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("sent_again", "outcome"), [(True, "capture-gap"), (False, "out-of-order")])
+def test_a_skipped_echo_is_late_only_if_its_content_has_not_been_sent_since(sent_again, outcome):
+    chart = closed()
+    chart.down(A, reception="either")
+    chart.echo(B)
+    chart.event("gap", direction="dl", since=chart.time + 0.005)
+    if sent_again:
+        chart.down(A)
+    chart.up(A)
+    assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("own_data", "outcome"), [(False, "capture-gap"), (True, "unexpected-uplink")])
+def test_a_close_that_may_be_lost_spares_only_what_follows_the_last_message(own_data, outcome):
+    chart = Chart().activate().default_bearer()
+    chart.event("view", side="network", numbered=True)
+    if own_data:
+        chart.up(B)
+    chart.ask("0761")
+    chart.echo(A)
+    assert chart.outcome() == outcome

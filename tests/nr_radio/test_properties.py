@@ -36,7 +36,12 @@ def without_unseen_loss(given):
 @QUICK
 @example(Conditions(106, AM18, 18, True, 0.1, 0.15, 0.015, 0.2, True))  # One hole takes the loss of the next.
 @example(Conditions(235116, AM18, 18, True, 0.1, 0.02, 0.015, 0.2, True))  # Two SDUs are in pieces at once.
-@given(conditions() | conditions(capture_loss=st.sampled_from([0.03, 0.2]), loss=st.sampled_from([0, 0.1])))
+@example(Conditions(46, AM12, 18, True, 0.1, 0.02, 0, 0.2))  # The last PDU is lost together with its report.
+@example(Conditions(981, AM18, 12, True, 0.3, 0.15, 0, 0.2))  # A lost PDU started t-Reordering.
+@example(Conditions(1409, AM12, 12, False, 0.3, 0.15, 0.015, 0.2))  # The first two transmissions were in vain.
+@example(Conditions(635, AM18, 18, False, 0.1, 0.15, 0.015, 0.2, True))  # Losses either side of a handover.
+@example(Conditions(4016, AM18, 18, True, 0.3, 0.15, 0, 0.03, True))  # t-Reordering restarts.
+@given(conditions(capture_loss=st.sampled_from([0, 0, 0.03, 0.2])))
 def test_a_right_ue_never_fails(read, given):
     assert read(Air(given).rig, keys=KEYS).result.verdict != "fail"
 

@@ -229,3 +229,22 @@ def test_a_report_logged_well_before_its_pdu_is_no_loss(read):
     rig.log(echo)
     reading = read(rig.echo(SDUS[4:]).finish())
     assert (reading.outcome, reading.matched) == (("pass",), len(SDUS))
+
+
+@pytest.mark.parametrize(
+    ("polls", "spoilt", "outcome"),
+    [(False, False, GAP), (True, False, ("fail", "unexpected-uplink")), (False, True, ("fail", "payload-mismatch"))],
+    ids=["never polls", "polls", "never polls, and an echo is spoilt"],
+)
+def test_reports_vouch_for_the_last_downlink_only_if_the_test_system_asks_for_them(read, polls, spoilt, outcome):
+    rig = Rig()
+    rig.connect()
+    rig.secure()
+    for drb in (1, 2):
+        rig.add_drb(drb)
+    rig.exchange(CLOSE_A)
+    rig.wait(0.3)
+    rig.send(False, SDUS[0], reported=polls)
+    rig.send(True, SDUS[0][:-1] + bytes([SDUS[0][-1] ^ spoilt]))
+    rig.send(True, SDUS[1], drb=2)
+    assert read(rig.finish()).outcome == outcome

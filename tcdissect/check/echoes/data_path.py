@@ -6,22 +6,23 @@ from functools import cache
 from itertools import chain
 
 from tcdissect import events as ev
-from tcdissect.check.echoes import doubts
+from tcdissect.check.echoes.budget import Budget
 from tcdissect.check.echoes.conclusion import conclude
 from tcdissect.check.echoes.fates import Fates, NoFates
 from tcdissect.check.echoes.faults import OWN_DATA, Faults
-from tcdissect.check.echoes.gaps import OpenGap
 from tcdissect.check.echoes.history import Kept
 from tcdissect.check.echoes.ledger import Ledger
-from tcdissect.check.echoes.pairing import Budget, Pairing
+from tcdissect.check.echoes.losses import IN_FLIGHT, Losses
+from tcdissect.check.echoes.pairing import Pairing
 from tcdissect.check.echoes.pieces import Pieces
-from tcdissect.check.echoes.unseen import UnseenClose, UnseenDownlink
+from tcdissect.check.echoes.unseen import UnseenDownlink
 from tcdissect.check.echoes.unsettled import LOST_MESSAGE, Permission, Unsettled
 from tcdissect.check.echoes.waiting import Entry
 from tcdissect.check.findings import Findings
 from tcdissect.check.procedures.antenna import Antenna
 from tcdissect.check.results import LoopResult, Packet, Settings
 from tcdissect.check.timeline import Timeline
+from tcdissect.check.unvouched import NO_CLOSE, Unvouched
 from tcdissect.events import Sdu
 from tcdissect.model import releases
 from tcdissect.model.echo import Echo, EchoLoop, route_of
@@ -32,8 +33,6 @@ from tcdissect.model.procedures.activation import TestMode
 from tcdissect.model.ue import ReferenceUe
 from tcdissect.model.uplink import PROCESSING, Uplink
 
-_IN_FLIGHT = 0.1
-"""Seconds for which a packet seen on the network side may still be on its way to the UE."""
 _LONGEST_ROUND_TRIP = 1.0
 _MOST_IN_FLIGHT = 256
 _QFI, _DATA_PDU = 0x3F, 0x80
@@ -51,6 +50,7 @@ class DataPath:
         findings: Findings,
         timeline: Timeline,
         antenna: Antenna,
+        unvouched: Unvouched,
         settings: Settings,
         budget: Budget,
         on_packet: Callable[[Packet], None] | None,
@@ -83,11 +83,12 @@ class DataPath:
         self._unsure_until = -1.0
         """Echoes of data that a loop of unknown state took may come until then."""
         self._unsure_since = 0.0
-        self._unseen_downlink, self._unseen_close = UnseenDownlink(self._user.history), UnseenClose()
+        self._unseen_downlink, self._unvouched = UnseenDownlink(self._user.history), unvouched
+        self._early_echo: ev.Data | None = None
+        """The first echo while the UE's state was not known yet: the capture may start inside a loop."""
         self._in_request: list[bytes] = []
         """The data that has gone up since a service request that is not answered yet."""
-        self._flaws: list[doubts.Flaw] = []
-        self._drops: list[tuple[ev.Drops, OpenGap]] = []
+        self.losses = Losses(self.ledgers, self._drbs, self._user, faults, settings.timeout)
 
     def sdus(self, first: ev.Sdu, rest: Iterator[ev.Event]) -> ev.Event | None:
         """The per-packet path. It takes this UE's SDUs for as long as they last, and gives the event after them."""
@@ -197,8 +198,10 @@ class DataPath:
             matched = history.matched
             known &= bool(matched) and matched[-1].echo.source.time > self._unsure_since
         if not self.ledgers and history.kept_with(uplink.data):
-            if not known or (self._view and not self._view.core and model.test_mode is TestMode.ON):
-                self._unseen_close.echo(uplink, known)
+            if not known:
+                self._early_echo = self._early_echo or uplink
+            elif self._view and not self._view.core and model.test_mode is TestMode.ON:
+                self._unvouched.echo_with_no_loop(uplink)
         ban = model.forbids(uplink, self._in_flight) if known else None
         mine = self._echoing is not None and on_user_plane == (self._echoing.takes is ev.Sdu)
         if mine and on_user_plane and self._view and not self._view.numbered:
@@ -207,7 +210,7 @@ class DataPath:
 
     @property
     def _in_flight(self) -> float:
-        return _IN_FLIGHT if self._view and self._view.side == "network" else 0.0
+        return IN_FLIGHT if self._view and self._view.side == "network" else 0.0
 
     def _buffer(self, mode: str) -> tuple[int, str]:
         """The octets that the UE must be able to hold, and those in words."""
@@ -234,7 +237,7 @@ class DataPath:
         self._pieces.flush()
         pairing.retire(event.time)
         pairing.unsettled.lost_uplinks.expire(event.time)
-        pairing.unsettled.lost_downlinks.expire(event.time + _IN_FLIGHT)
+        pairing.unsettled.lost_downlinks.expire(event.time + IN_FLIGHT)
         if pairing is self._user:  # Signalling overtakes data, so what was still on its way may find the loop closed.
             for data in self._unlooped:
                 held_up = data.reception or any(_covers(u, data) for u in self._undelivered)
@@ -307,8 +310,6 @@ class DataPath:
             self._user.waiting.give_chance(event.time, event.time - PROCESSING, self._released)
 
     def observe(self, event: ev.Event) -> None:
-        if isinstance(event, ev.Nas | ev.RrcRelease):
-            self._unseen_close.signalling()
         match event:
             case ev.Drb():
                 self._drbs[event.ebi] = event
@@ -344,54 +345,8 @@ class DataPath:
         if event.reception.outcome != "dropped":
             self._undelivered = [*self._undelivered[-15:], event]
         self._user.revise(tell)
-        for entry in self._user.unsettled.skipped:
+        for entry in self._user.unsettled.echoes():
             tell(entry)
-
-    def flaw(self, flaw: ev.BadClock | ev.Drops) -> None:
-        """Takes a flaw of the whole capture, before `finish`."""
-        self._flaws.append(flaw)
-        if isinstance(flaw, ev.Drops) and (ledger := self.last_ledger(flaw.since)):
-            unsettled, where = self._user.unsettled, (flaw.time, flaw.frame, flaw.ue)
-            down, up = (
-                gaps.grant(ev.Gap(*where, way, ev.ANY_BEARER, flaw.count, flaw.why, flaw.since), ev.ANY_BEARER, ledger)
-                for way, gaps in ((False, unsettled.lost_downlinks), (True, unsettled.lost_uplinks))
-            )
-            down.twin, up.twin, unsettled.lost_uplinks.told_late = up, down, True
-            up.since, up.until, down.until = flaw.since - self._settings.timeout, flaw.time, flaw.time + _IN_FLIGHT
-            up.gap.proven = down.gap.proven = False
-            self._drops.append((flaw, up))
-
-    def last_ledger(self, since: float) -> Ledger | None:
-        """That of the last loop, if it was closed at some time from `since` on."""
-        ledger = self.ledgers[-1] if self.ledgers else None
-        return ledger if ledger and (ledger.ended_at is None or since <= ledger.ended_at) else None
-
-    def data_gap(self, gap: ev.Gap) -> None:
-        if gap.whole:
-            self._flaws.append(gap)
-            return
-        ledger = self.ledgers[-1] if self.ledgers and gap.uplink else self.last_ledger(gap.since or gap.time)
-        if ledger is None or not isinstance(loop := ledger.loop, EchoLoop) or loop.takes is not ev.Sdu:
-            return
-        boundless = gap.count is None and gap.octets is None
-        if boundless and not gap.proven and gap.time < ledger.result.time:
-            return
-        drb = self._drbs.get(gap.ebi or ev.ANY_BEARER)
-        if gap.channel is not None or (drb and not gap.uplink and isinstance(loop, ModeA) and loop.discards(drb)):
-            return
-        unsettled, route = self._user.unsettled, gap.ebi or ev.ANY_BEARER
-        if gap.uplink:
-            open_gap = unsettled.lost_uplinks.grant(gap, route, ledger)
-            if route == ev.ANY_BEARER:
-                unsettled.found_late(gap)
-        else:
-            open_gap = unsettled.lost_downlinks.grant(gap, route if loop.mode == "A" else ev.ANY_BEARER, ledger)
-            if loop is self._echoing and (gap.proven or gap.since or boundless):  # It may have started the timer.
-                loop.timer.data_arrives(max(gap.since, ledger.result.time), certain=False)
-        if gap.count == 1 and route and not gap.proven and (gap.uplink or len(ledger.by_route) < 2):
-            self._user.fresh_gaps = [*self._user.fresh_gaps[-15:], open_gap]
-        if gap.proven and (ledger.ended_at is None or (gap.since or gap.time) <= ledger.ended_at):
-            self._faults.gap(gap, ledger)
 
     def signalling_gap(self, gap: ev.Gap) -> None:
         if gap.uplink and self.ledgers:
@@ -401,7 +356,7 @@ class DataPath:
                 pairing.unsettled.forgive(gap.since)
             self._excuse(lambda echo: LOST_MESSAGE if echo.loop.due(echo) >= gap.since else None)
             self._unsure_since = gap.time
-        elif not gap.uplink and (ledger := self.last_ledger(gap.since)):
+        elif not gap.uplink and (ledger := self.losses.last_ledger(gap.since)):
             self._control.unsettled.lost_downlinks.grant(gap, ev.ANY_BEARER, ledger)
 
     # The end
@@ -422,14 +377,13 @@ class DataPath:
         self._pieces.flush()
         for pairing in self._pairings:
             pairing.finish(time)
-        explained = sum(drops.count - int(left.left) for drops, left in self._drops)
-        doubts.weigh(self._flaws, self.ledgers, self._findings, self._settings.timeout, explained)
+        self.losses.weigh(self._findings)
         if self._view and not self._timeline.sdus(uplink=False):
             # A capture of one direction shows echoes of nothing.
             own = {ledger.index for ledger in self.ledgers if ledger.loop.mode in "AB"}
             self._findings.take(lambda tally: tally.tag == OWN_DATA and tally.finding.loop in own)
-        if not self.ledgers:
-            self._unseen_close.conclude(self._findings)
+        if not self.ledgers and (echo := self._early_echo):
+            self._findings.add("capture-gap", echo.time, (echo.frame,), NO_CLOSE, tag=NO_CLOSE)
         return conclude(self.ledgers, self._findings, self._settings.max_loss, shown)
 
 

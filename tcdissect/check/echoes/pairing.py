@@ -4,15 +4,13 @@ The work is linear in the number of packets even when all payloads are equal, an
 """
 
 import math
-from array import array
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import islice
 
-from tcdissect import limits
 from tcdissect.check.echoes import difference
 from tcdissect.check.echoes.backlog import Backlog
+from tcdissect.check.echoes.budget import Budget, GivenUp
 from tcdissect.check.echoes.faults import Faults
 from tcdissect.check.echoes.gaps import OpenGap
 from tcdissect.check.echoes.history import History, Kept
@@ -28,23 +26,9 @@ from tcdissect.model.uplink import Uplink
 _CUT_AHEAD = _LOOK_FOR_OWED = 32
 _TOLERATED_AHEAD = 8
 _FAR_AHEAD = 256
-_GIVEN_UP_BY_NAME = 200
 _BUDGET_EVERY = 16
-_ENTRY_OCTETS = limits.OWED_OCTETS // limits.OWED_ECHOES
 _OTHER_BEARER = "the known TFTs give it another bearer, and the capture lacks the rest. Capture from the attach on"
 _MAYBE_COPY = "an uplink comes twice, and nothing tells whether the UE or the capture doubled it"
-
-
-@dataclass
-class Budget:
-    """The memory for waiting echoes, which all UEs of a capture share."""
-
-    users: int = 0
-    octets: int = 0
-
-    def join(self) -> None:
-        self.users += 1
-        self.octets = max(2 * limits.OWED_OCTETS // (self.users + 1), limits.OWED_OCTETS // 16)
 
 
 class Pairing:
@@ -73,9 +57,7 @@ class Pairing:
         """Some wrong uplink was taken for an echo that it is unlike."""
         self._ambiguous: deque[bytes] = deque(maxlen=_FAR_AHEAD)
         """Contents that were first in line on two downlink bearers at once, so that their order cannot be told."""
-        self._given_up: deque[Entry] = deque()
-        self._returned = 0
-        """Uplinks that have been taken for the first of those."""
+        self._given_up = GivenUp(unsettled, listed=faults.fates.on_packet is not None)
         self.fresh_gaps: list[OpenGap] = []
         """Gaps of one packet that no echo has passed yet."""
         self.may_repeat: deque[bytes] = deque(maxlen=_FAR_AHEAD)
@@ -116,8 +98,9 @@ class Pairing:
         return entry
 
     def _trim(self) -> None:
-        while self.backlog.held + self.backlog.count * _ENTRY_OCTETS > self._budget.octets:
-            self._give_up_oldest()
+        while self._budget.is_exceeded_by(self.backlog):
+            if self._given_up.add(entry := self._leave(self.waiting.oldest_lane().popleft())):
+                self._surrounded(entry)
 
     def revise(self, change: Callable[[Entry], None]) -> None:
         entries, moved = list(self.waiting), False
@@ -132,33 +115,15 @@ class Pairing:
             self.waiting.rebuild(entries)
 
     def retire(self, time: float) -> None:
-        """A new loop starts. Echoes of earlier ones that are overdue no longer stand in line before its own."""
+        """A new loop starts. Echoes of earlier ones that are overdue, or in a gap, no longer stand before its own."""
         self.unsettled.now = time
         for lane in self.waiting.all_lanes():
-            while lane and self._uplink.overdue(lane[0].echo, time):
+            while lane and (self._uplink.overdue(lane[0].echo, time) or self.unsettled.look_for_gap(lane[0])):
                 entry = self._leave(lane.popleft())
                 if entry.echo.duty is OWED:
                     self.unsettled.lose(self._surrounded(entry))
                 elif entry.echo.duty is OPTIONAL:
                     self.unsettled.settle_missing(entry)
-
-    def _give_up_oldest(self) -> None:
-        """Past the budget, the oldest echo is no longer compared. It is only counted."""
-        entry = self._leave(self.waiting.oldest_lane().popleft())
-        last = self._given_up[-1] if len(self._given_up) > _GIVEN_UP_BY_NAME else None
-        if entry.echo.duty is OPTIONAL:
-            self.unsettled.settle_missing(entry)
-        elif entry.echo.duty is BARRED:
-            return
-        elif last and last.ledger is entry.ledger and not (entry.repeats or last.repeats):
-            last.stands_for += 1
-            if self._fates.on_packet:
-                last.others = last.others or array("L")
-                last.others.extend((entry.echo.source.frame, len(entry.echo.source.data)))
-        elif last and entry.repeats:
-            self.unsettled.settle_missing(entry)
-        else:
-            self._given_up.append(self._surrounded(entry))
 
     def _leave(self, entry: Entry) -> Entry:
         self.backlog.leave(entry)
@@ -361,6 +326,8 @@ class Pairing:
             return False
         if any(e.echo.why and e.echo.why.unknown for e in (entry, overtaker)) or entry.gap or data in self._ambiguous:
             return False
+        if (later := self.history.kept_with(data)) and later.source.time > entry.echo.source.time and not later.ban:
+            return False
         if entry.echo.duty is not OWED and (entry.before_close or self.history.matched_data.count(data) > 1):
             return False
         # With payloads that repeat, a gap can make echoes seem to change order.
@@ -397,8 +364,7 @@ class Pairing:
             return
         if permission.ledger:
             permission.ledger.bearer(route).uplink += 1
-        if self._given_up:
-            self._returns_one_given_up()
+        if self._given_up.may_return(self.backlog.buffers[1]):  # It may be right, and cannot be compared.
             return
         stray = recognised(self.history, uplink, permission, alike)
         entry = first(alike, lambda echo: echo.duty is not BARRED and echo.route != route) if alike else None
@@ -434,15 +400,6 @@ class Pairing:
         elif permission.unseen:
             permission.unseen.look_around(uplink)
         self.unsettled.suspect(stray)
-
-    def _returns_one_given_up(self) -> None:
-        """The UE has held more than this check can. What comes now may be right, and cannot be compared."""
-        oldest = self._given_up[0]
-        oldest.overflow = self.backlog.buffers[1]
-        self._returned += 1
-        if self._returned >= oldest.stands_for:
-            self._returned = 0
-            self.unsettled.settle_missing(self._given_up.popleft())
 
     def foresee(self, now: float, plain: Faults, doubtful: Faults) -> None:
         heads: list[Entry] = []

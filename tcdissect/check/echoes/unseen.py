@@ -1,16 +1,14 @@
-"""Inference about the capture: signs of a lost downlink frame, or of a lost CLOSE, where no sequence number tells."""
+"""Inference about the capture: signs of a lost downlink frame, where no sequence number tells."""
 
 from collections import deque
 from itertools import islice
 
 from tcdissect.check.echoes.history import History
-from tcdissect.check.findings import Findings
 from tcdissect.events import Data, Gap
 from tcdissect.model import packet
 
 _LATEST, _MOST_ADDRESSES = 8, 256
 _NO_DOWNLINK = "an uplink has the addresses of the downlink and echoes none of it, so a downlink frame may be lost"
-_NO_CLOSE = "the UE returns data, and a CLOSE UE TEST LOOP may be missing. Capture from the attach to the detach"
 
 
 class UnseenDownlink:
@@ -34,28 +32,6 @@ class UnseenDownlink:
         if _addresses(uplink) in self._addresses:
             return Gap(uplink.time, uplink.frame, uplink.ue, False, uplink.ebi, 1, _NO_DOWNLINK)
         return None
-
-
-class UnseenClose:
-    """Echoes with no loop in sight. The capture may start inside one, or a radio log lack its last messages."""
-
-    def __init__(self) -> None:
-        self._echo: Data | None = None
-        self._state_known = False
-
-    def echo(self, uplink: Data, state_known: bool) -> None:
-        if self._echo is None:
-            self._echo, self._state_known = uplink, state_known
-
-    def signalling(self) -> None:
-        """The numbers of a later message show whether one was lost."""
-        if self._state_known:
-            self._echo = None
-
-    def conclude(self, findings: Findings) -> None:
-        if self._echo:
-            findings.take(lambda tally: tally.finding.rule == "unexpected-uplink")
-            findings.add("capture-gap", self._echo.time, (self._echo.frame,), _NO_CLOSE, tag=_NO_CLOSE)
 
 
 def _addresses(data: Data) -> tuple[int, int] | None:

@@ -29,7 +29,7 @@ _MOST_SKIPPED, _MOST_SKIPPED_OCTETS = 4096, 256 * 1024
 _MOST_STRAYS, _MOST_STRAY_OCTETS = 512, 128 * 1024
 _MOST_PARDONED = 64
 _MOST_FORESEEN = 64
-_MOST_FORESTALLED, _SENT_AGAIN_WITHIN = 8, 1.0
+_MOST_FORESTALLED, _SENT_AGAIN_WITHIN = 8, 10.0
 _FORESTALLED = Reason("an echo precedes its downlink, so the first transmission is lacking", "5.4.3", unknown=True)
 LOST_MESSAGE = Reason("a message to the UE is missing from the capture", "5.4.5.3", unknown=True)
 
@@ -100,32 +100,38 @@ class Unsettled:
         self.now = 0.0
         self.detached_at: float | None = None
 
+    def echoes(self) -> list[Entry]:
+        """Those that were skipped, and those that a stray stands for."""
+        return [*self.skipped, *(stray.instead_of for stray in self.strays if stray.instead_of)]
+
     def lose(self, entry: Entry) -> None:
         """An echo has not come in its turn."""
         echo = entry.echo
         if self.spare and echo.duty is OWED and (spare := self.spare.get(echo.data)) and not self._starved(entry):
             echo.relieve(spare.pop())
         if self.lost_uplinks.open and not echo.also:  # With a choice of bearers it may well still come.
-            self._look_for_gap(entry)
+            self.look_for_gap(entry)
         self.skipped.add(entry, echo.data)
 
     def _starved(self, entry: Entry) -> Reason | None:
         overtaker = entry.overtaken_by.uplink if entry.overtaken_by else None
         return self._uplink.excuse(entry.echo, overtaker.time if overtaker else None, self.now)
 
-    def _look_for_gap(self, entry: Entry) -> None:
+    def look_for_gap(self, entry: Entry) -> bool:
+        """Whether a gap has taken this echo."""
         echo = entry.echo
         if echo.duty is OWED and not entry.gap and not self._starved(entry):
             due = max(echo.source.time, echo.not_before)
             for route in (echo.route, *self._misrouted.get(echo.route, ())):
                 entry.gap = entry.gap or self.lost_uplinks.take(route, due, echo.data)
+        return entry.gap is not None
 
     def found_late(self, gap: Gap) -> None:
         """This uplink gap may have come to light only after the echo that it swallowed was skipped."""
         for entry in self.skipped:
             first = entry.overtaken_by.uplink if entry.overtaken_by else None
             if first and entry.echo.source.time <= gap.time <= first.time:
-                self._look_for_gap(entry)
+                self.look_for_gap(entry)
 
     def suspect(self, stray: Stray) -> None:
         if self._faults.view and self._faults.view.numbered:
@@ -185,7 +191,7 @@ class Unsettled:
         for entry in islice(owed, _MOST_FORESEEN):
             if proof := ahead._inexcusable(entry):
                 if not entry.overtaken_by or entry.echo.also:
-                    ahead._look_for_gap(entry)
+                    ahead.look_for_gap(entry)
                 if not entry.gap:
                     doubtful.missing(entry, proof)
 
@@ -210,7 +216,7 @@ class Unsettled:
             self._fates.settle(entry, "discarded", echo.ban.reason, echo.ban.clause)
             return
         if echo.also or entry.ledger is self.reordered or self.lost_uplinks.told_late or self._misrouted:
-            self._look_for_gap(entry)
+            self.look_for_gap(entry)
         if not entry.gap and (echo.why is None or echo.why.unknown) and (starved := self._starved(entry)):
             echo.relieve(starved)
         why = echo.why

@@ -17,6 +17,8 @@ class Vantage:
     """It was logged inside the UE, so a downlink PDU in it did arrive. Otherwise it may have been spoilt."""
     reports: bool = False
     """It holds RLC status reports, so the lack of one means something."""
+    unpolled: bool = False
+    """Some downlink data was never acknowledged, so the test system does not always ask for a report."""
     moving: bool = False
     """A handover is commanded, so the numbers may start anew under the same RNTI."""
     reordering_until: float = 0.0

@@ -174,10 +174,10 @@ class DataBearer:
         """Says what the last PDUs leave open: no later sequence number would show the loss of one after them."""
         if not self._ue_context.judged or not self.setup.pdcp_bits:
             return
-        reports = self._ue_context.vantage().reports
+        vantage = self._ue_context.vantage()
         for uplink in _BOTH:
             rlc, pdcp = self.rlc.get(uplink), self.pdcp_log(uplink, self._ue_context.over_rlc)
-            head = rlc.reassembler.head if rlc else None
+            head, reports = rlc.reassembler.head if rlc else None, vantage.reports and (uplink or not vantage.unpolled)
             if not self.over_rlc:
                 self._tail(frame, time, uplink, "nothing in a PDCP log vouches for the last SDU", None, 1)
             elif not self.setup.am:

@@ -17,7 +17,7 @@ from tcdissect.stack.radio.vantage import Vantage
 _FORMATS = (AM, UM10, UM5, Format(True, 10, 15), Format(True, 16, 15), Format(True, 16))
 """The defaults of TS 36.508 4.8.2.1 come first, and win a tie."""
 _ENOUGH_PDUS, _SECONDS = 48, 3.0
-_LEAST_SCORE = 2
+_LEAST_SCORE, _FIRST_FEW = 2, 8
 _ROHC_STARTS = tuple(bytes([0xFD, profile]) for profile in (1, 2, 3, 4, 6))
 """An initialization packet and its profile (RFC 5795 5.2.2.1)."""
 
@@ -93,5 +93,6 @@ def _score(pdus: list[tuple[bytes, int]], bits: int) -> int:
     header, mask = header_octets(bits), (1 << bits) - 1
     data = [(pdu, cut) for pdu, cut in pdus if len(pdu) >= header and pdu[0] & 0x80]
     numbers = [int.from_bytes(pdu[:header]) & mask for pdu, _ in data]
-    steps = sum(later - earlier & mask == 1 for earlier, later in pairwise([-1, *numbers]))
+    steps = sum(later - earlier & mask == 1 for earlier, later in pairwise(numbers))
+    steps += bool(numbers) and numbers[0] < _FIRST_FEW
     return steps + 2 * sum(is_ip(pdu[header:], len(pdu) + cut - header) for pdu, cut in data)

@@ -272,6 +272,8 @@ class PdcpLog:
             self._unread(proven, Gap(time, frame, self._ue, False, self._ebi, 1, _EXCERPT, time))
             return
         if pdu.ready < NEVER:
+            if (loss := losses.open) and not loss.refused and (reused := self.unconfirmed.below(proven)):
+                self._gap(frame, time, reused, loss.why, loss.since, proven=False)  # It may have held their numbers.
             self.unconfirmed.pass_over(frame, time, proven)
         self._submit(
             receiver.receive(proven, sdu, pdu.ready == NEVER), time if pdu.ready == NEVER else pdu.ready or time

@@ -211,6 +211,8 @@ class RrcConnection(Connection):
         if self.handover:
             ending = Ending.HANDOVER
         since = self.handover.time if self.handover else self._last_heard
+        downlinks = (drb.rlc[False] for drb in self.channels.drbs.values() if drb.rlc)
+        self.ue_context.vantage().unpolled = any(rlc.left_unanswered(time) for rlc in downlinks)
         for drb in self.channels.drbs.values():
             drb.end(frame, time, ending, since)
         if self.channels.en_dc:

@@ -87,6 +87,10 @@ class Unconfirmed:
             return USED_BEFORE
         return False
 
+    def below(self, count: int) -> int:
+        """How many are open before this COUNT."""
+        return sum(earlier < count for earlier in self._open)
+
     def pass_over(self, frame: int, time: float, count: int) -> None:
         """This COUNT has come, so none below it will."""
         self._close(frame, time, [earlier for earlier in sorted(self._open) if earlier < count], held=False)

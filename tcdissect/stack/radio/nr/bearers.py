@@ -154,12 +154,14 @@ class RlcBearer:
         elif down and moved and sent_only and down.last_time >= since - _HARQ:
             reception = _LEFT_CELL if ending is Ending.HANDOVER else _LINK_FAILED
             receiver.undelivered(frame, time, since - _HARQ, time, reception)
+        octets = max(2 * drb.ue_context.point.largest_nr_pdu, USUAL_PDU)
         for uplink, leg in legs.items():
-            octets = max(2 * drb.ue_context.point.largest_nr_pdu, USUAL_PDU)
             if not isinstance(leg, AmLeg):
                 drb.tail(frame, time, uplink, "nothing vouches for the last PDU on an RLC UM bearer", octets)
             elif last and leg.unfinished:
                 drb.tail(frame, time, uplink, "RLC had not finished sending", None)
+            elif last and drb.backlog.lossy:  # It may lack a last PDU together with the report on it.
+                drb.tail(frame, time, uplink, UNVOUCHED, octets)
             elif last and (leg.unconfirmed or not leg.reported or time - leg.reverse.last_time < IN_FLIGHT):
                 if leg.last_time or not leg.reverse.reported or time - leg.reverse.last_time < IN_FLIGHT:
                     drb.tail(frame, time, uplink, UNVOUCHED, octets)

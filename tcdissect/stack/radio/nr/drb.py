@@ -68,7 +68,7 @@ class DrbReceiver(Sequencer):
         self._in_order = self._uplink or not setup.out_of_order
         before, self._t_reordering = self._t_reordering, setup.t_reordering
         if self._timers and setup.t_reordering != before:
-            for entity, seconds in zip(self._timers, self._bounds, strict=True):
+            for entity, seconds in zip(self._timers, self._durations, strict=True):
                 entity.set_t_reordering(time, seconds)
 
     def take(self, pdu: Arrival) -> None:
@@ -238,6 +238,7 @@ class DrbReceiver(Sequencer):
         first = self._first_sent.get(count, sent[1])
         overtaken = count + 1 < self._next
         started = self._storing_since if self._storing_since <= first <= self._ready else first
+        started = min([started, *(since for filler, since in self._awaited if filler == count)])
         if overtaken and time - started > self._bounds.shortest:
             self.undelivered(frame, time, first, first, _RETRANSMITTED)
         if first <= self._nas_time:

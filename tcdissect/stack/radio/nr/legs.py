@@ -63,6 +63,9 @@ class Pdcp(Sink, Protocol):
     def completed_late(self, pdu: Arrival, since: float, acknowledged: bool) -> None:
         """The PDU that follows is whole only now. It may be that only the capture lacked it `since` then."""
 
+    def asked_for(self, pdu: Arrival) -> None:
+        """The PDU that follows is whole in the log only after the receiver reported it missing."""
+
     def stray(self, pdu: Arrival, strays: Strays) -> None: ...
 
     def is_expected(self, pdu: bytes) -> bool:
@@ -246,6 +249,8 @@ class AmLeg(Leg):
             self._sent[x % _REMEMBERED] = x, time, hash(arrival.data), arrival.data[:3]
             if x in self._broken:
                 self._pdcp.completed_late(arrival, self._broken.pop(x), acknowledged)
+            if x in self._nacked:
+                self._pdcp.asked_for(arrival)
             self._give(arrival)
 
     def _may_repeat(self, x: int) -> bool:

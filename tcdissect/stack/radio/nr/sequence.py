@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from bisect import bisect_right
+from collections import deque
 from dataclasses import dataclass, field
 from functools import partial
 from operator import attrgetter
@@ -37,9 +38,13 @@ _BEHIND = Reception("either", "it waits behind an SDU that the UE lacks, with no
 
 
 class Timers(NamedTuple):
-    """The UE's entity, with the shortest t-Reordering that the tolerance allows, and with the longest."""
+    """The UE's entity, with the shortest t-Reordering that the tolerance allows, the one that is set, and the longest.
+
+    Once the timer has restarted, an exact one may run out at a time that does not lie between those of the other two.
+    """
 
     quick: Reordering
+    exact: Reordering
     slow: Reordering
 
 
@@ -83,6 +88,8 @@ class Sequencer(ABC):
         self._timers: Timers | None = None
         self._storing_since = self._ready = 0.0
         """Since when the UE has had a hole, and the time before which it hands up nothing more."""
+        self._awaited: deque[tuple[int, float]] = deque(maxlen=_NEAR)
+        """The latest COUNTs that filled a hole, and since when the UE had had one."""
         self._behind = False
         self._lacking: Loss | None = None
         self._told: float = 0
@@ -117,6 +124,11 @@ class Sequencer(ABC):
         return bounds(self._t_reordering, self._ue_context.point.nr_slowness)
 
     @property
+    def _durations(self) -> tuple[float, float, float]:
+        """Those of the `Timers`."""
+        return self._bounds.shortest, self._t_reordering, self._bounds.longest
+
+    @property
     def _vouched(self) -> bool:
         return self.over_rlc and not self.split and all(isinstance(leg, AmLeg) for leg in self.legs)
 
@@ -141,6 +153,7 @@ class Sequencer(ABC):
             # A UE whose timer was quicker has not waited for it, and has handed up what follows.
             ready = min(pdu.time, hole.time + self._bounds.shortest) if pdu.reception is _NEARLY_LATE else pdu.time
             early = Arrival(pdu.frame, hole.time, pdu.data, pdu.cut, pdu.reception, max(ready, pdu.ready))
+            self._awaited.append((count, self._storing_since))
             hole.filled[count] = self._delivery(count, early)
         else:
             if count > self._next:
@@ -154,7 +167,7 @@ class Sequencer(ABC):
 
     def _reception(self, count: int, time: float) -> Reception | None:
         """What the UE's entity makes of a COUNT that is new."""
-        timers = self._timers or Timers(*(Reordering(seconds, self._next) for seconds in self._bounds))
+        timers = self._timers or Timers(*(Reordering(seconds, self._next) for seconds in self._durations))
         timers.slow.run_to(time)
         if not timers.slow.storing:
             self._storing_since = time
@@ -162,7 +175,7 @@ class Sequencer(ABC):
             if not any(leg.unfinished for leg in self.legs if isinstance(leg, AmLeg)):
                 return OLD
         accepted = [entity.receive(time, count) for entity in timers]
-        self._timers = timers if timers.quick.storing or timers.slow.storing else None
+        self._timers = timers if any(entity.storing for entity in timers) else None
         return None if all(accepted) else _NEARLY_LATE if any(accepted) else LATE
 
     def _place_old(self, count: int, pdu: Arrival) -> None:
@@ -216,15 +229,21 @@ class Sequencer(ABC):
 
     def lacks(self, loss: Loss) -> None:
         earlier = self._lacking
-        self._lacking = earlier._replace(pdus=(earlier.pdus or 0) + (loss.pdus or 0)) if earlier else loss
+        if earlier:
+            loss = earlier._replace(pdus=(earlier.pdus or 0) + (loss.pdus or 0), since=min(earlier.since, loss.since))
+        self._lacking = loss
 
     def tell_lacking(self, frame: int, time: float) -> None:
         if loss := self._lacking:
             self._lacking, self._steady, self._told = None, False, self._told + (loss.pdus or 0)
-            self._gap(frame, time, loss, True)
+            self._gap(frame, time, loss._replace(since=min(loss.since, time)), True)
 
     def completed_late(self, pdu: Arrival, since: float, acknowledged: bool) -> None:  # noqa: B027
         """It matters only where an echo may have come meanwhile."""
+
+    def asked_for(self, pdu: Arrival) -> None:
+        if not self._uplink and self._backlog.lossy and self._t_reordering < math.inf:
+            pdu.reception = pdu.reception or UNTIMED  # A later PDU that the capture lacks may have started the timer.
 
     def stray(self, pdu: Arrival, strays: Strays) -> None:
         count = self._count_of(pdu.data)
