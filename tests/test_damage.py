@@ -95,3 +95,12 @@ def judged_without(shared, tmp_path, name, lost):
 )
 def test_a_right_ue_does_not_fail_where_a_conformance_test_loses(shared, tmp_path, name, lost):
     assert judged_without(shared, tmp_path, name, lost).verdict != "fail"
+
+
+def test_a_gap_explains_the_echo_of_a_lost_downlink_and_not_a_spoilt_one(shared, tmp_path):
+    with open_source(str(shared / "corpus/nr/sa-fault-zero-padding/gnb-mac.pcap")) as source:
+        frames = [frame for number, frame in source.numbered() if number != 47]
+    (path := tmp_path / "run.pcap").write_bytes(damage.pcap(damage.Damaged(frames, {47}), 149))
+    assert {finding.rule for finding in check_capture(path).findings if finding.severity == "fail"} == {
+        "payload-mismatch"
+    }

@@ -3,6 +3,8 @@
 MAC does, since only it shows what the radio lost. Where the MAC log leaves the verdict open, the core may know more.
 """
 
+from operator import ge
+
 from tcdissect.check.findings import Findings, in_order
 from tcdissect.check.results import CaptureResult
 
@@ -16,9 +18,9 @@ def leaves_open(both: CaptureResult) -> bool:
 
 
 def core_knows_more(both: CaptureResult, core: CaptureResult) -> bool:
-    """It cannot tell who lost an echo, and may not show every UE that the MAC log does."""
+    """It cannot tell who lost an echo, and may itself show less of the run than the MAC log does."""
     missing = any(finding.rule == "missing-uplink" for finding in core.findings)
-    return core.verdict != "inconclusive" and not missing and _messages(core) >= _messages(both)
+    return core.verdict != "inconclusive" and not missing and all(map(ge, _shown(core), _shown(both)))
 
 
 def say_why(both: CaptureResult, core: CaptureResult) -> None:
@@ -28,5 +30,5 @@ def say_why(both: CaptureResult, core: CaptureResult) -> None:
     core.findings = in_order([*core.findings, *findings.finish(None)])
 
 
-def _messages(result: CaptureResult) -> int:
-    return sum(len(ue.messages) for ue in result.ues)
+def _shown(result: CaptureResult) -> tuple[int, int, int]:
+    return sum(len(ue.messages) for ue in result.ues), result.seen.downlink_sdus, result.seen.uplink_sdus

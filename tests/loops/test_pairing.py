@@ -434,3 +434,21 @@ def test_a_close_that_may_be_lost_spares_only_what_follows_the_last_message(own_
     chart.ask("0761")
     chart.echo(A)
     assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("silence", "outcome"), [(1, "capture-gap"), (20, "missing-uplink")])
+def test_a_log_that_stops_spares_no_echo_that_was_overdue_by_then(silence, outcome):
+    chart = closed()
+    chart.down(A)
+    chart.wait(silence)
+    chart.event("gap", direction="ul", ebi=0, since=chart.time, proven=False)
+    assert chart.outcome() == outcome
+
+
+@pytest.mark.parametrize(("setup", "outcome"), [("0100", "pass"), ("0102", "capture-gap")])
+def test_a_log_that_starts_inside_a_loop_cannot_show_its_delay(setup, outcome):
+    chart = closed(setup)
+    chart.wait(5)
+    chart.event("gap", direction="dl", ebi=0, since=0, proven=False)
+    chart.echo(A)
+    assert chart.outcome() == outcome

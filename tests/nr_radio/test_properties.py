@@ -41,6 +41,7 @@ def without_unseen_loss(given):
 @example(Conditions(1409, AM12, 12, False, 0.3, 0.15, 0.015, 0.2))  # The first two transmissions were in vain.
 @example(Conditions(635, AM18, 18, False, 0.1, 0.15, 0.015, 0.2, True))  # Losses either side of a handover.
 @example(Conditions(4016, AM18, 18, True, 0.3, 0.15, 0, 0.03, True))  # t-Reordering restarts.
+@example(Conditions(7350, AM18, 18, False, 0.1, 0.02, 0, 0.2))  # The last echo is lost with its report.
 @given(conditions(capture_loss=st.sampled_from([0, 0, 0.03, 0.2])))
 def test_a_right_ue_never_fails(read, given):
     assert read(Air(given).rig, keys=KEYS).result.verdict != "fail"

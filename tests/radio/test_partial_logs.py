@@ -8,9 +8,12 @@ import json
 import pytest
 from click.testing import CliRunner
 
+from benchmarks import damage
 from tcdissect import api
+from tcdissect.capture import open_source
 from tcdissect.cli import group
 from tcdissect.stack.keyring import Keys
+from tcdissect.stack.transport.ip import SCTP
 from tests.radio.test_recordings import SAMPLES
 
 
@@ -55,6 +58,15 @@ def test_beyond_the_mac_log_s1_proves_a_wrong_echo_but_not_who_lost_one(read, sh
     folder = shared / "corpus" / run
     mac = part(folder / "enb-mac.pcap", tmp_path, lambda number: number < 33)
     assert read(folder / "s1.pcapng", mac, keys=Keys()).outcome == outcome
+
+
+def test_a_core_that_shows_less_than_the_mac_log_decides_nothing(read, shared, tmp_path):
+    """Frame 56 of the MAC log holds the spoilt echo, and S1 stops before it."""
+    folder = shared / "corpus/recorded/fault-flip"
+    with open_source(str(folder / "s1.pcapng")) as source:
+        frames = [frame for number, frame in source.numbered() if number <= 44 or frame[2][23] == SCTP]
+    mac = part(folder / "ue-mac.pcap", tmp_path, lambda number: number != 56)
+    assert read(damage.pcap(damage.Damaged(frames, set()), 1), mac, keys=Keys()).result.verdict == "inconclusive"
 
 
 @pytest.mark.parametrize(

@@ -59,10 +59,14 @@ class Losses:
         if gap.uplink:
             open_gap = unsettled.lost_uplinks.grant(gap, route, ledger)
             if route == ev.ANY_BEARER:
+                if boundless and not gap.proven:  # The view has stopped. What was overdue by then stays so.
+                    open_gap.since = gap.since - self._timeout
                 unsettled.found_late(gap)
         else:
             open_gap = unsettled.lost_downlinks.grant(gap, route if loop.mode == "A" else ev.ANY_BEARER, ledger)
             if ledger.ended_at is None and (gap.proven or gap.since or boundless):  # It may have started the timer.
+                if boundless and not gap.proven and loop.timer.delay and loop.timer.start is None:
+                    self._faults.gap(gap, ledger)
                 loop.timer.data_arrives(max(gap.since, ledger.result.time), certain=False)
         if gap.count == 1 and route and not gap.proven and (gap.uplink or len(ledger.by_route) < 2):
             self._user.fresh_gaps = [*self._user.fresh_gaps[-15:], open_gap]

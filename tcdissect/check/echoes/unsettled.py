@@ -313,13 +313,15 @@ class Unsettled:
             return None
         for earlier, open_gap in self._pardoned:
             entry = earlier.instead_of
-            still_open = entry is None or (entry in self.skipped and not entry.gap)
+            still_open = entry is None or (entry in self.skipped and not (entry.gap and entry.gap.gap.proven))
             if still_open and open_gap.covers(route_of(uplink), uplink.time, uplink.data):
                 self._pardoned.remove((earlier, open_gap))
                 self._faults.sourceless(uplink, open_gap.gap, open_gap.ledger)
                 if entry:
                     self.skipped.remove(entry)
-                    entry.uplink = earlier.uplink
+                    if entry.gap:
+                        self.lost_uplinks.give_back(entry.gap, entry.echo.data)
+                    entry.uplink, entry.gap = earlier.uplink, None
                 return earlier
         return None
 

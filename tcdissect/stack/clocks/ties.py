@@ -80,8 +80,7 @@ def _by_nas(first: Marks, second: Marks) -> Tie | None:
     apart = [difference for difference, _ in pairs]
     groups = ((bisect_right(apart, least + _IN_FLIGHT) - at, -abs(least), at) for at, least in enumerate(apart))
     count, _, at = max(groups, default=(0, 0, 0))
-    fewest = _FEWEST if first.view == second.view else min(_FEWEST, len(first.nas), len(second.nas))
-    if count < max(fewest, len(common) / 2, 1):
+    if count < max(_FEWEST, len(common) / 2):
         return None
     found = _between(((uplink, difference) for difference, uplink in pairs[at : at + count]), "NAS messages")
     overlap = abs(found.offset) < min(first.duration, second.duration)

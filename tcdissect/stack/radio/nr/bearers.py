@@ -160,7 +160,7 @@ class RlcBearer:
                 drb.tail(frame, time, uplink, "nothing vouches for the last PDU on an RLC UM bearer", octets)
             elif last and leg.unfinished:
                 drb.tail(frame, time, uplink, "RLC had not finished sending", None)
-            elif last and drb.backlog.lossy and not uplink:  # It may lack a last PDU together with the report on it.
+            elif last and drb.backlog.lossy:  # It may lack a last PDU together with the report on it.
                 drb.tail(frame, time, uplink, UNVOUCHED, octets)
             elif last and (leg.unconfirmed or not leg.reported or time - leg.reverse.last_time < IN_FLIGHT):
                 if leg.last_time or not leg.reverse.reported or time - leg.reverse.last_time < IN_FLIGHT:
