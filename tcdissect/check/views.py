@@ -6,9 +6,10 @@ MAC does, since only it shows what the radio lost. Where the MAC log leaves the 
 from operator import ge
 
 from tcdissect.check.findings import Findings, in_order
-from tcdissect.check.results import CaptureResult
+from tcdissect.check.results import CaptureResult, Finding
 
 _OF_THE_CAPTURE = {"capture-gap", "ciphered", "unsupported", "capture-ends-early", "no-user-plane"}
+_START = 4
 
 
 def leaves_open(both: CaptureResult) -> bool:
@@ -18,9 +19,16 @@ def leaves_open(both: CaptureResult) -> bool:
 
 
 def core_knows_more(both: CaptureResult, core: CaptureResult) -> bool:
-    """It cannot tell who lost an echo, and may itself show less of the run than the MAC log does."""
-    missing = any(finding.rule == "missing-uplink" for finding in core.findings)
-    return core.verdict != "inconclusive" and not missing and all(map(ge, _shown(core), _shown(both)))
+    """It may itself show less of the run than the MAC log does."""
+    faults = (finding for finding in core.findings if finding.severity == "fail")
+    return core.verdict != "inconclusive" and all(map(_is_the_ues, faults)) and all(map(ge, _shown(core), _shown(both)))
+
+
+def _is_the_ues(fault: Finding) -> bool:
+    """The radio or the base station may lose, repeat or reorder an echo, or decipher it into garbage."""
+    if fault.rule in ("payload-mismatch", "size-mismatch"):
+        return all((packet.expected or b"")[:_START] == (packet.actual or b"")[:_START] for packet in fault.packets)
+    return fault.rule not in ("missing-uplink", "duplicate-uplink", "out-of-order", "unexpected-uplink")
 
 
 def say_why(both: CaptureResult, core: CaptureResult) -> None:

@@ -51,10 +51,13 @@ def test_s1_decides_where_the_mac_log_lacks_data(tmp_path, keep):
         ("recorded/fault-flip", ("fail", "payload-mismatch")),
         ("recorded/fault-drop", ("inconclusive", "capture-gap")),
         ("mobility/discard-timer-eea2", ("inconclusive", "capture-gap")),
+        ("recorded/fault-duplicate", ("inconclusive", "capture-gap")),
     ],
-    ids=["spoilt", "dropped", "right, but starved"],
+    ids=["spoilt", "dropped", "right, but starved", "doubled"],
 )
-def test_beyond_the_mac_log_s1_proves_a_wrong_echo_but_not_who_lost_one(read, shared, tmp_path, run, outcome):
+def test_beyond_the_mac_log_s1_proves_a_wrong_echo_but_not_who_lost_or_doubled_one(
+    read, shared, tmp_path, run, outcome
+):
     folder = shared / "corpus" / run
     mac = part(folder / "enb-mac.pcap", tmp_path, lambda number: number < 33)
     assert read(folder / "s1.pcapng", mac, keys=Keys()).outcome == outcome
