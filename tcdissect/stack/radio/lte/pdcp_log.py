@@ -10,10 +10,10 @@ from tcdissect.stack.radio.hand_up import starts_alike
 from tcdissect.stack.radio.lte.deciphering import OUT_OF_STEP, Decipherer
 from tcdissect.stack.radio.lte.losses import Losses
 from tcdissect.stack.radio.lte.pdcp import PdcpReceiver, StatusReport, header_octets, parse_status_report
+from tcdissect.stack.radio.lte.recent import START
 from tcdissect.stack.radio.lte.setup import Setup
 from tcdissect.stack.radio.lte.unconfirmed import (
     NOT_ACKNOWLEDGED,
-    START,
     USED_BEFORE,
     Unconfirmed,
 )
@@ -94,7 +94,7 @@ class PdcpLog:
             if cipher is not None:
                 sdu = cipher(count, sdu)
             receiver.last_submitted, self._last, self.last_time = count, data, time
-            self._recent.append((count, time, sdu[START], time))
+            self._recent.add(count, time, sdu, time)
             emit(new_sdu(time, frame, self._ue, self._uplink, sdu, self._ebi, self._drb))
         else:
             self._take_any(Arrival(frame, time, data))
@@ -295,7 +295,7 @@ class PdcpLog:
             self._skip_to(sdu.frame, sdu.time, count)
             self._gap_ready = 0.0
             sdu.reception = reception or sdu.reception
-            self._recent.append((count, max(sdu.time, ready), sdu.data[START], max(sdu.time, ready)))
+            self._recent.add(count, max(sdu.time, ready), sdu.data, max(sdu.time, ready))
             self._give(sdu, ready)
         if not self._uplink:
             self._hand_up.watch(self, bool(self._receiver.stored))
@@ -342,7 +342,7 @@ class PdcpLog:
         else:
             self.undelivered(pdu.frame, pdu.time, first_time, first_time, REPLACED)
             self._receiver.last_submitted = max(count, self._receiver.last_submitted)
-            self._recent.append((count, pdu.time, sdu.data[START], pdu.time))
+            self._recent.add(count, pdu.time, sdu.data, pdu.time)
         self._give(sdu)
 
     def undelivered(self, frame: int, time: float, since: float, until: float, reception: Reception) -> None:
@@ -368,9 +368,8 @@ class PdcpLog:
 
     @property
     def _since(self) -> float:
-        return (
-            self._recent[-1][3] if self._receiver.stored and self._recent else self.last_time or self._ue_context.since
-        )
+        last = self._recent.last if self._receiver.stored else None
+        return last[3] if last else self.last_time or self._ue_context.since
 
     def _tell_loss(self, frame: int, time: float) -> None:
         if self.losses.open and self._may_hide(self._mask + 1):

@@ -34,6 +34,7 @@ from tcdissect.stack.radio.lte.rlc_pdu import (
 from tcdissect.stack.radio.lte.rlc_waits import Hole, Oddity
 from tcdissect.stack.radio.lte.rlc_window import Timer, Window
 from tcdissect.stack.radio.lte.source_cell import SourceCell
+from tcdissect.stack.radio.traces import Traces
 from tcdissect.stack.radio.vantage import Vantage
 
 _REMEMBERED = 512
@@ -102,8 +103,8 @@ class RlcLog:
         """A PDU that could not be parsed, until later numbers show whether it mattered."""
         self.last_time = 0.0
         self.largest = 0
-        self._traces: dict[int, tuple[int, float, int, bytes]] = {}
-        """Number, time, size and last octets."""
+        self._traces = Traces(_REMEMBERED)
+        """With the size and the last octets of each PDU."""
 
     @property
     def patience(self) -> float:
@@ -167,7 +168,7 @@ class RlcLog:
             self.lose(frame, time, Loss("an RLC SDU never ends", time, 1))
         if size:
             x = self.next
-            self._traces[x % _REMEMBERED] = x, time, size, end
+            self._traces.note(x, time, size, end)
             self.next, self.last_time, self.unread = x + 1, time, None
             if size > self.largest:
                 self.largest = size
@@ -312,11 +313,11 @@ class RlcLog:
 
     def _stray(self, pdu: Pdu, x: int) -> None:
         assert self.downlink
-        trace, unconfirmed = self._trace(x), not self.form.am or self._unconfirmed(x)
+        trace, unconfirmed = self._traces.of(x), not self.form.am or self._unconfirmed(x)
         if trace and unconfirmed and not self.vantage.at_ue and (x in self.nacks or self.next - x <= _LAST_FEW):
             reception = None if x in self.nacks else MAYBE_TAKEN
             self._set_aside(pdu, reception, partial(self.downlink.replaces, trace[1]))
-            self._traces[x % _REMEMBERED] = x, pdu.time, sum(pdu.lengths), pdu.data[_TRACE]
+            self._traces.note(x, pdu.time, sum(pdu.lengths), pdu.data[_TRACE])
             if pdu.framing or x != self.next - 1:
                 self.lose(pdu.frame, pdu.time, Loss("an RLC number is used again for other data", trace[1], 1, None))
         else:
@@ -333,18 +334,15 @@ class RlcLog:
     def _jump(self, pdu: Pdu, octets: bytes) -> Wait | None:
         self.lose(pdu.frame, pdu.time, Loss("RLC sequence numbers jump", self.last_time, None))
         self._start_at(pdu.sn)
-        self._traces, self._fresh, self._stuck, self.seen_ahead = {}, False, None, {}
+        self._traces.clear()
+        self._fresh, self._stuck, self.seen_ahead = False, None, {}
         self.nacks, self._refused = set(), set()
         return self.take(pdu.frame, pdu.time, octets, pdu.cut)
 
     # Repetitions
 
-    def _trace(self, x: int) -> tuple[int, float, int, bytes] | None:
-        trace = self._traces.get(x % _REMEMBERED)
-        return trace if trace and trace[0] == x else None
-
     def time_of(self, x: int) -> float:
-        return trace[1] if (trace := self._trace(x)) else 0.0
+        return trace[1] if (trace := self._traces.of(x)) else 0.0
 
     def repeats(self, x: int, pdu: Pdu) -> bool:
         """Whether a PDU with an old number may be the one that bore that number."""
@@ -352,7 +350,7 @@ class RlcLog:
             return False
         if self.window and (earlier := self.window.whole.get(x)):
             size, end = sum(earlier.lengths), b"" if earlier.cut else earlier.data
-        elif trace := self._trace(x):
+        elif trace := self._traces.of(x):
             size, end = trace[2:]
         else:
             return True
@@ -365,7 +363,7 @@ class RlcLog:
         return self.source_cell is not None and self.source_cell.sent(pdu, self.number(pdu.sn) - self.next)
 
     def has_sent(self, pdu: Pdu) -> bool:
-        return self._trace(x := self.number(pdu.sn)) is not None and pdu.offset is None and self.repeats(x, pdu)
+        return self._traces.of(x := self.number(pdu.sn)) is not None and pdu.offset is None and self.repeats(x, pdu)
 
     def restarts(self, octets: bytes, cut: int) -> bool:
         """Whether this is the first PDU of the same bearer after a re-establishment."""
@@ -412,7 +410,7 @@ class RlcLog:
     def unacknowledged_since(self) -> float | None:
         """When the first PDU was sent that no report has confirmed."""
         numbers = range(max(self.acknowledged, self.next - _REMEMBERED), self.next) if self.form.am else ()
-        return next((trace[1] for x in numbers if self._unconfirmed(x) and (trace := self._trace(x))), None)
+        return next((trace[1] for x in numbers if self._unconfirmed(x) and (trace := self._traces.of(x))), None)
 
     def left_unanswered(self, time: float) -> bool:
         """Whether a report is overdue, in a log that would hold it."""

@@ -4,25 +4,18 @@ A sender's log holds them whether they arrived or not. They stay owed if the UE'
 they are sent again (TS 36.323 5.2.2.1, 5.3.1). The rest are `Undelivered`, and only they.
 """
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby
 
 from tcdissect.events import Reception
 from tcdissect.stack.radio.hand_up import starts_alike
-
-START = slice(32)
-"""What is kept of an SDU, to know it again."""
-_RECENT = 512
+from tcdissect.stack.radio.lte.recent import START, Recent
 
 NOT_ACKNOWLEDGED = Reception("unknown", "the UE never acknowledged it, so it may not have arrived", "36.322 5.2.3")
 REPORTED_MISSING = Reception("either", "the UE reported it missing, and it was not sent again", "36.323 5.3.1")
 BEHIND_MISSING = Reception("either", "it waited behind an SDU that the UE reported missing", "36.323 5.1.2.1.2")
 USED_BEFORE = Reception("unknown", "its PDCP number was used before, maybe in vain", "36.323 5.1.2.1.2")
-
-Recent = tuple[int, float, bytes, float]
-"""The COUNT of an SDU, its time and its first octets, and when it was last sent."""
 
 
 @dataclass(slots=True)
@@ -37,7 +30,7 @@ class Unconfirmed:
     def __init__(self, undelivered: Callable[[int, float, float, float, Reception], None]) -> None:
         """`undelivered` gets a frame and its time, the times of the first and last SDU, and what became of them."""
         self._undelivered = undelivered
-        self.recent: deque[Recent] = deque(maxlen=_RECENT)
+        self.recent = Recent()
         self._open: dict[int, _Open] = {}
 
     def __contains__(self, count: int) -> bool:
@@ -47,17 +40,17 @@ class Unconfirmed:
         return bool(self._open)
 
     def start_of(self, count: int) -> bytes | None:
-        return next((entry[2] for entry in reversed(self.recent) if entry[0] == count), None)
+        return next((entry[2] for entry in reversed([*self.recent]) if entry[0] == count), None)
 
-    def doubt(self, frame: int, time: float, since: float, nacked: bool, echoes: deque[Recent]) -> None:
+    def doubt(self, frame: int, time: float, since: float, nacked: bool, echoes: Recent) -> None:
         """RLC stops, and confirms nothing that was sent from `since` on. The first of that may be `nacked`.
 
         AM hands SDUs up in order, so the last of the `echoes` confirms its SDU and all before it.
         """
-        echo = echoes[-1][2] if echoes else b""
+        echo = echoes.last[2] if echoes.last else b""
         echoed = next((count for count, _, start, _ in self.recent if starts_alike(start, echo)), -1)
-        if len(self.recent) == _RECENT and self.recent[0][3] > since and echoed < 0:
-            self._undelivered(frame, time, since, self.recent[0][1], NOT_ACKNOWLEDGED)
+        if self.recent.is_full and (oldest := next(iter(self.recent)))[3] > since and echoed < 0:
+            self._undelivered(frame, time, since, oldest[1], NOT_ACKNOWLEDGED)
         for count, first_sent, start, last_sent in self.recent:
             if last_sent >= since and count not in self._open:
                 if count > echoed:
@@ -77,7 +70,7 @@ class Unconfirmed:
         first = self._open.pop(count)
         if data[START] == first.start:
             if not first.arrived:
-                self.recent.append((count, first.time, first.start, time))
+                self.recent.add(count, first.time, first.start, time)
             return True
         if first.arrived:
             return Reception("dropped", "the UE already had an SDU with its PDCP number", "36.323 5.1.2.1.2")

@@ -15,7 +15,7 @@ from tcdissect.stack.radio.nr import pdcp
 from tcdissect.stack.radio.nr.backlog import Backlog
 from tcdissect.stack.radio.nr.legs import Sent, UmLeg
 from tcdissect.stack.radio.nr.protection import Cipher, Protection
-from tcdissect.stack.radio.nr.sequence import LATE, REMEMBERED, UNTIMED, Sequencer
+from tcdissect.stack.radio.nr.sequence import LATE, UNTIMED, Sequencer
 from tcdissect.stack.radio.nr.setup import PdcpSetup
 from tcdissect.stack.radio.ue_context import UeContext
 
@@ -85,7 +85,8 @@ class DrbReceiver(Sequencer):
             and (body := data[self._body])
             and not (self._steps or self._hand_up.busy)
         ):  # The next SDU, with nothing open. `_take_any` would do the same.
-            self._next, self.last_time, self._marks[count % REMEMBERED] = count + 1, time, hash(data)
+            self._next, self.last_time = count + 1, time
+            self._marks.note(count, time, hash(data), b"")
             cipher, emit = self._cipher, self._emit
             if cipher is not None:
                 body = cipher(count, body)
@@ -126,7 +127,8 @@ class DrbReceiver(Sequencer):
     def starts_anew(self, pdu: bytes) -> bool:
         """Whether this has the number 0, and is neither next nor the first PDU again."""
         is_first = _from_bytes(pdu[: self._header]) == self._data_flag
-        return is_first and bool(self._next & self._mask) and self._marks.get(0) != hash(pdu)
+        first = self._marks.in_place_of(0)
+        return is_first and bool(self._next & self._mask) and not (first and first[2] == hash(pdu))
 
     # In their turn
 
@@ -270,7 +272,7 @@ class DrbReceiver(Sequencer):
         self.undelivered(pdu.frame, pdu.time, sent[1], sent[1], _REPLACED if nacked else _REUSED)
         pdu.reception, self._steady = None if nacked else _REUSED, False
         if len(pdu.data) > self._header and (count := self._count_of(pdu.data)) < self._next:
-            self._marks[count % REMEMBERED] = hash(pdu.data)
+            self._mark(count, pdu)
             self._put(count, pdu)
         else:
             self.take(pdu)

@@ -19,6 +19,7 @@ from tcdissect.stack.radio.nr.ranges import Ranges
 from tcdissect.stack.radio.nr.rlc import AmReceiver, Segments, UmReceiver
 from tcdissect.stack.radio.nr.rlc_pdu import Format, Nacks, Pdu
 from tcdissect.stack.radio.nr.timers import bounds
+from tcdissect.stack.radio.traces import Trace, Traces
 from tcdissect.stack.radio.ue_context import CapturePoint
 
 _REMEMBERED = 2048
@@ -27,14 +28,13 @@ _LOG_SKEW = 0.1
 _STRAY_RUN, _REUSED, _MOST_OVERDUE = 8, 16, 16
 _LATER, _MORE = 0x20, 0x10
 """The bits of SI in an AMD PDU: the segment has an offset, and it is not the last."""
-_PDCP_HEADER = slice(3)
 _OUTSIDE = Reception("dropped", "its RLC sequence number is old, or outside the receiving window", "38.322 5.2.3.2.2")
 _REASSEMBLY = Reception("dropped", "a segment came after t-Reassembly, or outside the window", "38.322 5.2.2.2")
 _NEAR_REASSEMBLY = Reception("either", "a segment came within the tolerance of t-Reassembly", "38.508-1 6.1.4")
 _from_bytes = int.from_bytes
 
-Sent = tuple[int, float, int, bytes]
-"""An SDU's number, the time when it was first whole, its hash, and its PDCP header."""
+Sent = Trace
+"""An SDU's number, the time when it was first whole, its hash, and its start, which holds its PDCP header."""
 
 
 @dataclass(slots=True)
@@ -158,7 +158,7 @@ class AmLeg(Leg):
         """While it is steady, nothing is missing or in doubt."""
         self._begun = b""
         """While it is steady: the start of the next SDU, of which the receiver does not know yet."""
-        self._sent: dict[int, Sent] = {}
+        self._sent = Traces(_REMEMBERED)
         self._strays: Strays | None = None
         self._broken: dict[int, float] = {}
         """The open SDUs whose bytes did not come in order, each with the time of the PDU before that showed."""
@@ -188,7 +188,7 @@ class AmLeg(Leg):
                         self._begun = sdu
                         return
                     receiver.rx_next_highest, self._begun = x + 1, b""
-                    self._sent[x % _REMEMBERED] = x, time, hash(sdu), sdu[_PDCP_HEADER]
+                    self._sent.note(x, time, hash(sdu), sdu)
                     self._pdcp.take_whole(frame, time, sdu)
                     return
             if parsed := self._parse(frame, time, pdu, cut):
@@ -216,8 +216,7 @@ class AmLeg(Leg):
             self._restart(pdu.sn)
         receiver = self._receiver
         x = receiver.number(pdu.sn)
-        sent = self._sent.get(x % _REMEMBERED)
-        sent = sent if sent and sent[0] == x else None
+        sent = self._sent.of(x)
         if receiver.wants(x):
             self._judge_strays(frame, time, in_step=x <= receiver.rx_next_highest)
             self._place(frame, time, x, pdu)
@@ -227,7 +226,7 @@ class AmLeg(Leg):
                 self._unanswered.remove(x, x + 1)
                 self._pdcp.sent_again(frame, time, sent, x in self._nacked)
         elif sent and not self._uplink and self._is_unconfirmed(x) and receiver.rx_next_highest - x <= _REUSED:
-            self._sent[x % _REMEMBERED] = x, time, hash(pdu.data), pdu.data[:3]
+            self._sent.note(x, time, hash(pdu.data), pdu.data)
             self._unanswered.remove(x, x + 1)
             self._pdcp.replace(Arrival(frame, time, pdu.data), sent, x in self._nacked)
         else:
@@ -246,7 +245,7 @@ class AmLeg(Leg):
         self._unanswered.remove(x, x + 1)
         if sdu := self._receiver.place(x, pdu):
             arrival = Arrival(frame, time, *sdu)
-            self._sent[x % _REMEMBERED] = x, time, hash(arrival.data), arrival.data[:3]
+            self._sent.note(x, time, hash(arrival.data), arrival.data)
             if x in self._broken:
                 self._pdcp.completed_late(arrival, self._broken.pop(x), acknowledged)
             if x in self._nacked:
@@ -279,14 +278,15 @@ class AmLeg(Leg):
         """Takes up the count at this number. Those before it stay above zero, since they may have been used."""
         self._ack = (sn & self._mask) + self._mask + 1
         self._receiver, self._started = AmReceiver(self.form.sn_bits, self._ack), True
-        self._sent, self._broken, self._nacked, self._unanswered, self._overdue = {}, {}, Ranges(), Ranges(), []
+        self._sent.clear()
+        self._broken, self._nacked, self._unanswered, self._overdue = {}, Ranges(), Ranges(), []
 
     def _update(self) -> None:
         self._steady = not self._receiver.missing and not self._strays
 
     def restarts(self, octets: bytes) -> bool:
         """Whether this is the first PDU of the same bearer after a re-establishment."""
-        header, first = self._header, self._sent.get(0)
+        header, first = self._header, self._sent.in_place_of(0)
         if len(octets) <= header or _from_bytes(octets[:header]) & self._mask or octets[0] & 0xA0 != 0x80:
             return False
         if self._receiver.wants(x := self._receiver.number(0)):
@@ -326,7 +326,7 @@ class AmLeg(Leg):
     def _sent_unseen(self, frame: int, time: float, arrived: Ranges) -> None:
         """These were missing and no longer are, so they were sent again, as late as now for all that the log shows."""
         for x in chain.from_iterable(starmap(range, arrived)):
-            if (sent := self._sent.get(x % _REMEMBERED)) and sent[0] == x:
+            if sent := self._sent.of(x):
                 self._pdcp.sent_again(frame, time, sent, True)
 
     def _expect(self, frame: int, time: float, lacking: Ranges) -> None:
@@ -352,7 +352,7 @@ class AmLeg(Leg):
             due, lacking = self._overdue.pop(0)
             for start, end in lacking:
                 if count := len(self._receiver.missing.within(start, end)):
-                    before = self._sent.get((start - 1) % _REMEMBERED)
+                    before = self._sent.in_place_of(start - 1)
                     why = f"the capture lacks {self._way} RLC PDUs that the receiver acknowledged"
                     last = end == self._receiver.rx_next_highest and count == 1
                     since = before[1] if before and before[1] < due - _LOG_SKEW else 0.0
@@ -390,4 +390,4 @@ class AmLeg(Leg):
     @property
     def unconfirmed(self) -> list[Sent]:
         """The SDUs that no report has confirmed, in order."""
-        return sorted(sent for sent in self._sent.values() if self._is_unconfirmed(sent[0]))
+        return sorted(sent for sent in self._sent if self._is_unconfirmed(sent[0]))

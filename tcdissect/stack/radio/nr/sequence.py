@@ -24,9 +24,10 @@ from tcdissect.stack.radio.nr.legs import AmLeg, Leg, Strays
 from tcdissect.stack.radio.nr.pdcp import Reordering, rcvd_count
 from tcdissect.stack.radio.nr.ranges import Ranges
 from tcdissect.stack.radio.nr.timers import Bounds, bounds
+from tcdissect.stack.radio.traces import Traces
 from tcdissect.stack.radio.ue_context import UeContext
 
-REMEMBERED = 2048
+_REMEMBERED = 2048
 _HARQ, _REPORT, _OTHER_LEG, _ARQ = 0.3, 1.0, 2.0, 10.0
 """Seconds for which a hole may wait: to be filled by HARQ, explained by a report, or filled in the other two ways."""
 _NEAR, _OLD_RUN = 64, 8
@@ -81,7 +82,8 @@ class Sequencer(ABC):
         """One more than the highest COUNT."""
         self._steady = False
         """No hole, loss or timer bears on the next SDU."""
-        self._marks: dict[int, int] = {}
+        self._marks = Traces(_REMEMBERED)
+        """With the hash of each PDU."""
         self._holes: list[_Hole] = []
         self._skipped = Ranges()
         """The holes that were given up with no proof that the receiver had their PDUs."""
@@ -144,7 +146,8 @@ class Sequencer(ABC):
         if count < self._next and not hole:
             self._place_old(count, pdu)
             return
-        self._old_run, self._marks[count % REMEMBERED] = 0, hash(pdu.data)
+        self._old_run = 0
+        self._mark(count, pdu)
         if not pdu.dropped and not self._uplink and (count != self._next or self._timers):
             pdu.reception = self._reception(count, pdu.time) or pdu.reception
         if pdu.dropped:
@@ -165,6 +168,9 @@ class Sequencer(ABC):
             self._next, self.last_time = max(self._next, count + 1), pdu.time
             self._moved &= count < self._resent_below
 
+    def _mark(self, count: int, pdu: Arrival) -> None:
+        self._marks.note(count, pdu.time, hash(pdu.data), b"")
+
     def _reception(self, count: int, time: float) -> Reception | None:
         """What the UE's entity makes of a COUNT that is new."""
         timers = self._timers or Timers(*(Reordering(seconds, self._next) for seconds in self._durations))
@@ -179,11 +185,11 @@ class Sequencer(ABC):
         return None if all(accepted) else _NEARLY_LATE if any(accepted) else LATE
 
     def _place_old(self, count: int, pdu: Arrival) -> None:
-        known = self._marks.get(count % REMEMBERED) if self._next - count <= REMEMBERED else None
-        repeated = known == hash(pdu.data)
+        known = self._marks.in_place_of(count) if self._next - count <= _REMEMBERED else None
+        repeated = known is not None and known[2] == hash(pdu.data)
         copy = not self.over_rlc and pdu.time - self.last_time < SAME_INSTANT and self._next - count < _NEAR
         if count in self._skipped and not repeated:
-            self._marks[count % REMEMBERED] = hash(pdu.data)
+            self._mark(count, pdu)
             self._skipped.remove(count, count + 1)
             self._place_late(count, pdu)
         elif repeated or copy or pdu.cut or 0 <= count < self._resent_below or (known is None and self._is_near(count)):
