@@ -40,7 +40,7 @@ def _best(costs: list[Cost]) -> Cost:
 
 
 class Bench:
-    """Each capture is made once, and each measurement taken once."""
+    """Each capture is made once."""
 
     def __init__(self, cache: Path, scratch: Path, echoes: int, repeats: int, tshark: str | None) -> None:
         self.echoes = echoes
@@ -61,8 +61,16 @@ class Bench:
             self._checks[kind, echoes] = _best([self._check_once(kind, echoes) for _ in range(self.repeats)])
         return self._checks[kind, echoes]
 
+    def beside(self, kind: str, usual: str) -> tuple[Cost, Cost]:
+        """Two captures take turns, so that a busy spell of the machine slows both."""
+        for each in (kind, usual):
+            self._warm_up(each)
+        turns = [[self._check_once(each, self.echoes) for each in (kind, usual)] for _ in range(self.repeats)]
+        self._checks[kind, self.echoes] = _best([turn[0] for turn in turns])
+        return self._checks[kind, self.echoes], _best([turn[1] for turn in turns])
+
     def beside_tshark(self, kind: str) -> tuple[Cost, Cost | None]:
-        """The two take turns, so that a busy spell of the machine slows both."""
+        """These take turns too."""
         if not self._tshark:
             return self.check(kind), None
         self._warm_up(kind)

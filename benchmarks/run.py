@@ -41,8 +41,8 @@ def against_tshark(kind: str, least: int, bench: Bench) -> Iterator[Figure]:
 
 
 def against_usual(kind: str, usual: str, most: int, bench: Bench) -> Iterator[Figure]:
-    seconds = bench.check(kind).seconds
-    ratio = seconds / bench.check(usual).seconds
+    seconds, usual_seconds = (cost.seconds for cost in bench.beside(kind, usual))
+    ratio = seconds / usual_seconds
     yield Figure(kind, f"{seconds:.2f} s: {ratio:.1f} times", f"at most {most} times {usual}", ratio <= most)
     yield memory(kind, bench)
 
