@@ -62,12 +62,15 @@ def judge(
     reader: Reader = "native",
     offsets: Mapping[str, float] | None = None,
     watch: "Watch | None" = None,
+    clocks: Clocks | None = None,
 ) -> CaptureResult:
     """`on_packet` is given every packet with its fate, and `on_progress` the octets of input just read.
 
-    With `watch`, the one source is read through it as it is written.
+    With `watch`, the one source is read through it as it is written. `clocks` stands in for `offsets`, where
+    `clocks_of` has been asked already.
     """
-    clocks = clocks_of(sources, settings, keys, reader=reader, offsets=offsets)
+    if clocks is None:
+        clocks = clocks_of(sources, settings, keys, reader=reader, offsets=offsets)
 
     def run(listed: bool, core_alone: bool, first: bool = False) -> CaptureResult:
         checker = Judge(settings, on_packet if listed else None)
@@ -105,7 +108,7 @@ def trace(
 ) -> None:
     """Gives the events on which `judge` gives its verdict."""
     clocks = clocks_of(sources, keys=keys, reader=reader, offsets=offsets)
-    core_alone = clocks.core_and_mac and judge(sources, keys=keys, reader=reader, offsets=offsets).core_alone
+    core_alone = clocks.core_and_mac and judge(sources, keys=keys, reader=reader, clocks=clocks).core_alone
     read_events(sources, emit, keys, reader=reader, clocks=clocks, core_alone=core_alone)
 
 

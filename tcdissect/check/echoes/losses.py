@@ -50,7 +50,8 @@ class Losses:
         if ledger is None or not isinstance(loop := ledger.loop, EchoLoop) or loop.takes is not ev.Sdu:
             return
         boundless = gap.count is None and gap.octets is None
-        if boundless and not gap.proven and gap.time < ledger.result.time:
+        out_of_view = boundless and not gap.proven
+        if out_of_view and gap.time < ledger.result.time:
             return
         drb = self._drbs.get(gap.ebi or ev.ANY_BEARER)
         if gap.channel is not None or (drb and not gap.uplink and isinstance(loop, ModeA) and loop.discards(drb)):
@@ -59,13 +60,13 @@ class Losses:
         if gap.uplink:
             open_gap = unsettled.lost_uplinks.grant(gap, route, ledger)
             if route == ev.ANY_BEARER:
-                if boundless and not gap.proven:  # The view has stopped. What was overdue by then stays so.
+                if out_of_view:  # The view has stopped. What was overdue by then stays so.
                     open_gap.since = gap.since - self._timeout
                 unsettled.found_late(gap)
         else:
             open_gap = unsettled.lost_downlinks.grant(gap, route if loop.mode == "A" else ev.ANY_BEARER, ledger)
             if ledger.ended_at is None and (gap.proven or gap.since or boundless):  # It may have started the timer.
-                if boundless and not gap.proven and loop.timer.delay and loop.timer.start is None:
+                if out_of_view and loop.timer.delay and loop.timer.start is None:
                     self._faults.gap(gap, ledger)
                 loop.timer.data_arrives(max(gap.since, ledger.result.time), certain=False)
         if gap.count == 1 and route and not gap.proven and (gap.uplink or len(ledger.by_route) < 2):

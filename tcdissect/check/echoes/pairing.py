@@ -167,9 +167,10 @@ class Pairing:
         if not count % book.latency_step:
             sample_latency(book, echo.source.time, latency)
         plain = latency <= self._uplink.patience and echo.why is None and echo.choice is None
-        if (plain and not (echo.not_before or echo.cut or uplink.cut or self.unsettled.spare)) or self._holds(
-            entry, uplink
-        ):
+        plain = plain and not (echo.not_before or echo.cut or uplink.cut or self.unsettled.spare)
+        if not plain:
+            self._pass_on_reasons(echo, uplink)
+        if plain or self._holds(entry, uplink):
             book.matched += 1
             self._fates.echoed(entry)
         if self.fresh_gaps:
@@ -194,7 +195,6 @@ class Pairing:
     def _holds(self, entry: Entry, uplink: Data) -> bool:
         """Whether an echo of the right content is also in time and on its QoS flow, and was seen whole."""
         echo, loop = entry.echo, entry.echo.loop
-        self._pass_on_reasons(echo, uplink)
         if loop.void:
             return True
         if echo.choice and echo.choice.qfis and isinstance(uplink, Sdu) and uplink.qfi is not None:

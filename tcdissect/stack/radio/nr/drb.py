@@ -126,7 +126,7 @@ class DrbReceiver(Sequencer):
 
     def starts_anew(self, pdu: bytes) -> bool:
         """Whether this has the number 0, and is neither next nor the first PDU again."""
-        is_first = _from_bytes(pdu[: self._header]) == self._data_flag
+        is_first = _from_bytes(pdu[self._head]) == self._data_flag
         first = self._marks.in_place_of(0)
         return is_first and bool(self._next & self._mask) and not (first and first[2] == hash(pdu))
 
